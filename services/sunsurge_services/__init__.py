@@ -1,0 +1,1 @@
+"""Everything that runs: the services, their bus and the command line."""

@@ -1,0 +1,1 @@
+"""The alerts service: `alarms` in, hooks called, `deliveries` out."""

@@ -1,0 +1,1 @@
+"""The archive service: every result topic in, files on disk out."""

@@ -1,0 +1,88 @@
+"""What a service may expect of a bus, whichever one it is given."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Protocol
+
+from sunsurge.errors import InputError
+from sunsurge.messages.wire import Message, encode
+
+TOPICS = (
+    "readings",
+    "observations",
+    "events",
+    "fits",
+    "alarms",
+    "deliveries",
+    "clouds",
+    "atmosphere",
+    "rejects",
+    "state",
+)
+COMPACTED = ("state",)
+"""Topics that keep the newest message of each key for ever."""
+
+MAX_MESSAGE_BYTES = 4_000_000
+
+
+class BusError(InputError):
+    """The bus cannot be reached, or did not confirm. Trying again later is safe."""
+
+
+class Envelope(NamedTuple):
+    """A message as it was received. `topic` has no prefix."""
+
+    topic: str
+    partition: int
+    offset: int
+    arrived: int
+    """When the bus took it, in milliseconds since 1970."""
+    key: str
+    value: bytes
+
+
+class Producer(Protocol):
+    """For one thread at a time."""
+
+    def send(self, topic: str, key: str, value: bytes) -> None:
+        """Queue a message. Those with one key keep their order. May raise `BusError`."""
+
+    def flush(self) -> None:
+        """Block until all that was sent is confirmed, or raise `BusError`.
+
+        After an error any part may have arrived: send it all again.
+        """
+
+    def close(self) -> None: ...
+
+
+class Consumer(Protocol):
+    """For one thread at a time. It starts after its group's last commit."""
+
+    def poll(self, timeout: float) -> list[Envelope]:
+        """The next messages, or none after `timeout` seconds."""
+
+    def commit(self) -> None:
+        """Mark all that was polled as done. A commit that is lost only means a repeat."""
+
+    def lag(self) -> int:
+        """How many messages are known to be waiting. Never blocks."""
+
+    def close(self) -> None: ...
+
+
+class Bus(Protocol):
+    """Safe to share between threads. Every method may block, and raise `BusError`."""
+
+    def producer(self) -> Producer: ...
+
+    def consumer(self, group: str, topics: Sequence[str]) -> Consumer: ...
+
+    def uncommitted(self, group: str, topics: Sequence[str]) -> int:
+        """How many messages the group has yet to commit."""
+
+
+def publish(producer: Producer, messages: Iterable[Message]) -> None:
+    """Send each message to its own topic, keyed by station, and wait for confirmation."""
+    for message in messages:
+        producer.send(message.topic, message.station, encode(message))
+    producer.flush()

@@ -1,0 +1,218 @@
+"""The bus of a distributed run, on kafka-python."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import kafka
+from kafka.errors import KafkaError, TopicAlreadyExistsError
+
+from sunsurge.config.servers import Kafka
+from sunsurge.times import DAY, MINUTE
+from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, TOPICS, BusError, Envelope
+from sunsurge_services.bus.security import client_options
+
+log = logging.getLogger(__name__)
+
+SESSION_SECONDS = 6
+"""A consumer that is silent this long loses its partitions. Brokers allow no less by default."""
+
+_CONNECT_MS = 8_000
+_CONFIRM_MS = 20_000
+
+
+class KafkaBus:
+    """Connects on first use, and then creates the topics that are missing."""
+
+    def __init__(self, settings: Kafka) -> None:
+        self.settings = settings
+        self._options = client_options(settings) | {
+            "bootstrap_timeout_ms": _CONNECT_MS,
+            "reconnect_backoff_max_ms": 2_000,
+        }
+        self._lock = threading.Lock()
+        self._topics_exist = False
+
+    def name(self, topic_or_group: str) -> str:
+        return f"{self.settings.prefix}.{topic_or_group}"
+
+    def producer(self) -> "KafkaProducer":
+        self.create_topics()
+        with self.explained():
+            client = kafka.KafkaProducer(
+                **self._options,
+                enable_idempotence=True,
+                allow_auto_create_topics=False,
+                metrics_enabled=False,
+                max_request_size=MAX_MESSAGE_BYTES + 10_000,
+                batch_size=262_144,
+                max_block_ms=_CONNECT_MS,
+                request_timeout_ms=_CONFIRM_MS // 2,
+                delivery_timeout_ms=_CONFIRM_MS,
+            )
+        return KafkaProducer(self, client)
+
+    def consumer(self, group: str, topics: Sequence[str]) -> "KafkaConsumer":
+        self.create_topics()
+        with self.explained():
+            client = self._consumer(
+                group_id=self.name(group),
+                session_timeout_ms=SESSION_SECONDS * 1000,
+                heartbeat_interval_ms=1000,
+            )
+            client.subscribe([self.name(topic) for topic in topics])
+        return KafkaConsumer(self, client)
+
+    def uncommitted(self, group: str, topics: Sequence[str]) -> int:
+        with self._admin() as admin, contextlib.closing(self._consumer()) as client:
+            partitions = [
+                kafka.TopicPartition(self.name(topic), number)
+                for topic in topics
+                for number in client.partitions_for_topic(self.name(topic))
+            ]
+            first, end = client.beginning_offsets(partitions), client.end_offsets(partitions)
+            done = admin.list_group_offsets(self.name(group))[self.name(group)]
+        return sum(
+            end[each] - max(first[each], done[each].offset if each in done else 0)
+            for each in partitions
+        )
+
+    def create_topics(self) -> None:
+        with self._lock:
+            if self._topics_exist:
+                return
+            with self._admin() as admin:
+                existing = set(admin.list_topics())
+                brokers = len(admin.describe_cluster()["brokers"])
+                for topic in TOPICS:
+                    if self.name(topic) not in existing:
+                        with contextlib.suppress(TopicAlreadyExistsError):
+                            admin.create_topics({self.name(topic): self._layout(topic, brokers)})
+                admin.wait_for_topics([self.name(topic) for topic in TOPICS], _CONFIRM_MS)
+            self._topics_exist = True
+
+    def delete_topics(self) -> None:
+        with self._lock, self._admin() as admin:
+            admin.delete_topics([self.name(topic) for topic in TOPICS], raise_errors=False)
+            self._topics_exist = False
+
+    @contextlib.contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn the client's errors into one that says what to check."""
+        try:
+            yield
+        except KafkaError as error:
+            brokers = ", ".join(self.settings.brokers)
+            raise BusError(
+                f"Cannot use Kafka at {brokers} ({type(error).__name__}). Check that the broker "
+                "is running, and the address and any TLS or SASL settings."
+            ) from error
+
+    def _layout(self, topic: str, brokers: int) -> dict[str, Any]:
+        replicas = self.settings.replication or min(3, brokers)
+        configs: dict[str, object] = {
+            "max.message.bytes": MAX_MESSAGE_BYTES + 10_000,
+            "message.timestamp.type": "LogAppendTime",
+            "min.insync.replicas": max(1, replicas - 1),
+        }
+        if topic in COMPACTED:
+            # Small segments compact soon, which keeps a processor's recovery short.
+            configs |= {
+                "cleanup.policy": "compact",
+                "segment.bytes": 8_000_000,
+                "segment.ms": 10 * MINUTE,
+            }
+        else:
+            configs["retention.ms"] = round(self.settings.retention_days * DAY)
+        return {
+            "num_partitions": self.settings.partitions,
+            "replication_factor": replicas,
+            "configs": {key: str(value) for key, value in configs.items()},
+        }
+
+    def _consumer(self, **options: Any) -> Any:
+        return kafka.KafkaConsumer(
+            **self._options,
+            **options,
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            check_crcs=False,
+            max_poll_records=5_000,
+            fetch_max_bytes=16_000_000,
+        )
+
+    @contextlib.contextmanager
+    def _admin(self) -> Iterator[Any]:
+        with self.explained(), contextlib.closing(kafka.KafkaAdminClient(**self._options)) as admin:
+            yield admin
+
+
+class KafkaProducer:
+    def __init__(self, bus: KafkaBus, client: Any) -> None:
+        self._bus, self._client = bus, client
+        self._unconfirmed: list[Any] = []
+
+    def send(self, topic: str, key: str, value: bytes) -> None:
+        with self._bus.explained():
+            self._unconfirmed.append(self._client.send(self._bus.name(topic), value, key.encode()))
+
+    def flush(self) -> None:
+        unconfirmed, self._unconfirmed = self._unconfirmed, []
+        with self._bus.explained():
+            self._client.flush(timeout=_CONFIRM_MS / 1000 + 1)
+            for future in unconfirmed:
+                future.get(timeout=1)
+
+    def close(self) -> None:
+        self._client.close(timeout=1)
+
+
+class KafkaConsumer:
+    def __init__(self, bus: KafkaBus, client: Any) -> None:
+        self._bus, self._client = bus, client
+        self._prefix = bus.name("")
+        self._next: dict[Any, int] = {}
+        self._polled = False
+
+    def poll(self, timeout: float) -> list[Envelope]:
+        with self._bus.explained():
+            batches = self._client.poll(timeout_ms=round(timeout * 1000))
+        self._next.update((each, records[-1].offset + 1) for each, records in batches.items())
+        self._polled |= bool(batches)
+        return [
+            Envelope(
+                record.topic.removeprefix(self._prefix),
+                record.partition,
+                record.offset,
+                record.timestamp,
+                (record.key or b"").decode(errors="replace"),
+                record.value or b"",
+            )
+            for records in batches.values()
+            for record in records
+        ]
+
+    def commit(self) -> None:
+        if not self._polled:
+            return
+        try:
+            self._client.commit(timeout_ms=_CONNECT_MS)
+            self._polled = False
+        except KafkaError as error:
+            log.warning("Offsets not committed (%s); some messages may come again.", error)
+
+    def lag(self) -> int:
+        assigned = self._client.assignment()
+        return sum(
+            max(0, (self._client.highwater(each) or 0) - position)
+            for each, position in self._next.items()
+            if each in assigned
+        )
+
+    def close(self) -> None:
+        with contextlib.suppress(KafkaError):
+            self._client.close(autocommit=False, timeout_ms=2_000)

@@ -1,0 +1,49 @@
+"""The `sunsurge` command. It wires the services together, and imports each only when run."""
+
+import sys
+from collections.abc import Sequence
+
+from sunsurge.errors import InputError
+from sunsurge_services.cli.commands import build_app
+
+_EXTRAS = {
+    "aiokafka": "processor",
+    "faust": "processor",
+    "grafana_client": "grafana",
+    "matplotlib": "plot",
+    "netCDF4": "satellite",
+    "paho": "devices",
+    "pymodbus": "devices",
+    "redis": "processor",
+    "serial": "devices",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake gives one message and status 2."""
+    from cyclopts import CycloptsError
+
+    try:
+        status = build_app()(arguments, exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        return _refuse(f"{error} See --help.")
+    except InputError as error:
+        return _refuse(str(error))
+    except ModuleNotFoundError as error:
+        if not (extra := _EXTRAS.get((error.name or "").partition(".")[0])):
+            raise
+        return _refuse(
+            f'This needs {error.name}. In the sunsurge folder, run: pip install ".[{extra}]"'
+        )
+    except BrokenPipeError:
+        return 141
+    except OSError as error:
+        return _refuse(f"{error.strerror}: {error.filename}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        return 130
+    return status or 0
+
+
+def _refuse(message: str) -> int:
+    print(f"sunsurge: {message}", file=sys.stderr)
+    return 2

@@ -1,0 +1,60 @@
+"""The table of commands. `name` lives in `cli/name.py`, as a function or an app of that name."""
+
+from cyclopts import App, Group, Parameter
+
+_COMMANDS = {
+    "Study files": {
+        "analyze": "Find overirradiance in files, and write tables and a report.",
+        "inspect": "Say what is in a file, and print a config to start from.",
+        "spectra": "Study how the spectrum shifts under overirradiance.",
+        "retrieve": "Retrieve ozone, turbidity and water vapour from spectra.",
+        "instruments": "Compare or calibrate an instrument against a reference.",
+        "resource": "Study a long record: days, statistics, ANFIS and sizing.",
+        "cod": "Read cloud optical depth at a site from satellite scenes.",
+        "risk": "Compute the risk of overirradiance in the next ten minutes.",
+    },
+    "Run in one process": {
+        "init": "Write a commented config file.",
+        "run": "Run every service. With no config, run a simulated demo.",
+        "replay": "Send files through the live pipeline.",
+    },
+    "Run as separate services": {
+        "edge": "Read instruments into Kafka.",
+        "processor": "Detect events and raise alarms.",
+        "satellite": "Publish cloud depth from satellite scenes.",
+        "retriever": "Retrieve the atmosphere from live spectra.",
+        "alerts": "Deliver alarms to hooks.",
+        "archive": "Store every result.",
+        "console": "Serve the console and the API.",
+    },
+    "Operate": {
+        "export": "Write part of the archive as CSV or Parquet.",
+        "grafana": "Install the dashboards in a Grafana.",
+        "doctor": "Check the config, the servers, the clock and the hooks.",
+        "maintain": "Back up, restore, prune or reprocess the archive.",
+    },
+}
+
+
+def build_app() -> App:
+    app = App(
+        name="sunsurge",
+        help="Detect solar overirradiance, live or in files, and protect PV plants from it.",
+        version=_version,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    for order, (title, commands) in enumerate(_COMMANDS.items()):
+        group = Group(title, sort_key=order)
+        for rank, (name, summary) in enumerate(commands.items()):
+            target = f"sunsurge_services.cli.{name}:{name}"
+            app.command(target, name=name, help=summary, group=group, sort_key=rank)
+    return app
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("sunsurge")

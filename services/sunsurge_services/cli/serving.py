@@ -1,0 +1,82 @@
+"""Running services until a signal stops them."""
+
+import contextlib
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+from cyclopts import Parameter
+
+from sunsurge.config.loading import load_config
+from sunsurge_services.bus.context import Context
+from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.bus.monitor import monitor
+
+Service: TypeAlias = Callable[[Context], None]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class ServiceOptions:
+    config: Annotated[Path, Parameter(env_var="SUNSURGE_CONFIG")] = Path("sunsurge.toml")
+    """The network's TOML file."""
+    metrics: str | None = None
+    """HOST:PORT on which to serve /metrics and /health; a bare PORT binds to loopback."""
+
+
+def serve(name: str, service: Service, options: ServiceOptions) -> None:
+    """Run one service on Kafka, as its own process."""
+    network = load_config(options.config)
+    context = Context(network, KafkaBus(network.kafka))
+    start_logging()
+    with monitor(context, options.metrics), running({name: service}, context):
+        wait_for_signal(context.stop)
+
+
+def start_logging(level: int = logging.INFO) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("sunsurge_services").setLevel(level)
+    # The clients log every failed attempt to connect. The services say it once, in plain words.
+    for client in ("aiokafka", "kafka", "pymodbus"):
+        logging.getLogger(client).setLevel(logging.CRITICAL)
+
+
+@contextlib.contextmanager
+def running(services: Mapping[str, Service], context: Context) -> Iterator[None]:
+    """Run each service in a thread. If one fails, all stop and its error is raised here."""
+    errors: list[BaseException] = []
+
+    def guard(service: Service) -> None:
+        try:
+            service(context)
+        except BaseException as error:  # noqa: BLE001
+            errors.append(error)
+            context.stop.set()
+
+    threads = [
+        threading.Thread(target=guard, args=(service,), name=name, daemon=True)
+        for name, service in services.items()
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        context.stop.set()
+        for thread in threads:
+            thread.join(timeout=30)
+    if errors:
+        raise errors[0]
+
+
+def wait_for_signal(stop: threading.Event) -> None:
+    """Return on SIGINT or SIGTERM, or once `stop` is set. A second signal ends the process."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt):
+        while not stop.wait(1):
+            pass
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,1 @@
+"""The console and its API, served from the archive."""

@@ -1,0 +1,1 @@
+"""The edge agent: instruments in, `readings` out."""

@@ -1,0 +1,1 @@
+"""The processor: `readings` and `clouds` in, everything detected out."""

@@ -1,0 +1,1 @@
+"""The satellite service: scenes in, `clouds` out."""

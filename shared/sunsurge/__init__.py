@@ -1,0 +1,1 @@
+"""Detect and study solar overirradiance."""

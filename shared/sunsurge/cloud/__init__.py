@@ -1,0 +1,1 @@
+"""Cloud optical depth from satellites."""

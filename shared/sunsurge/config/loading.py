@@ -1,0 +1,126 @@
+"""Reading a network's TOML file, with errors that name the key."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from sunsurge.config.network import Network
+from sunsurge.errors import InputError
+
+MAX_CONFIG_BYTES = 64_000_000
+
+T = TypeVar("T")
+
+
+def load_config(path: str | Path) -> Network:
+    """Read a network's settings. Paths in the file are relative to its folder."""
+    path = Path(path)
+    try:
+        table = tomllib.loads(_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    table.setdefault("data_dir", "sunsurge-data")
+    try:
+        return convert(table, Network, path.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def convert(table: dict[str, Any], kind: type[T], folder: Path = Path()) -> T:
+    """Check plain values against a section's types and limits."""
+
+    def to_path(_: type, value: object) -> Path:
+        if not isinstance(value, str):
+            raise TypeError("Expected a path in quotes")
+        return folder / Path(value).expanduser()
+
+    try:
+        return msgspec.convert(table, kind, dec_hook=to_path)
+    except msgspec.ValidationError as error:
+        raise InputError(_explain(str(error), table, kind)) from None
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_CONFIG_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the config {path}: {error.strerror}. `sunsurge init` writes one."
+        ) from None
+    if len(data) > MAX_CONFIG_BYTES:
+        raise InputError(f"{path} is over a config's limit of {MAX_CONFIG_BYTES} bytes.")
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return re.sub(r"\r\n?", "\n", data.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}, is not UTF-8. Save the file as UTF-8.") from None
+
+
+def _explain(error: str, table: dict[str, Any], kind: type) -> str:
+    problem, _, where = error.partition(" - at `$")
+    key = where.strip(".`")
+    inside = f"{key}." if key else ""
+    if match := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        known = _keys(inspect.type_info(kind), re.findall(r"[a-z_]\w*", key))
+        close = difflib.get_close_matches(match[1].lower(), sorted(set(known)), n=1, cutoff=0.5)
+        hint = f"Did you mean `{close[0]}`?" if close else "Remove it."
+        return f"`{inside}{match[1]}` is not a setting here. {hint}"
+    if match := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        return f"`{inside}{match[1]}` is missing. Add it."
+    if "matching regex" in problem and "A-Za-z0-9_.-" in problem:
+        problem = "Expected up to 64 letters, digits, dots, dashes or underscores"
+    if choices := _choices(inspect.type_info(kind), key):
+        problem = f"Expected one of {', '.join(map(repr, choices))}"
+    problem = problem.replace(" | null", "").rstrip(".")
+    value = _value_at(table, key)
+    # A text may be a secret pasted in the wrong place, so only numbers are repeated.
+    shown = f" is {value}" if isinstance(value, int | float) else ""
+    return f"`{key}`{shown}: {problem}." if key else f"{problem}."
+
+
+def _value_at(table: Any, key: str) -> object:
+    try:
+        for index, name in re.findall(r"\[(\d+)\]|(\w+)", key):
+            table = table[name or int(index)]
+    except (LookupError, TypeError):
+        return None
+    return table
+
+
+def _types_at(info: inspect.Type, path: list[str]) -> Iterator[inspect.Type]:
+    """Every type that the key at `path` may have."""
+    if isinstance(info, inspect.UnionType):
+        for each in info.types:
+            yield from _types_at(each, path)
+    elif isinstance(info, inspect.CollectionType):
+        yield from _types_at(info.item_type, path)
+    elif not path:
+        yield info
+    elif isinstance(info, inspect.StructType):
+        if path == [info.tag_field]:
+            yield inspect.LiteralType((str(info.tag),))
+        for field in info.fields:
+            if field.encode_name == path[0]:
+                yield from _types_at(field.type, path[1:])
+
+
+def _keys(info: inspect.Type, path: list[str]) -> Iterator[str]:
+    for each in _types_at(info, path):
+        if isinstance(each, inspect.StructType):
+            yield from (field.encode_name for field in each.fields)
+
+
+def _choices(info: inspect.Type, key: str) -> list[object]:
+    types = _types_at(info, re.findall(r"[a-z_]\w*", key))
+    return [
+        value for each in types if isinstance(each, inspect.LiteralType) for value in each.values
+    ]

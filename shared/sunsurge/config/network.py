@@ -1,0 +1,56 @@
+"""The whole config file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from sunsurge.config.console import Console
+from sunsurge.config.days import DayClasses
+from sunsurge.config.detection import Detection
+from sunsurge.config.hooks import Hook
+from sunsurge.config.risk import Risk
+from sunsurge.config.rules import Rules
+from sunsurge.config.satellite import Satellite
+from sunsurge.config.section import Section
+from sunsurge.config.servers import Kafka, Processor, Redis
+from sunsurge.config.sources import Edge
+from sunsurge.config.spectrum import Spectrum
+from sunsurge.config.station import Station, require_unique
+from sunsurge.errors import InputError
+
+
+class Network(Section, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    data_dir: Path = Path("sunsurge-data")
+    """Each service keeps its files in a folder of its own in here."""
+    stations: Annotated[tuple[Station, ...], Meta(min_length=1)]
+    hooks: tuple[Hook, ...] = ()
+
+    detection: Detection = Detection()
+    rules: Rules = Rules()
+    risk: Risk = Risk()
+    days: DayClasses = DayClasses()
+    spectrum: Spectrum = Spectrum()
+    satellite: Satellite | None = None
+
+    kafka: Kafka = Kafka()
+    redis: Redis | None = None
+    edge: Edge = Edge()
+    processor: Processor = Processor()
+    console: Console = Console()
+
+    def __post_init__(self) -> None:
+        require_unique("stations", (station.id for station in self.stations))
+        require_unique("hooks", (hook.id for hook in self.hooks))
+
+    @property
+    def archive_dir(self) -> Path:
+        return self.data_dir / "archive"
+
+    def station(self, station_id: str) -> Station:
+        for station in self.stations:
+            if station.id == station_id:
+                return station
+        known = ", ".join(station.id for station in self.stations[:20])
+        raise InputError(f"The config has no station {station_id!r}. Choose one of: {known}.")

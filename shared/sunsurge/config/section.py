@@ -1,0 +1,48 @@
+"""What all tables of the config file have in common."""
+
+import os
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+from sunsurge.errors import InputError
+
+Id: TypeAlias = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z")]
+"""A name that is safe as a Kafka key, a folder, a metric label and part of a URL."""
+
+Positive: TypeAlias = Annotated[float, Meta(gt=0, le=1e12)]
+NonNegative: TypeAlias = Annotated[float, Meta(ge=0, le=1e12)]
+Port: TypeAlias = Annotated[int, Meta(ge=0, le=65535)]
+
+
+class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of settings. Subclasses repeat `frozen=True, kw_only=True`.
+
+    A field typed `Path` is taken relative to the config file. A `ValueError` raised in
+    `__post_init__` reaches the user with the table's key in front of it.
+    """
+
+
+class Secret(Section, frozen=True, kw_only=True):
+    """Where a password or token is kept: `{ env = "NAME" }` or `{ file = "path" }`."""
+
+    env: str | None = None
+    file: Path | None = None
+
+    def __post_init__(self) -> None:
+        if (self.env is None) == (self.file is None):
+            raise ValueError("give exactly one of `env` and `file`")
+
+    def reveal(self) -> str:
+        if self.file is not None:
+            try:
+                return self.file.read_text(encoding="utf-8").strip()
+            except OSError as error:
+                raise InputError(
+                    f"Cannot read the secret in {self.file}: {error.strerror}."
+                ) from None
+        if not (value := os.environ.get(self.env or "")):
+            raise InputError(f"The environment variable {self.env} is empty. Set it to the secret.")
+        return value

@@ -1,0 +1,1 @@
+"""From readings to clear-sky levels, sky classes and events."""

@@ -1,0 +1,1 @@
+"""What travels between services. Every message carries its format version."""

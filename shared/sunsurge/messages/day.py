@@ -1,0 +1,47 @@
+"""A sensor's day: its clear-sky fit and its summary."""
+
+import datetime as dt
+from typing import ClassVar, Literal
+
+import msgspec
+
+from sunsurge.messages.wire import Record
+
+
+class Fit(msgspec.Struct, frozen=True):
+    """The line POA = m GTI + b through clear samples, so that GTI* = (POA - b) / m."""
+
+    m: float = 1.0
+    b: float = 0.0
+    source: Literal["day", "recent", "poa"] = "poa"
+    clear_samples: int = 0
+
+
+class DaySummary(msgspec.Struct, frozen=True):
+    irradiation_wh_m2: float | None = None
+    peak_sun_hours: float | None = None
+    kt: float | None = None
+    completeness: float | None = None
+    fractal_dimension: float | None = None
+    day_class: Literal["clear", "partly_cloudy", "overcast"] | None = None
+
+
+class Day(Record, kw_only=True):
+    """Sent when a solar day closes. `time` is the stamp of its last sample."""
+
+    topic: ClassVar[str] = "fits"
+
+    sensor: str
+    date: dt.date
+    fit: Fit
+    prior: Fit
+    """What the preceding days gave, and this day started from."""
+    summary: DaySummary = DaySummary()
+    oi_events: int
+    eoi_events: int
+    peak: float | None
+    """The highest good sample."""
+
+    @property
+    def revision(self) -> int:
+        return self.time

@@ -1,0 +1,44 @@
+"""An unbroken run of overirradiance."""
+
+from typing import ClassVar, Literal, TypeAlias
+
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.wire import Record
+from sunsurge.times import to_datetime
+
+Kind: TypeAlias = Literal["OI", "EOI"]
+
+
+class Event(Record, kw_only=True):
+    """Sent with its first sample, again when it closes, and again if a scene is joined to it.
+
+    `time` and `end` are the stamps of the first and the last sample.
+    """
+
+    topic: ClassVar[str] = "events"
+
+    sensor: str
+    kind: Kind
+    state: Literal["open", "closed", "final"]
+    """`open` and `closed` rest on the live GTI*; `final` comes from the day's final pass."""
+    end: int
+    duration_s: float
+    peak: float
+    peak_time: int
+    peak_k_star: float | None
+    excess_wh_m2: float
+    """Irradiation above GTI*."""
+    ape_shift: float | None = None
+    """APE at the peak minus that of the day's clear sky, in eV."""
+    cloud: Cloud | None = None
+    scene_age_s: float | None = None
+    """The peak's time minus the scene's."""
+
+    @property
+    def revision(self) -> int:
+        return ("open", "closed", "final").index(self.state)
+
+
+def event_id(station: str, sensor: str, kind: Kind, start: int) -> str:
+    stamp = to_datetime(start).strftime("%Y%m%dT%H%M%S.%f")[:-3].removesuffix(".000")
+    return f"{station}:{sensor}:{kind}:{stamp}Z"

@@ -1,0 +1,101 @@
+"""Messages as bytes: JSON for records, MessagePack for anything that holds columns.
+
+A column is a MessagePack `bin` of little-endian values, typed by the field's annotation.
+"""
+
+import functools
+from typing import Any, ClassVar, TypeVar, get_args
+
+import msgspec
+import numpy as np
+
+from sunsurge.errors import MessageError
+
+VERSION = 1
+
+T = TypeVar("T")
+
+
+class Message(msgspec.Struct, kw_only=True):
+    """Anything sent on a topic. A new field needs a default, so that old messages still open."""
+
+    topic: ClassVar[str]
+    binary: ClassVar[bool] = False
+
+    v: int = VERSION
+    station: str
+
+
+class Record(Message, kw_only=True):
+    """A message that the archive keeps as one row. Sending it again changes nothing."""
+
+    id: str
+    time: int
+
+    @property
+    def revision(self) -> int:
+        """Of two records with one id, the archive keeps the higher revision, else the first."""
+        return 0
+
+
+M = TypeVar("M", bound=Message)
+
+
+def encode(message: Message) -> bytes:
+    return pack(message) if message.binary else _json_encoder.encode(message)
+
+
+def decode(data: bytes, kind: type[M]) -> M:
+    """Raises `MessageError` for anything but a well-formed message of a known version."""
+    try:
+        message = unpack(data, kind) if kind.binary else msgspec.json.decode(data, type=kind)
+    except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
+        raise MessageError(f"not a valid {kind.__name__.lower()} message: {error}") from None
+    require_known_version(message.v)
+    return message
+
+
+def require_known_version(version: int) -> None:
+    if not 1 <= version <= VERSION:
+        raise MessageError(f"format version {version} is unknown; this release reads {VERSION}")
+
+
+def pack(value: object) -> bytes:
+    """Any struct, columns included, as MessagePack."""
+    return _msgpack_encoder.encode(value)
+
+
+def unpack(data: bytes, kind: type[T]) -> T:
+    """The reverse of `pack`. Columns come back flat and read-only."""
+    value: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
+    return value
+
+
+def _from_numpy(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"cannot encode a {type(value).__name__}")
+
+
+def _to_numpy(annotation: Any, value: Any) -> Any:
+    if not isinstance(value, bytes):
+        raise TypeError("a column must be binary")
+    return np.frombuffer(value, _dtype(annotation))
+
+
+@functools.cache
+def _dtype(annotation: Any) -> np.dtype[Any]:
+    (scalar,) = get_args(get_args(annotation)[1])
+    dtype: np.dtype[Any] = np.dtype(scalar).newbyteorder("<")
+    return np.dtype(scalar) if dtype.isnative else dtype
+
+
+@functools.cache
+def _decoder(kind: type) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, dec_hook=_to_numpy)
+
+
+_msgpack_encoder = msgspec.msgpack.Encoder(enc_hook=_from_numpy)
+_json_encoder = msgspec.json.Encoder(enc_hook=_from_numpy)

@@ -1,0 +1,1 @@
+"""What overirradiance does to a PV plant."""

@@ -1,0 +1,1 @@
+"""What a long record says about a site."""

@@ -1,0 +1,1 @@
+"""Spectral irradiance: APE, bands, extrapolation and the atmosphere behind them."""

@@ -1,0 +1,1 @@
+"""Tests, and the local servers and benchmarks that go with them."""
