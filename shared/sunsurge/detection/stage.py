@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from sunsurge.detection.clearsky import Curve
+from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation
@@ -39,3 +40,10 @@ class Stage(Protocol):
         """All that a new stage needs, through `restore`, to carry on from here."""
 
     def restore(self, saved: bytes) -> None: ...
+
+
+@runtime_checkable
+class CloudListener(Protocol):
+    """A stage that also wants the station's messages from the `clouds` topic."""
+
+    def receive(self, cloud: Cloud) -> Sequence[Message]: ...

@@ -1,0 +1,33 @@
+"""The unit that every study works on, whether it comes from files or from an archive."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.detection.clearsky import Curve
+from sunsurge.messages.day import Day
+from sunsurge.messages.event import Event
+from sunsurge.messages.frame import Spectra
+from sunsurge.messages.observation import Samples
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorDay:
+    """One sensor's solar day after the final pass. Days come by date, then by sensor."""
+
+    station: Station
+    sensor: Sensor
+    curve: Curve
+    samples: Samples
+    """In rising time, with the final GTI*, k* and sky."""
+    live: Samples
+    """The same samples with the values that they had live."""
+    spectra: Spectra | None
+    """One row for each sample."""
+    events: list[Event]
+    day: Day
+
+    @property
+    def date(self) -> dt.date:
+        return self.day.date

@@ -1,0 +1,1 @@
+"""The chance of overirradiance in the next ten minutes."""
