@@ -15,10 +15,15 @@ class Recording(Protocol):
     warnings: list[str]
     """Sentences for the user. Complete once `frames` has been read to its end."""
 
+    doubtful: bool
+    """The readings do not fit the sun as the site is described, so k* cannot be trusted."""
+
     def frames(self, progress: Callable[[float], None] | None = None) -> Iterator[Frame]:
         """The readings in rising time and bounded memory. `progress` is told the share read."""
 
 
 def open_recording(paths: Sequence[Path], site: SiteOptions | Station) -> Recording:
     """Raises `InputError` where the files and `site` together leave something unclear."""
-    raise NotImplementedError
+    from sunsurge.formats.plain import PlainRecording
+
+    return PlainRecording(paths, site)
