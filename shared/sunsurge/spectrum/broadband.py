@@ -1,17 +1,45 @@
 """What detection needs of a spectrum."""
 
+import numpy as np
+
 from sunsurge.arrays import Floats
 from sunsurge.config.sensor import Sensor
+from sunsurge.errors import InputError
 from sunsurge.messages.frame import Spectra
+from sunsurge.spectrum.ape import BAND, BANDS, photon_energy
+from sunsurge.spectrum.extrapolation import extrapolated_gti
+from sunsurge.spectrum.integrals import integrate
+
+IRRADIANCE_COLUMNS = ("gti_band", *(f"gti_{name}" for name in BANDS))
+APE_COLUMNS = ("ape", *(f"ape_{name}" for name in BANDS))
+
+_WIDTHS = np.diff([BAND, *BANDS.values()])
 
 
 def broadband(
     spectra: Spectra, sensor: Sensor, zenith: Floats, aoi: Floats, altitude: float
 ) -> tuple[Floats, dict[str, Floats]]:
-    """Each spectrum's extrapolated GTI, and its extra columns: `gti_band`, `ape` and the bands."""
-    raise NotImplementedError
+    """Each spectrum's extrapolated GTI, and its extra columns: `gti_band`, `ape` and the bands.
+
+    Irradiance is in W/m2 and APE in eV. GTI is NaN where a bin within 350-1050 nm is not a
+    number. A spectrum's result is the same, bit for bit, whichever others come with it.
+    """
+    by_band = np.array(integrate(spectra.wavelength, spectra.values, tuple(BANDS.values())))
+    by_band[~np.isfinite(by_band)] = np.nan
+    whole = by_band[:, :1] + by_band[:, 1:2] + by_band[:, 2:]
+    irradiance, moment = np.concatenate([whole, by_band], axis=1)
+    ape = photon_energy(irradiance, moment, _WIDTHS)
+    gti = extrapolated_gti(*irradiance[1:])
+    return gti, dict(zip(IRRADIANCE_COLUMNS + APE_COLUMNS, [*irradiance, *ape], strict=True))
 
 
 def require_band(wavelength: Floats) -> None:
     """Raise `InputError` unless the wavelengths rise and cover 350-1050 nm."""
-    raise NotImplementedError
+    if not (np.isfinite(wavelength).all() and (wavelength[1:] > wavelength[:-1]).all()):
+        raise InputError("A spectrum's wavelengths must rise. Sort them, and give each only once.")
+    if not wavelength.size or wavelength[0] > BAND[0] or wavelength[-1] < BAND[1]:
+        span = f"{wavelength[0]:g}-{wavelength[-1]:g} nm" if wavelength.size else "nothing"
+        raise InputError(
+            f"The spectra cover {span}, and GTI and APE need {BAND[0]:g}-{BAND[1]:g} nm. "
+            "Export the instrument's whole range, with wavelengths in nm."
+        )

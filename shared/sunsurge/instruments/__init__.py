@@ -1,0 +1,1 @@
+"""Instruments against a reference: agreement, calibration and soiling."""
