@@ -1,0 +1,142 @@
+"""`sunsurge cod`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from cyclopts import Parameter
+from rich.console import Console
+from rich.table import Table
+
+from sunsurge.cloud.files import Surveyed, read_file, read_folder, require_in_view
+from sunsurge.config.loading import convert, load_config
+from sunsurge.config.satellite import Satellite
+from sunsurge.config.station import Station
+from sunsurge.errors import InputError
+from sunsurge.messages.cloud import Cloud
+from sunsurge.times import SECOND, iso
+
+_COLUMNS = {
+    "time": "Mid-scan (UTC)",
+    "cod": "COD",
+    "cloud": "Class",
+    "cloud_fraction": "Cloud\nfraction",
+    "thick_fraction": "Thick\nfraction",
+    "cod_median": "Median\nCOD",
+    "cod_max": "Max\nCOD",
+}
+
+
+def cod(
+    files: Annotated[list[Path], Parameter(name="FILE")],
+    /,
+    *,
+    lat: float | None = None,
+    lon: float | None = None,
+    json: bool = False,
+    variable: str | None = None,
+    log10: bool = False,
+    radius_km: float | None = None,
+    cloud_height: str | None = None,
+    satellite_longitude: float | None = None,
+    config: Path | None = None,
+    station: str | None = None,
+) -> None:
+    """Read cloud optical depth at a site from satellite scenes.
+
+    Parameters
+    ----------
+    files
+        GOES ABI L2 COD granules, other CF netCDF grids of optical depth, or folders of them.
+    lat
+        Degrees, north positive.
+    lon
+        Degrees, east positive.
+    json
+        Print a JSON list with one object for each scene, in place of a table.
+    variable
+        The variable of optical depth, where its name and CF standard name do not tell.
+    log10
+        The variable holds the logarithm of optical depth.
+    radius_km
+        The neighbourhood's radius. [default: 15]
+    cloud_height
+        Correct parallax for cloud this many metres above sea level; or "retrieved", for the
+        heights in the same scan's ACHA file, in the same folder.
+    satellite_longitude
+        For parallax, where a file does not say where the satellite stands.
+    config
+        A network's TOML file, in place of --lat and --lon.
+    station
+        Which of the config's stations to read.
+    """
+    site, settings = _site(lat, lon, config, station)
+    options = {
+        "variable": variable,
+        "log10": log10 or None,
+        "radius_km": radius_km,
+        "cloud_height": _height(cloud_height),
+        "satellite_longitude": satellite_longitude,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    convert(given, Satellite)
+    settings = msgspec.structs.replace(settings, **given)
+
+    scenes: list[Surveyed] = []
+    for path in files:
+        if path.is_dir():
+            clouds = read_folder(path, site, settings, _warn)
+            scenes += [Surveyed(cloud.time, [cloud]) for cloud in clouds]
+        else:
+            scenes += read_file(path, [site], settings)
+    require_in_view(scenes, site, _warn)
+    rows = [_row(scene) for scene in sorted(scenes, key=lambda scene: scene.time)]
+    if json:
+        print(msgspec.json.format(msgspec.json.encode(rows)).decode())
+    else:
+        _show(rows, settings.radius_km)
+
+
+def _site(
+    lat: float | None, lon: float | None, config: Path | None, station: str | None
+) -> tuple[Station, Satellite]:
+    if config is None and station is None and lat is not None and lon is not None:
+        sensors = [{"id": "gti", "step": 60}]
+        place = {"id": "site", "latitude": lat, "longitude": lon, "sensors": sensors}
+        return convert(place, Station), Satellite()
+    if config is None or lat is not None or lon is not None:
+        raise InputError("Say where the site is: give --lat and --lon, or --config and --station.")
+    network = load_config(config)
+    if station is None and len(network.stations) > 1:
+        raise InputError(f"{config} has several stations. Choose one with --station.")
+    return network.station(station or network.stations[0].id), network.satellite or Satellite()
+
+
+def _height(text: str | None) -> float | str | None:
+    try:
+        return text if text is None or text == "retrieved" else float(text)
+    except ValueError:
+        raise InputError(f"--cloud-height is {text!r}. Give metres, or `retrieved`.") from None
+
+
+def _row(scene: Surveyed) -> dict[str, Any]:
+    unseen = Cloud(id="", station="", time=scene.time, cod=None, cloud="unknown")
+    fields = msgspec.structs.asdict(scene.clouds[0] if scene.clouds else unseen)
+    for name in ("v", "id", "station", "simulated", "patch"):
+        del fields[name]
+    return fields | {"time": iso(round(scene.time / SECOND) * SECOND)}
+
+
+def _show(rows: list[dict[str, Any]], radius_km: float) -> None:
+    table = Table(box=None, caption=f"The last four columns are within {radius_km:g} km.")
+    for name, title in _COLUMNS.items():
+        table.add_column(title, justify="left" if name in ("time", "cloud") else "right")
+    for row in rows:
+        cells = (row[name] for name in _COLUMNS)
+        table.add_row(*(f"{each:.2f}" if isinstance(each, float) else each for each in cells))
+    Console().print(table)
+
+
+def _warn(message: str) -> None:
+    print(f"sunsurge: {message}", file=sys.stderr)
