@@ -1,0 +1,41 @@
+"""`sunsurge edge`."""
+
+import dataclasses
+from pathlib import Path
+
+import msgspec
+
+from sunsurge.errors import InputError
+from sunsurge_services.bus.context import Context
+from sunsurge_services.cli.serving import ServiceOptions, serve
+from sunsurge_services.edge.service import run
+
+
+def edge(
+    *,
+    station: tuple[str, ...] = (),
+    spool: Path | None = None,
+    options: ServiceOptions = ServiceOptions(),  # noqa: B008
+) -> None:
+    """Read instruments into Kafka, through a spool on disk.
+
+    Parameters
+    ----------
+    station
+        Read only this station of the config. Repeat it for several.
+    spool
+        The spool's file, in place of edge/spool.sqlite in the config's data_dir.
+    """
+
+    def service(context: Context) -> None:
+        network = context.network
+        chosen = tuple(map(network.station, dict.fromkeys(station))) or network.stations
+        if not any(each.sources for each in chosen):
+            raise InputError(
+                f"{options.config} gives {chosen[0].id} nothing to read. "
+                "Add a [[stations.sources]] table: see docs/stations.md."
+            )
+        network = msgspec.structs.replace(network, stations=chosen)
+        run(dataclasses.replace(context, network=network), spool)
+
+    serve("edge", service, options)

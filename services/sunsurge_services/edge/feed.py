@@ -1,0 +1,91 @@
+"""What a source is given: its settings, and a way to hand in readings and report trouble."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from sunsurge.config.station import Station
+from sunsurge.messages.frame import Frame
+from sunsurge_services.bus.context import Context
+from sunsurge_services.edge.metrics import Metrics
+from sunsurge_services.edge.spool import Spool, count_readings
+
+log = logging.getLogger(__name__)
+
+_REPORT_SECONDS = 60.0
+
+S = TypeVar("S")
+
+Worker: TypeAlias = Callable[[], None]
+"""Reads one or more feeds on a thread of its own, and returns soon after `stop` is set."""
+
+
+class Feed(Generic[S]):
+    """One source of one station. Its `name` labels its metrics and keys its cursor."""
+
+    def __init__(
+        self,
+        station: Station,
+        source: S,
+        name: str,
+        context: Context,
+        spool: Spool,
+        metrics: Metrics,
+    ) -> None:
+        self.station, self.source, self.spool = station, source, spool
+        self.stop, self.clock = context.stop, context.clock
+        self.key = f"{station.id}/{name}"
+        labels = (station.id, name)
+        self._readings = metrics.readings.labels(*labels)
+        self._skipped = metrics.skipped.labels(*labels)
+        self._errors = metrics.errors.labels(*labels)
+        self._up = metrics.source_up.labels(*labels)
+        self._trouble: str | None = None
+        self._next_report = 0.0
+
+    def cursor(self) -> bytes | None:
+        return self.spool.cursor(self.key)
+
+    def put(
+        self,
+        frames: Iterable[Frame],
+        cursor: bytes | None = None,
+        then: Callable[[], object] | None = None,
+    ) -> None:
+        """Spool frames, and with them the cursor from which to go on after a restart."""
+        frames = list(frames)
+        self._readings.inc(sum(map(count_readings, frames)))
+        self.spool.put(frames, None if cursor is None else {self.key: cursor}, then)
+
+    def put_values(self, stamp: int, values: dict[str, float]) -> None:
+        columns = {name: np.array([value], np.float64) for name, value in values.items()}
+        self.put([Frame(station=self.station.id, time=np.array([stamp]), values=columns)])
+
+    def working(self) -> None:
+        self._up.set(1)
+        if self._trouble is not None:
+            log.info("%s is working again.", self.key)
+            self._trouble = None
+
+    def failing(self, trouble: str) -> None:
+        """Count a failed attempt. A trouble is logged when it begins, not each time."""
+        self._up.set(0)
+        self._errors.inc()
+        if self._trouble is None or (trouble != self._trouble and self._may_report()):
+            log.warning("%s: %s", self.key, trouble)
+            self._trouble = trouble
+
+    def skipped(self, count: int, reason: str) -> None:
+        """Count input that cannot be used. It is logged at most once a minute."""
+        self._skipped.inc(count)
+        if self._may_report():
+            log.warning("%s: %s", self.key, reason)
+
+    def _may_report(self) -> bool:
+        if time.monotonic() < self._next_report:
+            return False
+        self._next_report = time.monotonic() + _REPORT_SECONDS
+        return True

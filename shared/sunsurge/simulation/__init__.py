@@ -1,0 +1,1 @@
+"""Invented weather, for the demo and for tests. Nothing here is a measurement."""

@@ -1,0 +1,84 @@
+"""What a station's instruments would read under the simulated weather."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import numpy as np
+
+from sunsurge.arrays import Times
+from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.config.station import Station
+from sunsurge.detection.clearsky import Curve, Mount, clear_sky
+from sunsurge.messages.frame import Frame, Spectra
+from sunsurge.simulation import weather
+from sunsurge.simulation.noise import white
+from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
+from sunsurge.times import DAY, day_start, solar_date
+
+_GAIN_ERROR = 0.02
+_NOISE_W_M2 = 0.4
+
+
+class Instrument:
+    """One sensor. It reads at whole multiples of its step, and always reads the same there.
+
+    The station's first sensor also reports the air temperature.
+    """
+
+    def __init__(self, station: Station, sensor: Sensor, seed: int) -> None:
+        self.station, self.sensor, self._seed = station, sensor, seed
+        self._mount = Mount.of(station, sensor)
+        self._key = weather.stream(seed, station.id, sensor.id)
+        self._gain = 1 + _GAIN_ERROR * white(self._key, np.array([-1]))[0]
+        self._date: dt.date | None = None
+        self._curve: Curve
+        self._spectra: ClearSpectra | None = None
+        self._block = Frame.end_of(station.id)
+        self._first = 0
+
+    def read(self, after: int, until: int) -> Iterator[Frame]:
+        """The readings stamped later than `after`, up to and including `until`."""
+        step = self.sensor.step_ms
+        number, end = after // step + 1, until // step + 1
+        while number < end:
+            if not self._first <= number < self._first + len(self._block):
+                self._block, self._first = self._measure(self._stamps(number, end)), number
+            frame = self._block.take(slice(number - self._first, end - self._first))
+            number += len(frame)
+            yield frame
+
+    def _stamps(self, number: int, end: int) -> Times:
+        """A run within one solar day. It reaches ahead, as a block costs little more than a row."""
+        least, most = (16, 256) if self.sensor.kind == "spectral" else (512, 32_768)
+        time = (number + np.arange(min(max(end - number, least), most))) * self.sensor.step_ms
+        middle, longitude = time + self.sensor.to_middle, self.station.longitude
+        return time[middle < day_start(solar_date(middle[0], longitude), longitude) + DAY]
+
+    def _measure(self, time: Times) -> Frame:
+        station, sensor, middle = self.station, self.sensor, time + self.sensor.to_middle
+        if (date := solar_date(middle[0], station.longitude)) != self._date:
+            self._date, self._curve = date, clear_sky(self._mount, date)
+            if sensor.kind == "spectral":
+                self._spectra = ClearSpectra(self._mount, self._curve)
+
+        sky = weather.sky(station, self._seed, middle)
+        share = sky.beam if sensor.plane == "direct-normal" else sky.index
+        gti = self._gain * share * self._curve.at(self._curve.poa, middle)
+        gti = np.round(gti + _NOISE_W_M2 * white(self._key, time), 2)
+
+        values, spectra = {}, {}
+        if self._spectra:
+            spectra[sensor.id] = Spectra(WAVELENGTH, self._spectra.under(middle, gti, sky.index))
+        else:
+            values[sensor.id] = gti
+        if sensor.id == station.sensors[0].id:
+            values[TEMP_AIR] = np.round(weather.air_temperature(station, self._seed, middle), 2)
+        return Frame(station=station.id, time=time, values=values, spectra=spectra)
+
+
+def simulate(station: Station, start: int, end: int, seed: int = 0) -> Iterator[Frame]:
+    """Every sensor's readings from the instant `start` up to `end`, a day at a time."""
+    instruments = [Instrument(station, sensor, seed) for sensor in station.sensors]
+    for first in range(start, end, DAY):
+        for instrument in instruments:
+            yield from instrument.read(first - 1, min(first + DAY, end) - 1)
