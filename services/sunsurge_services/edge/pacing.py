@@ -20,8 +20,9 @@ def paced(frames: Iterable[Frame], speed: float, stop: threading.Event) -> Itera
         due = began + (np.maximum.accumulate(frame.time) - first_stamp) / (SECOND * speed)
         row = 0
         while row < len(frame):
-            wait = due[row] - time.monotonic()
-            if stop.wait(max(wait, _TICK_SECONDS) if wait > 0 else 0):
+            now = time.monotonic()
+            wake = min(max(due[row], now + _TICK_SECONDS), due[-1])
+            if stop.wait(wake - now):
                 return
             end = int(np.searchsorted(due, time.monotonic(), side="right"))
             yield frame.take(slice(row, end))

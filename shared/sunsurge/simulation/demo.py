@@ -23,7 +23,7 @@ def demo_stations() -> tuple[Station, ...]:
             Sensor(id="horizontal", step=10.0),
             Sensor(id="spectral", step=40.0, tilt=20.0, azimuth=0.0, kind="spectral"),
         ),
-        sources=_weather(seed=59999, utc_hour=16),
+        sources=_weather(seed=21079, utc_hour=16),
     )
     madrid = Station(
         id="madrid",
