@@ -1,20 +1,72 @@
-"""A rule that starts or stops firing."""
+"""A rule that starts or stops firing, and the table of all rules."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self, TypeAlias
+
+from msgspec.structs import replace
 
 from sunsurge.messages.wire import Record
 
+Severity: TypeAlias = Literal["info", "warning", "critical"]
+
+SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
+
+RULES: dict[str, tuple[Severity, str]] = {
+    "extreme_overirradiance": ("warning", "W/m2"),
+    "hot_overirradiance": ("warning", "W/m2"),
+    "fuse_stress": ("critical", "x rating"),
+    "inverter_overcurrent": ("critical", "A"),
+    "clipping": ("info", "W"),
+    "sensor_fault": ("warning", "W/m2"),
+    "station_silent": ("warning", "s"),
+    "overirradiance_risk": ("info", "probability"),
+    "soiling": ("info", "ratio"),
+}
+"""Each rule's default severity, and the unit of its alarms' `value`."""
+
 
 class Alarm(Record, kw_only=True):
-    """`id` is shared by an alarm's `firing` and its `resolved` message."""
+    """`id` is shared by an alarm's `firing` and its `resolved` message.
+
+    `time` is when this state began. `sunsurge.plant.alarms.fire` makes one.
+    """
 
     topic: ClassVar[str] = "alarms"
 
     rule: str
     state: Literal["firing", "resolved"]
     value: float
+    """What set it off; once resolved, the peak."""
+    unit: str = ""
+    severity: Severity = "warning"
+    summary: str = ""
+    """One sentence for a person."""
+    sensor: str | None = None
+    started: int | None = None
+    """When a resolved alarm began to fire."""
+    event: str | None = None
+    """The id of the event behind it."""
+    count: int = 1
+    """How many alarms this stands for. Only a hook's episodes have more than one."""
+    simulated: bool = False
     historical: bool = False
+    """Raised from old readings. The processor sets it, and the alerts service checks again."""
 
     @property
     def revision(self) -> int:
         return int(self.state == "resolved")
+
+    @property
+    def start(self) -> int:
+        return self.time if self.started is None else self.started
+
+    def resolve(self, time: int, peak: float, summary: str) -> Self:
+        """The message that ends this alarm."""
+        return replace(
+            self,
+            state="resolved",
+            started=self.start,
+            time=int(time),
+            value=float(peak),
+            summary=summary,
+            historical=False,
+        )

@@ -1,0 +1,123 @@
+"""What a hook is. A new one is a file in `hooks/`, its settings, and a line in `HOOKS`."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
+
+from msgspec import json, structs
+
+from sunsurge.config import hooks as config
+from sunsurge.config.network import Network
+from sunsurge.errors import InputError
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.delivery import Outcome
+from sunsurge.times import iso
+from sunsurge_services.alerts.metrics import Metrics
+
+HOOKS = {
+    config.Webhook: "webhook.Webhook",
+    config.Alertmanager: "alertmanager.Alertmanager",
+    config.Grafana: "grafana.Grafana",
+    config.Mqtt: "mqtt.Mqtt",
+    config.SunSpec: "sunspec.SunSpec",
+}
+"""Each is imported only when the config has one, as some need an extra."""
+
+Settings = TypeVar("Settings", covariant=True)
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class HookError(Exception):
+    """A try that failed and is worth repeating. The text is logged, so it holds no URL."""
+
+
+class Result(NamedTuple):
+    outcome: Outcome
+    detail: str
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the service gives a hook."""
+
+    network: Network
+    clock: Callable[[], int]
+    metrics: Metrics
+    firing: Callable[[], list[Alarm]] = list
+    """The alarms that this hook has been told of, and that have not resolved."""
+    record: Callable[[Alarm, Result], None] = lambda alarm, result: None
+    """For what the hook does outside `deliver`."""
+
+
+class Hook(ABC, Generic[Settings]):
+    """Used by one thread. Every method may block for its timeout and raise `HookError`.
+
+    The constructor reads secrets and opens no connection.
+    """
+
+    longest_backoff: ClassVar[float] = 60.0
+
+    def __init__(self, settings: Settings, surroundings: Surroundings) -> None:
+        self.settings, self.surroundings = settings, surroundings
+
+    @abstractmethod
+    def deliver(self, alarm: Alarm) -> Result:
+        """Act on a notice. They come in order, and any may come again."""
+
+    def test(self, alarm: Alarm) -> Result:
+        """Show that the hook works, and do no harm. `alarm` is marked as a test."""
+        fired = self.deliver(alarm)
+        if fired.outcome != "delivered":
+            return fired
+        return self.deliver(alarm.resolve(self.surroundings.clock(), 0, "The test is over."))
+
+    def tend(self) -> bool:
+        """Called a few times a second while no notice waits. Says if it reached its target."""
+        return False
+
+    def close(self) -> None:
+        pass
+
+
+def build(settings: config.Hook, surroundings: Surroundings) -> Hook[object]:
+    known = {station.id for station in surroundings.network.stations}
+    if unknown := sorted(set(settings.stations) - known):
+        raise InputError(
+            f"The hook {settings.id} names the station {unknown[0]}, which the config lacks. "
+            f"Choose from: {', '.join(sorted(known)[:20])}."
+        )
+    module, _, name = HOOKS[type(settings)].partition(".")
+    kind = getattr(importlib.import_module(f"sunsurge_services.alerts.hooks.{module}"), name)
+    hook: Hook[object] = kind(settings, surroundings)
+    return hook
+
+
+def guarded(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
+    """Whatever a hook's client raises must not stop the others, nor show its URL."""
+    try:
+        return call(*arguments, **options)
+    except (HookError, InputError):
+        raise
+    except Exception as error:  # noqa: BLE001
+        raise HookError(f"unexpected {type(error).__name__}") from None
+
+
+def folder(network: Network) -> Path:
+    return network.data_dir / "alerts"
+
+
+def body(alarm: Alarm) -> bytes:
+    """An alarm as JSON for other systems, with ISO 8601 times."""
+    return json.encode(
+        structs.asdict(alarm) | {"time": iso(alarm.time), "started": iso(alarm.start)}
+    )
+
+
+def headline(alarm: Alarm) -> str:
+    """The summary with its place, for a reader who sees nothing else."""
+    marks = "[simulated] " * alarm.simulated + "[historical] " * alarm.historical
+    return f"{marks}{'/'.join(filter(None, (alarm.station, alarm.sensor)))}: {alarm.summary}"

@@ -1,0 +1,33 @@
+"""An HTTP POST of each notice, signed if there is a secret."""
+
+import hashlib
+import hmac
+
+from sunsurge.config import hooks as config
+from sunsurge.errors import InputError
+from sunsurge.messages.alarm import Alarm
+from sunsurge.times import SECOND
+from sunsurge_services.alerts.hook import Hook, Result, Surroundings, body
+from sunsurge_services.alerts.http import Endpoint
+from sunsurge_services.alerts.outbox import notice_key
+
+
+class Webhook(Hook[config.Webhook]):
+    def __init__(self, settings: config.Webhook, surroundings: Surroundings) -> None:
+        super().__init__(settings, surroundings)
+        self._endpoint = Endpoint(settings)
+        self._key = settings.secret.reveal().encode() if settings.secret else None
+        if self._key == b"":
+            raise InputError(f"The secret of the hook {settings.id} is empty. Put a key in it.")
+
+    def deliver(self, alarm: Alarm) -> Result:
+        content = body(alarm)
+        headers = {"Idempotency-Key": hashlib.sha256(notice_key(alarm).encode()).hexdigest()[:32]}
+        if self._key:
+            sent = self.surroundings.clock() // SECOND
+            digest = hmac.new(self._key, b"%d.%b" % (sent, content), "sha256").hexdigest()
+            headers["Sunsurge-Signature"] = f"t={sent},v1={digest}"
+        return self._endpoint.post(self._endpoint.url, content, headers)
+
+    def close(self) -> None:
+        self._endpoint.close()

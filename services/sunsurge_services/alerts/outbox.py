@@ -1,0 +1,218 @@
+"""All that the service must not forget, in one SQLite file.
+
+`seen` drops repeats, `episodes` groups, `queue` holds what each hook has yet to be given,
+and `reports` holds the `Delivery` records that the bus has yet to confirm.
+"""
+
+import contextlib
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec import json
+
+from sunsurge.config.hooks import Hook
+from sunsurge.errors import InputError
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.delivery import Delivery, Outcome
+from sunsurge.times import SECOND
+from sunsurge_services.alerts.episodes import Episode, advance
+
+VERSION = 1
+_SCHEMA = f"""
+    PRAGMA journal_mode = WAL;
+    CREATE TABLE IF NOT EXISTS seen (id TEXT, state TEXT, arrived INT, PRIMARY KEY (id, state));
+    CREATE TABLE IF NOT EXISTS episodes (
+        hook TEXT, station TEXT, sensor TEXT, rule TEXT, open INT, close_at INT, body BLOB,
+        PRIMARY KEY (hook, station, sensor, rule)
+    );
+    CREATE INDEX IF NOT EXISTS closing ON episodes (close_at);
+    CREATE TABLE IF NOT EXISTS queue (
+        position INTEGER PRIMARY KEY AUTOINCREMENT, hook TEXT, queued INT, body BLOB,
+        attempts INT DEFAULT 0, error TEXT
+    );
+    CREATE INDEX IF NOT EXISTS by_hook ON queue (hook);
+    CREATE TABLE IF NOT EXISTS reports (position INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
+    PRAGMA user_version = {VERSION};
+"""
+
+
+class Queued(NamedTuple):
+    position: int
+    hook: str
+    queued: int
+    alarm: Alarm
+    attempts: int
+
+
+class Waiting(NamedTuple):
+    """A hook's queue. `error` is why its first notice last failed."""
+
+    notices: int
+    error: str | None
+
+
+def notice_key(alarm: Alarm) -> str:
+    """The same for every repeat of a notice, and for no other notice."""
+    return f"{alarm.id}:{alarm.state}:{alarm.time}"
+
+
+def report(
+    hook: str, alarm: Alarm, now: int, outcome: Outcome, detail: str, attempts: int = 1
+) -> Delivery:
+    return Delivery(
+        id=f"{hook}:{notice_key(alarm)}",
+        station=alarm.station,
+        time=now,
+        hook=hook,
+        alarm=alarm.id,
+        rule=alarm.rule,
+        state=alarm.state,
+        outcome=outcome,
+        detail=detail,
+        attempts=attempts,
+        simulated=alarm.simulated,
+    )
+
+
+class Outbox:
+    """Safe to share between threads. Each method is one transaction."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._path, self._lock = folder / "outbox.sqlite", threading.Lock()
+        self._db = sqlite3.connect(self._path, timeout=30, check_same_thread=False)
+        with self._explained():
+            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            if version > VERSION:
+                raise InputError(f"{self._path} is from a newer sunsurge. Upgrade to open it.")
+            if version < VERSION:
+                self._db.executescript(_SCHEMA)
+
+    def accept(self, alarms: Iterable[Alarm], hooks: Sequence[Hook], now: int) -> None:
+        """Queue each new alarm for the hooks that want it. It is on disk when this returns."""
+        with self._writing(sync=True) as db:
+            for alarm in alarms:
+                row = (alarm.id, alarm.state, now)
+                if db.execute("INSERT OR IGNORE INTO seen VALUES (?, ?, ?)", row).rowcount:
+                    for hook in hooks:
+                        self._route(alarm, hook, now)
+
+    def close_episodes(self, now: int, due: int) -> bool:
+        """Resolve the episodes whose quiet time is over at `due`, and say if there were any."""
+        query = "SELECT hook, body FROM episodes WHERE close_at <= ? ORDER BY close_at"
+        with self._writing() as db:
+            rows = db.execute(query, (due,)).fetchall()
+            for hook, body in rows:
+                episode = json.decode(body, type=Episode)
+                self._enqueue(hook, episode.close(), now)
+                self._keep(hook, episode, None)
+        return bool(rows)
+
+    def firing(self, hook: str) -> list[Alarm]:
+        rows = self._read("SELECT body FROM episodes WHERE hook = ? AND open", hook)
+        return [json.decode(body, type=Episode).announced for (body,) in rows]
+
+    def first(self, hook: str) -> Queued | None:
+        query = "SELECT position, queued, body, attempts FROM queue WHERE hook = ?"
+        for position, queued, body, attempts in self._read(f"{query} ORDER BY 1 LIMIT 1", hook):
+            return Queued(position, hook, queued, json.decode(body, type=Alarm), attempts)
+        return None
+
+    def settle(self, item: Queued, delivery: Delivery) -> None:
+        """Record a try. Only `retrying` leaves the notice in the queue."""
+        with self._writing() as db:
+            if delivery.outcome == "retrying":
+                change = "UPDATE queue SET attempts = ?, error = ? WHERE position = ?"
+                db.execute(change, (delivery.attempts, delivery.detail, item.position))
+            else:
+                db.execute("DELETE FROM queue WHERE position = ?", (item.position,))
+            if delivery.outcome != "retrying" or not item.attempts:
+                self._report(delivery)
+
+    def record(self, delivery: Delivery) -> None:
+        with self._writing():
+            self._report(delivery)
+
+    def waiting(self) -> dict[str, Waiting]:
+        rows = self._read("SELECT hook, count(*), max(error) FROM queue GROUP BY hook")
+        return {hook: Waiting(notices, error) for hook, notices, error in rows}
+
+    def reports(self) -> dict[int, Delivery]:
+        rows = self._read("SELECT position, body FROM reports ORDER BY 1 LIMIT 1000")
+        return {position: json.decode(body, type=Delivery) for position, body in rows}
+
+    def reported(self, position: int) -> None:
+        with self._writing() as db:
+            db.execute("DELETE FROM reports WHERE position <= ?", (position,))
+
+    def prune(self, hooks: Sequence[str], stations: Sequence[str], seen_before: int) -> None:
+        """Forget old ids, and the episodes of hooks and stations that have left the config."""
+        with self._writing() as db:
+            db.execute("DELETE FROM seen WHERE arrived < ?", (seen_before,))
+            for column, known in (("hook", hooks), ("station", stations)):
+                db.execute(
+                    f"DELETE FROM episodes WHERE {column} NOT IN (SELECT value FROM json_each(?))",
+                    (json.encode(known).decode(),),
+                )
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def _route(self, alarm: Alarm, hook: Hook, now: int) -> None:
+        row = self._db.execute(
+            "SELECT body FROM episodes WHERE (hook, station, sensor, rule) = (?, ?, ?, ?)",
+            (hook.id, alarm.station, alarm.sensor or "", alarm.rule),
+        ).fetchone()
+        episode = json.decode(row[0], type=Episode) if row else None
+        # What a hook was told of must resolve, even if its route has changed since.
+        if not (hook.wants(alarm) or (episode and episode.latest.id == alarm.id)):
+            return
+        episode, notices = advance(episode, alarm, hook.episode)
+        self._enqueue(hook.id, notices, now)
+        if episode is None:
+            return
+        quiet = episode.open and episode.latest.state == "resolved"
+        self._keep(hook.id, episode, now + round(hook.episode * SECOND) if quiet else None)
+        if not notices and alarm.state == "firing":
+            detail = f"Part of the episode {episode.announced.id}."
+            self._report(report(hook.id, alarm, now, "grouped", detail, attempts=0))
+
+    def _keep(self, hook: str, episode: Episode, close_at: int | None) -> None:
+        alarm = episode.latest
+        key = (hook, alarm.station, alarm.sensor or "", alarm.rule)
+        self._db.execute(
+            "REPLACE INTO episodes VALUES (?, ?, ?, ?, ?, ?, ?)",
+            (*key, episode.open, close_at, json.encode(episode)),
+        )
+
+    def _enqueue(self, hook: str, notices: Iterable[Alarm], now: int) -> None:
+        rows = [(hook, now, json.encode(notice)) for notice in notices]
+        self._db.executemany("INSERT INTO queue (hook, queued, body) VALUES (?, ?, ?)", rows)
+
+    def _report(self, delivery: Delivery) -> None:
+        self._db.execute("INSERT INTO reports (body) VALUES (?)", (json.encode(delivery),))
+
+    def _read(self, query: str, *values: object) -> list[sqlite3.Row]:
+        with self._lock, self._explained():
+            return self._db.execute(query, values).fetchall()
+
+    @contextlib.contextmanager
+    def _writing(self, sync: bool = False) -> Iterator[sqlite3.Connection]:
+        """Without `sync`, a power cut may undo the change, which only repeats a notice."""
+        with self._lock, self._explained(), self._db:
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+            self._db.execute("BEGIN IMMEDIATE")
+            yield self._db
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            raise InputError(
+                f"Cannot use {self._path}: {error}. Check the disk's space and the file's owner."
+            ) from None
