@@ -70,7 +70,7 @@ def times_of(variable: Variable) -> tuple[list[int], str | None]:
     moments = netCDF4.num2date(
         numbers, time.units, only_use_cftime_datetimes=False, only_use_python_datetimes=True
     )
-    times = [from_datetime(each.replace(tzinfo=dt.UTC)) for each in np.ravel(moments)]
+    times = [from_datetime(each.replace(tzinfo=dt.UTC)) for each in np.asarray(moments)]
     return times, time.dimensions[0] if time.ndim else None
 
 

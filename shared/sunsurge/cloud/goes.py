@@ -71,6 +71,8 @@ class Granule:
             )
         except ValueError:
             return None
+        if not dt.timedelta(0) <= end - start <= dt.timedelta(hours=1):
+            return None
         return cls(match[1], SATELLITES[int(match[2])], from_datetime(start), from_datetime(end))
 
     @property

@@ -103,7 +103,7 @@ def _choose(dataset: Variable, name: str | None, known: tuple[str, ...], what: s
 
 def _scenes(path: Path, variable: Variable, satellite_longitude: float | None) -> list[Scene]:
     granule = goes.Granule.parse(path.name)
-    named = granule and granule.satellite.view
+    named = granule.satellite.view if granule else None
     grid, axes = grid_of(variable, named)
     given = None if satellite_longitude is None else Geostationary(satellite_longitude)
     times, time_axis = times_of(variable)

@@ -1,0 +1,144 @@
+"""Scenes from NOAA's public buckets."""
+
+import contextlib
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from sunsurge.cloud import goes
+from sunsurge.messages.cloud import Cloud
+from sunsurge.times import DAY, HOUR, day_start
+from sunsurge_services.satellite.cache import Cache
+from sunsurge_services.satellite.ledger import Ledger
+from sunsurge_services.satellite.s3 import S3, Entry
+from sunsurge_services.satellite.source import Work
+
+_FILLING = 3 * HOUR
+"""For this long from its start, an hour's folder is listed at every poll."""
+_LATEST = DAY
+"""For this long, it is still listed now and then for scenes that come late."""
+_EMPTY_LISTINGS = 6
+"""An old hour is taken to have no scenes once it has been found empty this many times."""
+
+
+class Buckets:
+    """Goes through the hours from the newest back, and skips those that are finished.
+
+    `span` is the first instant and the one past the last. Without one, it follows the clock.
+    """
+
+    def __init__(
+        self, work: Work, ledger: Ledger, cache: Cache, span: tuple[int, int] | None = None
+    ) -> None:
+        self._work, self._ledger, self._cache, self._span = work, ledger, cache, span
+        self._s3 = S3(work.settings.endpoint)
+        self._schedule = goes.Schedule(work.context.network.stations, work.settings.product)
+        self._finished: set[tuple[int, int]] = set()
+        self.empty: Counter[str] = Counter()
+        """The folders that hold no scene, and how often each was found so once it was old."""
+
+        feeds = self._schedule.feeds(span[1] - 1 if span else work.context.clock())
+        served = {station.id for feed in feeds for station in feed.stations}
+        for station in work.context.network.stations:
+            if station.id not in served:
+                work.note_view(station, seen=False, what="GOES")
+
+    def scenes(self) -> Iterator[list[Cloud]]:
+        now = self._work.context.clock()
+        start, end = self._span or (self._since(now), now + 1)
+        start = max(start, goes.SATELLITES[16].since)
+        for hour in reversed(range(start - start % HOUR, min(end, now + 1), HOUR)):
+            for feed in self._schedule.feeds(hour):
+                if self._work.round_is_over():
+                    return
+                if (hour, feed.satellite.number) not in self._finished:
+                    yield from self._hour(feed, hour, age=now - hour)
+
+    def close(self) -> None:
+        self._s3.close()
+        self._ledger.close()
+
+    def _since(self, now: int) -> int:
+        first_run = self._ledger.first_run(now)
+        since: dt.date | None = self._work.settings.since
+        return first_run - HOUR if since is None else day_start(since, longitude=0)
+
+    def _hour(self, feed: goes.Feed, hour: int, age: int) -> Iterator[list[Cloud]]:
+        work = self._work
+        folder = f"{feed.bucket}/{goes.prefix(feed.product, hour)}"
+        if folder in self._ledger:
+            self._finished.add((hour, feed.satellite.number))
+            return
+        entries = None
+        if age < _FILLING or work.is_due(folder):
+            with work.attempt("list", folder):
+                entries = self._granules(feed, feed.product, hour)
+        if entries is None:
+            return
+        work.failing.discard(folder)
+        if entries:
+            del self.empty[folder]
+        else:
+            self.empty[folder] += age > _LATEST
+
+        for entry in entries:
+            task = folder + entry.name
+            if task not in self._ledger and work.is_due(task) and not work.round_is_over():
+                yield from self._granule(feed, hour, entry, task)
+        if age >= _FILLING and all(folder + entry.name in self._ledger for entry in entries):
+            work.postpone(folder)
+            if age > _LATEST and (entries or self.empty[folder] >= _EMPTY_LISTINGS):
+                self._ledger.collapse(folder)
+                work.forget(folder)
+
+    def _granule(
+        self, feed: goes.Feed, hour: int, entry: Entry, task: str
+    ) -> Iterator[list[Cloud]]:
+        work, path, scenes = self._work, None, None
+        with work.attempt("download", task):
+            heights = self._heights(feed, hour, entry)
+            path = self._fetch(feed, entry)
+        if path is None:
+            return
+        with work.attempt("read", task):
+            scenes = work.read(path, feed.stations)
+        if scenes is None:
+            for doubtful in (path, *heights):
+                doubtful.unlink(missing_ok=True)
+        work.metrics.cache_bytes.set(self._cache.trim())
+        if scenes is not None:
+            yield from scenes
+            self._ledger.add(task)
+            work.forget(task)
+
+    def _heights(self, feed: goes.Feed, hour: int, entry: Entry) -> list[Path]:
+        """The scan's cloud tops, which NOAA publishes first. Without them, nothing is corrected."""
+        scan = goes.Granule.parse(entry.name)
+        if scan is None or self._work.settings.cloud_height != "retrieved":
+            return []
+        return [
+            self._fetch(feed, other)
+            for other in self._granules(feed, goes.height_product(feed.product), hour)
+            if (tops := goes.Granule.parse(other.name)) and tops.is_height_of(scan)
+        ]
+
+    def _granules(self, feed: goes.Feed, product: str, hour: int) -> list[Entry]:
+        """The newest first. A name becomes a file's, so only plain ones are taken."""
+        entries = self._s3.list(feed.bucket, goes.prefix(product, hour))
+        named = (each for each in entries if goes.Granule.parse(each.name))
+        return sorted(
+            (each for each in named if re.fullmatch(r"[\w-]+\.nc", each.name)), reverse=True
+        )
+
+    def _fetch(self, feed: goes.Feed, entry: Entry) -> Path:
+        if not self._cache.has(entry.name, entry.size):
+            download = contextlib.closing(self._s3.download(feed.bucket, entry))
+            with self._cache.writing(entry.name) as file, download as pieces:
+                for piece in pieces:
+                    if self._work.stopping():
+                        raise InterruptedError
+                    self._work.metrics.downloaded_bytes.inc(file.write(piece))
+            self._work.metrics.downloads.inc()
+        return self._cache.folder / entry.name

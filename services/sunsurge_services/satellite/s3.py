@@ -1,0 +1,88 @@
+"""Anonymous reading of an S3 bucket."""
+
+import contextlib
+from collections.abc import Generator
+from typing import NamedTuple
+from urllib.parse import quote
+from xml.etree import ElementTree
+
+import requests
+
+MAX_FILE_BYTES = 500_000_000
+
+_MAX_PAGE_BYTES = 5_000_000
+_MAX_PAGES = 200
+_TIMEOUT = 5, 20
+
+
+class Entry(NamedTuple):
+    key: str
+    size: int
+
+    @property
+    def name(self) -> str:
+        return self.key.rpartition("/")[2]
+
+
+class S3:
+    """Every failure is an `OSError`."""
+
+    def __init__(self, endpoint: str) -> None:
+        self._endpoint = endpoint.rstrip("/")
+        self._session = requests.Session()
+
+    def list(self, bucket: str, prefix: str) -> list[Entry]:
+        """ListObjectsV2, through all its pages."""
+        entries, query = [], {"list-type": "2", "prefix": prefix}
+        for _ in range(_MAX_PAGES):
+            try:
+                page = ElementTree.fromstring(
+                    b"".join(self._get(bucket, "", query, _MAX_PAGE_BYTES))
+                )
+                entries += [
+                    Entry(each.findtext("{*}Key", ""), int(each.findtext("{*}Size", "")))
+                    for each in page.iterfind("{*}Contents")
+                ]
+            except (ElementTree.ParseError, ValueError):
+                page = None
+            if page is None or not page.tag.endswith("ListBucketResult"):
+                raise OSError("The answer is not an S3 listing. Check `satellite.endpoint`.")
+            if page.findtext("{*}IsTruncated") != "true":
+                return entries
+            query["continuation-token"] = page.findtext("{*}NextContinuationToken", "")
+        raise OSError(f"The listing goes on past {_MAX_PAGES} pages.")
+
+    def download(self, bucket: str, entry: Entry) -> Generator[bytes, None, None]:
+        """The file in pieces. It raises at the end unless they add up to the listed size."""
+        if entry.size > MAX_FILE_BYTES:
+            raise OSError(f"{entry.size} bytes is over a scene's limit of {MAX_FILE_BYTES}.")
+        size = 0
+        with contextlib.closing(self._get(bucket, entry.key, {}, entry.size)) as pieces:
+            for piece in pieces:
+                size += len(piece)
+                yield piece
+        if size < entry.size:
+            raise OSError(f"It ended after {size} of {entry.size} bytes.")
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _get(
+        self, bucket: str, key: str, query: dict[str, str], limit: int
+    ) -> Generator[bytes, None, None]:
+        url = f"{self._endpoint.replace('{bucket}', bucket)}/{quote(key)}"
+        try:
+            with self._session.get(
+                url, params=query, timeout=_TIMEOUT, stream=True, allow_redirects=False
+            ) as response:
+                if response.status_code != 200:
+                    raise OSError(f"The server answered HTTP {response.status_code}.")
+                for piece in response.iter_content(65_536):
+                    if (limit := limit - len(piece)) < 0:
+                        raise OSError("The answer is longer than it should be.")
+                    yield piece
+        except requests.RequestException as error:
+            raise OSError(
+                f"The connection failed ({type(error).__name__}). Check the network and "
+                "`satellite.endpoint`."
+            ) from None

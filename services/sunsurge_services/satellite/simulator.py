@@ -1,0 +1,68 @@
+"""Simulated scenes for simulated stations."""
+
+import contextlib
+from collections.abc import Iterator
+
+from sunsurge.cloud.simulated import simulated_scene
+from sunsurge.cloud.survey import survey
+from sunsurge.config.sources import Simulator
+from sunsurge.errors import InputError, MessageError
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.frame import decode_frame
+from sunsurge.times import DAY, HOUR, MINUTE
+from sunsurge_services.bus.contract import Consumer
+from sunsurge_services.satellite.source import NAME, Work
+
+_SCAN = 10 * MINUTE
+_DELAY = 14 * MINUTE
+"""From the start of a scan to its file, as with GOES."""
+
+
+class SimulatedSatellite:
+    """It takes each station's time from its readings, so it keeps up with a sped-up simulator."""
+
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        self._stations = {
+            station.id: (station, source.seed)
+            for station in work.context.network.stations
+            for source in station.sources
+            if isinstance(source, Simulator)
+        }
+        if not self._stations:
+            raise InputError("`satellite.simulated` needs a station with a simulator. Remove it.")
+        self._consumer: Consumer | None = None
+        self._now: dict[str, int] = {}
+        self._next_scan: dict[str, int] = {}
+
+    def scenes(self) -> Iterator[list[Cloud]]:
+        self._follow_readings()
+        radius_km = self._work.settings.radius_km
+        for name, now in self._now.items():
+            station, seed = self._stations[name]
+            self._work.note_view(station, seen=True, what="the simulator")
+            first = max(self._next_scan[name], now - now % _SCAN - DAY)
+            for start in range(first, now - _DELAY + 1, _SCAN):
+                scene = simulated_scene(station, seed, start + _SCAN // 2, radius_km)
+                yield survey(scene, [station], radius_km)
+                self._next_scan[name] = start + _SCAN
+
+    def close(self) -> None:
+        if self._consumer is not None:
+            self._consumer.close()
+
+    def _follow_readings(self) -> None:
+        if self._consumer is None:
+            self._consumer = self._work.context.bus.consumer(NAME, ["readings"])
+        while not self._work.round_is_over():
+            for envelope in self._consumer.poll(timeout=0.2):
+                # The processor is the one that rejects what cannot be decoded.
+                with contextlib.suppress(MessageError):
+                    frame = decode_frame(envelope.value)
+                    if len(frame) and frame.station in self._stations:
+                        first, last = int(frame.time[0]), int(frame.time[-1])
+                        self._now[frame.station] = min(last, self._work.context.clock() + DAY)
+                        self._next_scan.setdefault(frame.station, first - first % _SCAN - HOUR // 2)
+            if not self._consumer.lag():
+                break
+        self._consumer.commit()

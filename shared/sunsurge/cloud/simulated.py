@@ -1,0 +1,32 @@
+"""Invented scenes that have the cloud cover of a simulated station."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from sunsurge.cloud.grids import KM_PER_DEGREE, RegularGrid
+from sunsurge.cloud.scene import Scene
+from sunsurge.config.station import Station
+from sunsurge.simulation import weather
+
+_PIXEL_KM = 2.0
+_CLOUD_KM = 3.0
+
+
+def simulated_scene(station: Station, seed: int, time: int, radius_km: float) -> Scene:
+    """A random field, cut at the level that leaves the simulator's share of it cloudy."""
+    reach = round(radius_km / _PIXEL_KM) + 1
+    degrees = np.arange(-reach, reach + 1) * _PIXEL_KM / KM_PER_DEGREE
+    east = degrees / max(np.cos(np.radians(station.latitude)), 0.05)
+
+    random = np.random.default_rng([weather.stream(seed, station.id, "scene"), abs(time)])
+    field = gaussian_filter(random.normal(size=(len(degrees),) * 2), _CLOUD_KM / _PIXEL_KM)
+    (cover,) = weather.sky(station, seed, np.array([time])).cover
+    inside = np.maximum(field - np.quantile(field, 1 - cover), 0) / field.std()
+    cod = (12 * inside**1.3).astype(np.float32)
+    return Scene(
+        time=time,
+        source="simulated",
+        grid=RegularGrid(station.latitude + degrees, station.longitude + east),
+        read=lambda rows, columns: cod[rows, columns],
+        simulated=True,
+    )
