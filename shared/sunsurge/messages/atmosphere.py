@@ -26,6 +26,13 @@ class Atmosphere(Record, kw_only=True):
     water_cm_sd: float | None = None
     turbidity: Turbidity | None = None
     zenith: float
+    scale: float = 1.0
+    """The grey factor between measurement and model: thin cloud, dirt or calibration."""
     rmbe_percent: float
     """Measured minus modelled, over the mean of the measured."""
     rrmse_percent: float
+
+    @property
+    def revision(self) -> int:
+        """`id` names an interval, whose earliest retrieval is the one to keep."""
+        return -self.time

@@ -1,13 +1,15 @@
 """What detection needs of a spectrum."""
 
 import numpy as np
+from pvlib.atmosphere import alt2pres
 
 from sunsurge.arrays import Floats
 from sunsurge.config.sensor import Sensor
 from sunsurge.errors import InputError
 from sunsurge.messages.frame import Spectra
 from sunsurge.spectrum.ape import BAND, BANDS, photon_energy
-from sunsurge.spectrum.extrapolation import extrapolated_gti
+from sunsurge.spectrum.bird import cos_tilt
+from sunsurge.spectrum.extrapolation import Geometry, departure_from_am15g, extrapolated_gti
 from sunsurge.spectrum.integrals import integrate
 
 IRRADIANCE_COLUMNS = ("gti_band", *(f"gti_{name}" for name in BANDS))
@@ -29,7 +31,13 @@ def broadband(
     whole = by_band[:, :1] + by_band[:, 1:2] + by_band[:, 2:]
     irradiance, moment = np.concatenate([whole, by_band], axis=1)
     ape = photon_energy(irradiance, moment, _WIDTHS)
-    gti = extrapolated_gti(*irradiance[1:])
+    departure = None
+    if sensor.extrapolation == "atmosphere":
+        sky_view = (1 + cos_tilt(sensor, zenith, aoi)) / 2 * (sensor.plane != "direct-normal")
+        geometry = Geometry(zenith, aoi, sky_view, alt2pres(altitude))
+        departure = departure_from_am15g(spectra.wavelength, spectra.values, geometry)
+    _, uv, vis, ir = irradiance
+    gti = extrapolated_gti(uv, vis, ir, departure)
     return gti, dict(zip(IRRADIANCE_COLUMNS + APE_COLUMNS, [*irradiance, *ape], strict=True))
 
 
