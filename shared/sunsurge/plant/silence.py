@@ -1,0 +1,70 @@
+"""The rule `station_silent`. It goes by arrival, so its caller brings the wall clock."""
+
+import math
+
+from msgspec.structs import replace
+from pvlib import solarposition
+
+from sunsurge.config.rules import Rules
+from sunsurge.config.station import Station
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.wire import pack, unpack
+from sunsurge.plant.alarms import fire, spoken
+from sunsurge.times import DAY, SECOND, solar_offset, to_datetime
+
+_WAKING_ZENITH = math.radians(75)
+
+
+class Silence:
+    """Fires when nothing has arrived for too long, and resolves when something does.
+
+    Spectroradiometers rest at night, so a station with nothing else is only missed by day.
+    """
+
+    def __init__(self, station: Station, rules: Rules) -> None:
+        self._station, self._rule = station, rules.station_silent
+        step = min(sensor.step_ms for sensor in station.sensors)
+        self._limit = max(round(self._rule.after * SECOND), 3 * step)
+        self._rests = all(sensor.kind == "spectral" for sensor in station.sensors)
+        self._firing: Alarm | None = None
+        self._heard = 0
+
+    def check(self, last_arrival: int, now: int) -> list[Alarm]:
+        """Both are by the wall clock. For a station never heard, pass when the wait began."""
+        if self._firing:
+            if last_arrival <= self._heard:
+                return []
+            alarm, self._firing = self._firing, None
+            silent = (last_arrival - self._heard) / SECOND
+            summary = f"The station is back after {spoken(silent)}."
+            return [alarm.resolve(max(last_arrival, alarm.time), silent, summary)]
+        if now - last_arrival <= self._limit or not self._rule.enabled:
+            return []
+        if self._rests and not (self._sun_is_up(now) and self._sun_is_up(now - self._limit)):
+            return []
+        silent = (now - last_arrival) / SECOND
+        alarm = fire(
+            self._station,
+            "station_silent",
+            last_arrival + self._limit,
+            silent,
+            f"Nothing has come from the station for {spoken(silent)}.",
+            severity=self._rule.severity,
+        )
+        self._firing, self._heard = replace(alarm, time=now), last_arrival
+        return [self._firing]
+
+    def save(self) -> bytes:
+        return pack((self._firing, self._heard))
+
+    def restore(self, saved: bytes) -> None:
+        self._firing, self._heard = unpack(saved, tuple[Alarm | None, int])
+
+    def _sun_is_up(self, time: int) -> bool:
+        solar_time = (time + solar_offset(self._station.longitude)) % DAY
+        zenith = solarposition.solar_zenith_analytical(
+            math.radians(self._station.latitude),
+            math.tau * (solar_time / DAY - 0.5),
+            solarposition.declination_cooper69(to_datetime(time).timetuple().tm_yday),
+        )
+        return bool(zenith < _WAKING_ZENITH)
