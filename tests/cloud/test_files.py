@@ -119,6 +119,8 @@ def layouts():
         plain | {"tau": plain["cot"], "cot": (("lat", "lon"), cot * 0, {})},
         {"variable": "tau"},
     )
+    flags = ("lat", "lon"), np.full(cot.shape, 8), {"flag_meanings": "day twilight sunglint snow"}
+    yield "flags of its own", plain | {"conditions": flags}, {}
     yield "log", plain | {"cot": (("lat", "lon"), np.log10(cot), {})}, {"log10": True}
 
     x, y = np.arange(-500e3, -100e3, 3000), np.arange(3700e3, 4100e3, 3000)

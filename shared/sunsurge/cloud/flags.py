@@ -30,11 +30,13 @@ def enterprise(cod: Singles, flags: Integers) -> Singles:
     return np.where(doubtful, np.nan, cod).astype(np.float32)
 
 
-def layout_of(flag_meanings: str) -> Layout | None:
+def layout_of(name: str, flag_meanings: str) -> Layout | None:
     """None for the flags of any other product, whose values are then taken as they are."""
     meanings = flag_meanings.lower()
+    if name != "DQF" and "_qf" not in meanings:
+        return None
     if "clear_conditions" in meanings:
         return baseline
-    if all(word in meanings for word in ("twilight", "glint", "snow")):
+    if "not_day" in meanings or "glint" in meanings:
         return enterprise
     return None

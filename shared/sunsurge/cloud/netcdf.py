@@ -116,7 +116,7 @@ def _scenes(path: Path, variable: Variable, satellite_longitude: float | None) -
     flags, layout = None, None
     for each in variable.group().variables.values():
         if each.dimensions == variable.dimensions and layout is None:
-            flags, layout = each, layout_of(str(getattr(each, "flag_meanings", "")))
+            flags, layout = each, layout_of(each.name, str(getattr(each, "flag_meanings", "")))
 
     def read(index: int, rows: Indices, columns: Indices) -> Singles:
         where = axes, {time_axis or "": index}, rows, columns
