@@ -1,14 +1,43 @@
 """Where an edge agent gets a station's readings."""
 
 import datetime as dt
-from typing import Annotated, TypeAlias
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta
 
-from sunsurge.config.section import Positive, Section
+from sunsurge.config.section import Id, Port, Positive, Secret, Section
+from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.config.servers import Tls
+
+Address: TypeAlias = Annotated[int, Meta(ge=0, le=65534)]
+Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=1000)]
+Finite: TypeAlias = Annotated[float, Meta(ge=-1e12, le=1e12)]
+
+FASTEST_POLL = 0.1
 
 
-class Simulator(Section, frozen=True, kw_only=True, tag="simulator"):
+class _Source(Section, frozen=True, kw_only=True):
+    @property
+    def simulated(self) -> bool:
+        return False
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The sensors that it reads, perhaps with `temp_air`. None named means all of them."""
+        return ()
+
+    @property
+    def name(self) -> str:
+        """Unique within its station, and unchanged when other sources come and go."""
+        return ":".join([str(self.__struct_config__.tag), *self.channels[:1]])
+
+    def check(self, sensor: Sensor) -> None:
+        """Raise `ValueError` if it cannot read such a sensor."""
+
+
+class Simulator(_Source, frozen=True, kw_only=True, tag="simulator"):
     """Invented weather for every sensor of the station."""
 
     speed: Annotated[float, Meta(ge=1, le=10_000)] = 1.0
@@ -21,14 +50,140 @@ class Simulator(Section, frozen=True, kw_only=True, tag="simulator"):
     def simulated(self) -> bool:
         return True
 
+
+class File(_Source, frozen=True, kw_only=True, tag="file"):
+    """Files that a logger keeps writing."""
+
+    path: Path
+    """One file, a folder, or a pattern with `*`."""
+    sensors: tuple[Id, ...] = ()
+
     @property
-    def name(self) -> str:
-        return "simulator"
+    def channels(self) -> tuple[str, ...]:
+        return self.sensors
 
 
-Source: TypeAlias = Simulator
+class Register(Section, frozen=True, kw_only=True):
+    """Where a Modbus device keeps a value, which is raw x scale / 10^decimals + offset."""
+
+    address: Address
+    """Counted from 0, as on the wire."""
+    function: Literal[3, 4] = 3
+    format: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    scale: Finite = 1.0
+    offset: Finite = 0.0
+    decimals_address: Address | None = None
+    """A register that holds the number of decimals. It is read in the same request."""
+    missing: Finite | None = None
+    """The raw value with which the device says that it has none."""
+
+    def __post_init__(self) -> None:
+        if self.decimals_address is not None and abs(self.decimals_address - self.address) > 100:
+            raise ValueError("`decimals_address` must be within 100 registers of `address`")
+
+
+DEVICES = {
+    "kipp-smp": Register(address=5, function=4, decimals_address=4),
+    "hukseflux": Register(address=2, format="int32", scale=0.01),
+    "eko-ms": Register(address=2, format="float32"),
+}
+
+
+class Modbus(_Source, frozen=True, kw_only=True, tag="modbus"):
+    """One instrument, polled at its sensor's step."""
+
+    sensor: Id
+    device: str | None = None
+    register: Register | None = None
+    unit: Annotated[int, Meta(ge=0, le=255)] = 1
+    host: Text | None = None
+    port: Port = 502
+    serial: Text | None = None
+    baud: Annotated[int, Meta(ge=300, le=1_000_000)] = 19200
+    parity: Literal["even", "odd", "none"] = "even"
+    stop_bits: Literal[1, 2] = 1
+    timeout: Annotated[float, Meta(ge=0.01, le=4)] = 0.5
+
+    def __post_init__(self) -> None:
+        if (self.host is None) == (self.serial is None):
+            raise ValueError("give exactly one of `host` (Modbus TCP) and `serial` (Modbus RTU)")
+        if (self.device is None) == (self.register is None):
+            raise ValueError("give exactly one of `device` and `register`")
+        if self.device not in (None, *DEVICES):
+            raise ValueError(f"`device` must be one of {', '.join(DEVICES)}; or give a `register`")
+        _require_host(self.host)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return (self.sensor,)
+
+    @property
+    def layout(self) -> Register:
+        return self.register or DEVICES[self.device or ""]
+
+    def check(self, sensor: Sensor) -> None:
+        _require_broadband(sensor)
+        if sensor.step < FASTEST_POLL:
+            raise ValueError(f"{sensor.id} is polled, so its `step` must be {FASTEST_POLL} or more")
+
+
+class Mqtt(_Source, frozen=True, kw_only=True, tag="mqtt"):
+    """A topic whose messages are bare numbers or JSON."""
+
+    host: Text
+    port: Port | None = None
+    """Left out, 1883, or 8883 with TLS."""
+    topic: Annotated[str, Meta(pattern=r"^((\+|[^+#/\x00]*)/)*(\+|#|[^+#/\x00]+)\Z")]
+    sensors: tuple[Id, ...] = ()
+    time_key: Text | None = None
+    """Where a JSON message has its time. Left out, messages are stamped as they arrive."""
+    client_id: Text | None = None
+    username: Text | None = None
+    password: Secret | None = None
+    tls: Tls | None = None
+
+    def __post_init__(self) -> None:
+        _require_host(self.host)
+        if self.password and not self.username:
+            raise ValueError("a `password` needs a `username`")
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.sensors
+
+    def check(self, sensor: Sensor) -> None:
+        _require_broadband(sensor)
+
+
+Source: TypeAlias = Simulator | File | Modbus | Mqtt
 
 
 class Edge(Section, frozen=True, kw_only=True):
     spool_megabytes: Positive = 1024.0
     """Past this, the oldest readings that Kafka has yet to confirm are dropped."""
+
+
+def check_sources(sources: Sequence[Source], sensors: Sequence[Sensor]) -> None:
+    """Raise `ValueError` unless each source reads sensors of the station that no other reads."""
+    by_id, taken = {sensor.id: sensor for sensor in sensors}, set()
+    for source in sources:
+        for channel in source.channels or by_id:
+            if channel in taken:
+                raise ValueError(f"two sources read {channel}; list the `sensors` of each")
+            taken.add(channel)
+            if channel in by_id:
+                source.check(by_id[channel])
+            elif channel != TEMP_AIR:
+                known = ", ".join([*by_id, TEMP_AIR])
+                raise ValueError(f"a source reads {channel}, which is not one of: {known}")
+
+
+def _require_broadband(sensor: Sensor) -> None:
+    if sensor.kind == "spectral":
+        raise ValueError(f"{sensor.id} is spectral, so its source must be a file")
+
+
+def _require_host(host: str | None) -> None:
+    if host and (set(host) & set("/@ ") or host.count(":") == 1):
+        raise ValueError("`host` must be a bare name or address; the port goes in `port`")

@@ -2,11 +2,22 @@
 
 import datetime as dt
 
+from sunsurge.config.plant import Fuse, Plant
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.sources import Simulator
 from sunsurge.config.station import Station
 
 SPEED = 60.0
+
+_UNDERSIZED = Plant(
+    module="Canadian Solar Inc. CS6X-300M",
+    modules_per_string=12,
+    strings=2,
+    dc_ac_ratio=1.25,
+    max_input_current=22.0,
+    fuse=Fuse(rating=10.0, box_rise=25.0),
+)
+"""Its fuses and its inverter's input are too small, so that the demo has alarms to show."""
 
 
 def demo_stations() -> tuple[Station, ...]:
@@ -24,6 +35,7 @@ def demo_stations() -> tuple[Station, ...]:
             Sensor(id="spectral", step=40.0, tilt=20.0, azimuth=0.0, kind="spectral"),
         ),
         sources=_weather(seed=21079, utc_hour=16),
+        plant=_UNDERSIZED,
     )
     madrid = Station(
         id="madrid",

@@ -1,0 +1,123 @@
+import contextlib
+import json
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from paho.mqtt import publish
+
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.sources import Mqtt
+from sunsurge.config.station import Station
+from sunsurge_services.bus.context import wall_clock
+from sunsurge_services.edge.sources.mqtt.payload import MAX_PAYLOAD_BYTES, Payloads
+from tests.edge.agent import network
+from tests.stack.process import wait_until
+
+NOON = 1_712_768_400_000
+STATION = Station(
+    id="lima",
+    latitude=-12.07,
+    longitude=-77.08,
+    timezone="UTC-5",
+    temp_air_column="air",
+    sensors=(Sensor(id="gti", step=1), Sensor(id="cell", step=1, column="pv.mv", sensitivity=0.5)),
+)
+
+
+def parse(payload, **settings):
+    payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+    return Payloads(STATION, Mqtt(host="h", topic="t", **settings)).frame(payload, 5)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [NOON, NOON / 1000, str(NOON // 1000), "2024-04-10T17:00:00Z", "2024-04-10 12:00:00"],
+)
+def test_json_with_its_time(time):
+    frame = parse({"t": time, "gti": "1400.5", "pv": {"mv": 600}, "air": 31}, time_key="t")
+    assert frame.time.tolist() == [NOON]
+    assert frame.values == {"gti": [1400.5], "cell": [1200], "temp_air": [31]}
+
+
+def test_a_list_of_readings_with_some_missing():
+    rows = [{"t": NOON, "gti": None}, {"t": NOON + 1, "gti": 7999}, {"t": NOON + 2, "gti": 3}]
+    assert parse(rows, time_key="t").values["gti"] == pytest.approx(
+        [math.nan, math.nan, 3], nan_ok=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("payload", "settings", "cause"),
+    [
+        (b"812", {}, "name one sensor"),
+        (b"812,5", {"sensors": ("gti",)}, "not a number"),
+        ({"gti": True}, {}, "not a number"),
+        ({"ghi": 1}, {}, "none of the keys gti, pv.mv, air"),
+        ([{"gti": 1}, {"gti": 2}], {}, "time_key"),
+        ({"gti": 1, "t": 86_400}, {"time_key": "t"}, "ISO 8601"),
+        (b'{"gti": 1', {}, "not valid JSON"),
+        (b"[" * 100_000, {}, "not valid JSON"),
+        (bytes(MAX_PAYLOAD_BYTES + 1), {}, "over the limit"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_message_that_cannot_be_used_says_why(payload, settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse(payload, **settings)
+
+
+leaves = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=12)
+keys = st.sampled_from(["t", "gti", "pv", "mv"])
+
+
+@given(
+    st.binary() | st.recursive(leaves, lambda each: st.lists(each) | st.dictionaries(keys, each))
+)
+def test_any_message_gives_a_frame_or_a_reason(payload):
+    with contextlib.suppress(ValueError):
+        assert len(parse(payload, time_key="t", sensors=("gti", "cell"))) > 0
+
+
+def send(mosquitto, *payloads, retain=False):
+    messages = [("roof/sun", payload, 1, retain) for payload in payloads]
+    publish.multiple(messages, hostname="127.0.0.1", port=mosquitto.port)
+
+
+@contextlib.contextmanager
+def subscribed(agent, folder, mosquitto, **settings):
+    source = {"type": "mqtt", "host": "127.0.0.1", "port": mosquitto.port, "topic": "roof/+"}
+    with agent.running(network(folder, [source | settings])):
+        wait_until(lambda: agent.metric("source_up", "mqtt"))
+        yield
+
+
+def test_bare_numbers_are_stamped_on_arrival(agent, tmp_path, mosquitto):
+    send(mosquitto, "1", retain=True)
+    with subscribed(agent, tmp_path, mosquitto):
+        before = wall_clock()
+        send(mosquitto, "offline", "1412.5\n")
+        ((time, value),) = agent.wait_for(1)
+        assert before <= time <= wall_clock()
+        assert value == 1412.5
+        assert agent.metric("skipped_total", "mqtt") == 1
+
+        mosquitto.stop()
+        wait_until(lambda: agent.metric("source_up", "mqtt") == 0)
+        mosquitto.start()
+        wait_until(lambda: agent.metric("source_up", "mqtt"))
+        send(mosquitto, "2")
+        assert agent.wait_for(2)[1][1] == 2
+
+
+def test_what_is_published_while_the_agent_is_down_arrives(agent, tmp_path, mosquitto):
+    expected = [(NOON + 1000 * number, number) for number in range(100)]
+    payloads = [json.dumps({"time": time, "gti": value}) for time, value in expected]
+    with subscribed(agent, tmp_path, mosquitto, time_key="time"):
+        send(mosquitto, *payloads[:50])
+        agent.wait_for(50)
+    send(mosquitto, *payloads[50:])
+    with subscribed(agent, tmp_path, mosquitto, time_key="time"):
+        wait_until(lambda: expected[-1] in agent.readings())
+    assert list(dict.fromkeys(agent.readings())) == expected
