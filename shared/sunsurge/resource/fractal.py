@@ -35,7 +35,7 @@ def box_dimension(values: Floats, widest: int | None = None) -> float:
     return _within_plane(-_exponent(widths, boxes, weight=np.ones(len(widths))))
 
 
-def spectral_dimension(values: Floats) -> float:
+def fourier_dimension(values: Floats) -> float:
     """From the power spectrum: where P goes as f^-s, d = (5 - s) / 2.
 
     Gaps are bridged by straight lines. The periodogram is averaged in overlapping bands, three

@@ -1,0 +1,58 @@
+"""A record as rows of inputs, one for each interval."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.arrays import Floats, Times
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.resource.clock import standard_offset
+from sunsurge.resource.samples import interval_middles, interval_ms
+from sunsurge.times import DAY, HOUR, MINUTE, solar_date, solar_offset
+
+DERIVED = ("hour", "day_of_year", "clear_sky")
+"""Inputs that need no column: mean solar time, the solar date's number, and clear-sky W/m2."""
+
+
+def input_rows(weather: pd.DataFrame, station: Station, sensor: Sensor) -> pd.DataFrame:
+    """The means of `weather`, indexed by stamp, in each interval; and the `DERIVED` inputs.
+
+    The result is indexed by the interval's middle. A value that is not finite becomes NaN.
+    """
+    finite = weather.where(np.isfinite(weather))
+    rows = finite.groupby(interval_middles(weather.index.to_numpy(), sensor)).mean()
+    middles = rows.index.to_numpy()
+    solar = middles + solar_offset(station.longitude)
+    rows["hour"] = solar % DAY / HOUR
+    rows["day_of_year"] = pd.to_datetime(solar, unit="ms").day_of_year
+    rows["clear_sky"] = _clear_sky(middles, station, sensor)
+    return rows
+
+
+def columns_among(inputs: Sequence[str]) -> list[str]:
+    return [name for name in inputs if name not in DERIVED]
+
+
+def stamped_within(
+    rows: pd.DataFrame, hours: tuple[int, int], station: Station, sensor: Sensor
+) -> pd.DataFrame:
+    """The rows stamped from the first hour to the end of the last, in standard time."""
+    middles = rows.index.to_numpy()
+    stamps = middles - (sensor.to_middle if sensor.step_ms == interval_ms(sensor) else 0)
+    hour = (stamps + standard_offset(station, int(middles[0]))) // HOUR % 24
+    return rows[(hour >= hours[0]) & (hour <= hours[1])]
+
+
+def _clear_sky(middles: Times, station: Station, sensor: Sensor) -> Floats:
+    """The mean through each interval."""
+    mount, length = Mount.of(station, sensor), interval_ms(sensor)
+    day = (middles + solar_offset(station.longitude)) // DAY
+    means = []
+    for part in np.split(middles, np.flatnonzero(np.diff(day)) + 1) if len(day) else ():
+        curve = clear_sky(mount, solar_date(part[0], station.longitude))
+        energy = np.concatenate([[0], np.cumsum(curve.poa[1:] + curve.poa[:-1]) / 2 * MINUTE])
+        means.append(curve.at(energy, part + length // 2) - curve.at(energy, part - length // 2))
+    return np.concatenate([[], *means]) / length

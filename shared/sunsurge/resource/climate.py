@@ -1,0 +1,155 @@
+"""When overirradiance comes at a site, for how long and how high."""
+
+import calendar
+import functools
+from collections import Counter, defaultdict
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.event import Event, Kind
+from sunsurge.report.section import SKY_COLOURS, Plot, Section
+from sunsurge.resource.clock import span_name, standard_offset, zone_name
+from sunsurge.resource.summary import DAY_CLASSES
+from sunsurge.times import HOUR, iso
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FACTORS = ("year", "month", "hour", "day_class")
+_KINDS: tuple[Kind, ...] = ("OI", "EOI")
+
+
+@dataclass
+class _Tally:
+    events: int = 0
+    total_s: float = 0.0
+    longest_s: float = 0.0
+    peak: float = np.nan
+
+    def add(self, event: Event) -> None:
+        self.events += 1
+        self.total_s += event.duration_s
+        self.longest_s = max(self.longest_s, event.duration_s)
+        self.peak = max(event.peak, self.peak)
+
+
+class ClimateStudy:
+    """Of one sensor. An event counts in the hour of its peak."""
+
+    def __init__(self, network: Network) -> None:
+        self._days: dict[str, Counter[int | str]] = defaultdict(Counter)
+        self._tallies: dict[tuple[str, int | str, Kind], _Tally] = defaultdict(_Tally)
+        self._highest: Event | None = None
+        self._sensor: Sensor | None = None
+        self._zone = ""
+
+    def add(self, day: SensorDay) -> None:
+        if day.day.peak is None or day.sensor.step_ms > HOUR:
+            return
+        offset = standard_offset(day.station, day.curve.start)
+        self._sensor, self._zone = day.sensor, zone_name(offset)
+        keys: dict[str, int | str] = {"year": day.date.year, "month": day.date.month}
+        if day.day.summary.day_class:
+            keys["day_class"] = day.day.summary.day_class
+        for factor, key in keys.items():
+            self._days[factor][key] += 1
+        self._days["hour"].update(range(24))
+        for event in day.events:
+            hour = (event.peak_time + day.sensor.to_middle + offset) // HOUR % 24
+            for factor, key in (keys | {"hour": hour}).items():
+                self._tallies[factor, key, event.kind].add(event)
+            if self._highest is None or event.peak > self._highest.peak:
+                self._highest = event
+
+    def section(self) -> Section | None:
+        if self._sensor is None:
+            return None
+        title, days = "Overirradiance climate", self._days["year"].total()
+        if self._highest is None:
+            step = span_name(self._sensor.step)
+            return Section(title, [f"No overirradiance at a step of {step}. Days: {days:,}."])
+        tables = {factor: self._table(factor) for factor in _FACTORS if self._days[factor]}
+        return Section(
+            title,
+            self._findings(tables, self._sensor, self._highest),
+            {f"climate_by_{factor}": table for factor, table in tables.items()},
+            {
+                "climate": Plot(
+                    "Events for each day of record, by month, hour and class of day.",
+                    functools.partial(_draw, tables, self._zone),
+                    inches=(9, 5),
+                )
+            },
+        )
+
+    def _table(self, factor: str) -> pd.DataFrame:
+        days = self._days[factor]
+        keys = [key for key in DAY_CLASSES if key in days] or sorted(days)
+        table = pd.DataFrame(
+            {factor: key, "kind": kind, "days": days[key]}
+            | asdict(self._tallies[factor, key, kind])
+            for kind in _KINDS
+            for key in keys
+        )
+        table.insert(4, "events_per_day", (table["events"] / table["days"]).round(4))
+        table.insert(6, "mean_s", (table["total_s"] / table["events"]).round(1))
+        if factor == "hour":
+            table.insert(1, "zone", self._zone)
+        return table.round({"peak": 1, "total_s": 3})
+
+    def _findings(
+        self, tables: dict[str, pd.DataFrame], sensor: Sensor, highest: Event
+    ) -> list[str]:
+        findings = [f"The highest peak is {highest.peak:.0f} W/m2, at {iso(highest.peak_time)}."]
+        for kind in _KINDS:
+            years, months, hours = (tables[f][tables[f]["kind"] == kind] for f in _FACTORS[:3])
+            if not (events := years["events"].sum()):
+                continue
+            month = months["month"][months["events_per_day"].idxmax()]
+            hour = hours["hour"][hours["events"].idxmax()]
+            findings.append(
+                f"{kind} events: {events:,} in {years['days'].sum():,} days, lasting "
+                f"{span_name(years['total_s'].sum())} in all and "
+                f"{span_name(years['longest_s'].max())} at the longest. They are most frequent "
+                f"{f'in {calendar.month_name[month]} and ' if len(months) > 1 else ''}"
+                f"from {hour}:00 to {hour + 1}:00 ({self._zone})."
+            )
+        if sensor.statistic == "max":
+            findings.append(
+                f"This sensor records the peak of each {span_name(sensor.step)}. A duration is "
+                "that of the intervals with such a peak, and the overirradiance was far shorter."
+            )
+        return findings
+
+
+def _draw(tables: dict[str, pd.DataFrame], zone: str, figure: "Figure") -> None:
+    labels = {"month": "Month", "hour": f"Hour ({zone})", "day_class": "Class of day"}
+    factors = [factor for factor in labels if factor in tables]
+    kinds = [
+        kind for kind in _KINDS if tables["year"]["events"][tables["year"]["kind"] == kind].any()
+    ]
+    grid = figure.subplots(len(kinds), len(factors), squeeze=False, sharex="col")
+    for row, kind in zip(grid, kinds, strict=True):
+        colour = SKY_COLOURS["OI"] if kind == "OI" else "#882255"
+        for axes, factor in zip(row, factors, strict=True):
+            rows = tables[factor][tables[factor]["kind"] == kind]
+            if factor == "hour":
+                axes.bar(rows[factor] + 0.5, rows["events_per_day"], 0.9, color=colour)
+                axes.set(xticks=range(0, 25, 3), xlim=(0, 24))
+            elif factor == "month":
+                axes.bar(range(len(rows)), rows["events_per_day"], color=colour)
+                width = 3 if len(rows) <= 6 else 1
+                axes.set_xticks(
+                    range(len(rows)), [calendar.month_abbr[m][:width] for m in rows[factor]]
+                )
+            else:
+                axes.bar(rows[factor].str.replace("_", "\n"), rows["events_per_day"], color=colour)
+        row[0].set_ylabel(f"{kind} events a day")
+    for axes, factor in zip(grid[-1], factors, strict=True):
+        axes.set_xlabel(labels[factor])

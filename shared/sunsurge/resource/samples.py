@@ -1,0 +1,61 @@
+"""A day's trusted irradiance, in the forms that the studies use."""
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.arrays import Floats, Times
+from sunsurge.config.sensor import Sensor
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.observation import Quality
+from sunsurge.resource.coverage import minute_means
+from sunsurge.times import MINUTE
+
+SHORTEST_INTERVAL = 10 * MINUTE
+"""Where a whole record must be held, faster samples are averaged over this."""
+
+
+def trusted(day: SensorDay, values: Floats | None = None) -> Floats:
+    """GTI, or another column, with NaN wherever the sample is flagged."""
+    column = day.samples.gti if values is None else values
+    return np.where(day.samples.quality == Quality.GOOD, column, np.nan)
+
+
+def minutes(day: SensorDay, values: Floats | None = None) -> Floats:
+    """The `trusted` values as the day's 1440 minute means."""
+    return minute_means(day.samples.time, trusted(day, values), day.curve, day.sensor)
+
+
+def interval_ms(sensor: Sensor) -> int:
+    return max(sensor.step_ms, SHORTEST_INTERVAL)
+
+
+def interval_middles(time: Times, sensor: Sensor) -> Times:
+    """For each stamp, the middle of the interval that holds its sample."""
+    middle = time + sensor.to_middle
+    if sensor.step_ms >= SHORTEST_INTERVAL:
+        return middle
+    return middle - middle % SHORTEST_INTERVAL + SHORTEST_INTERVAL // 2
+
+
+class Intervals:
+    """Collects a sensor's mean GTI in each interval that good samples mostly cover."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Times, Floats, Floats]] = []
+
+    def add(self, day: SensorDay) -> None:
+        gti = trusted(day)
+        good = ~np.isnan(gti)
+        middles = interval_middles(day.samples.time[good], day.sensor)
+        middles, which = np.unique(middles, return_inverse=True)
+        share = day.sensor.step_ms / interval_ms(day.sensor)
+        total = np.bincount(which, np.maximum(gti[good], 0)) * share
+        self._parts.append((middles, total, np.bincount(which) * share))
+
+    def means(self) -> "pd.Series[float]":
+        """W/m2, by the interval's middle."""
+        if not self._parts:
+            return pd.Series([], pd.Index([], dtype=np.int64), dtype=float)
+        middles, total, covered = map(np.concatenate, zip(*self._parts, strict=True))
+        sums = pd.DataFrame({"total": total, "covered": covered}).groupby(middles).sum()
+        return (sums["total"] / sums["covered"])[sums["covered"] >= 0.5]
