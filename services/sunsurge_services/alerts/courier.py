@@ -4,6 +4,7 @@ import functools
 import logging
 import random
 import threading
+import time
 
 from msgspec.structs import replace
 
@@ -31,7 +32,7 @@ class Courier:
         self._hook = build(
             settings, Surroundings(context.network, context.clock, metrics, firing, self._record)
         )
-        self._backoff = 0.0
+        self._backoff = self._next_tend = 0.0
         self.wake = threading.Event()
         metrics.up.labels(settings.id).set(1)
         metrics.failures.labels(settings.id)
@@ -39,31 +40,38 @@ class Courier:
             metrics.deliveries.labels(settings.id, outcome)
 
     def run(self) -> None:
+        self._hook.start()
         try:
             while not self._context.stop.is_set():
-                self.wake.clear()
-                try:
-                    self._turn()
-                except HookError as error:
-                    self._back_off(error)
+                self._turn()
         finally:
             try:
-                self._hook.close()
+                guarded(self._hook.close)
             except HookError as error:
                 log.warning("The hook %s did not close cleanly: %s.", self._settings.id, error)
 
     def _turn(self) -> None:
-        if item := self._outbox.first(self._settings.id):
-            self._try(item)
+        """After a notice fails, those behind it wait. After `tend` fails, a new one does not."""
+        self.wake.clear()
+        item = self._outbox.first(self._settings.id)
+        try:
+            if item:
+                self._try(item)
+        except HookError as error:
+            self._context.stop.wait(self._failed(error))
             return
-        if guarded(self._hook.tend):
-            self._recovered()
-        self.wake.wait(_IDLE)
+        try:
+            if time.monotonic() >= self._next_tend and guarded(self._hook.tend):
+                self._recovered()
+        except HookError as error:
+            self._next_tend = time.monotonic() + self._failed(error)
+        if not item:
+            self.wake.wait(_IDLE)
 
     def _try(self, item: Queued) -> None:
         now = self._context.clock()
         if now - item.queued > self._settings.give_up_after * SECOND:
-            self._settle(item, Result("failed", "Not delivered in time."), item.attempts)
+            self._settle(item, Result("failed", "not delivered in time"), item.attempts)
             return
         try:
             result = guarded(self._hook.deliver, self._aged(item.alarm, now))
@@ -93,14 +101,15 @@ class Courier:
         delivery = report(self._settings.id, alarm, self._context.clock(), *result)
         self._outbox.record(replace(delivery, id=f"{delivery.id}:{delivery.time}"))
 
-    def _back_off(self, error: HookError) -> None:
+    def _failed(self, error: HookError) -> float:
+        """The seconds to wait."""
         name = self._settings.id
         if not self._backoff:
             log.warning("The hook %s failed: %s. Trying again.", name, error)
         self._metrics.failures.labels(name).inc()
         self._metrics.up.labels(name).set(0)
         self._backoff = min(2 * self._backoff or FIRST_BACKOFF, self._hook.longest_backoff)
-        self._context.stop.wait(self._backoff * random.uniform(0.75, 1))
+        return self._backoff * random.uniform(0.75, 1)
 
     def _recovered(self) -> None:
         if self._backoff:

@@ -64,6 +64,9 @@ class Hook(ABC, Generic[Settings]):
     def __init__(self, settings: Settings, surroundings: Surroundings) -> None:
         self.settings, self.surroundings = settings, surroundings
 
+    def start(self) -> None:
+        """Take up what an earlier run left. A mere `test` comes without it."""
+
     @abstractmethod
     def deliver(self, alarm: Alarm) -> Result:
         """Act on a notice. They come in order, and any may come again."""
@@ -76,7 +79,7 @@ class Hook(ABC, Generic[Settings]):
         return self.deliver(alarm.resolve(self.surroundings.clock(), 0, "The test is over."))
 
     def tend(self) -> bool:
-        """Called a few times a second while no notice waits. Says if it reached its target."""
+        """Called between notices, a few times a second. Says if it reached its target."""
         return False
 
     def close(self) -> None:

@@ -1,7 +1,8 @@
 """All that the service must not forget, in one SQLite file.
 
 `seen` drops repeats, `episodes` groups, `queue` holds what each hook has yet to be given,
-and `reports` holds the `Delivery` records that the bus has yet to confirm.
+`failures` counts what each gave up on, and `reports` holds the `Delivery` records that the
+bus has yet to confirm.
 """
 
 import contextlib
@@ -35,6 +36,7 @@ _SCHEMA = f"""
     );
     CREATE INDEX IF NOT EXISTS by_hook ON queue (hook);
     CREATE TABLE IF NOT EXISTS reports (position INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
+    CREATE TABLE IF NOT EXISTS failures (hook TEXT PRIMARY KEY, notices INT, error TEXT);
     PRAGMA user_version = {VERSION};
 """
 
@@ -47,8 +49,8 @@ class Queued(NamedTuple):
     attempts: int
 
 
-class Waiting(NamedTuple):
-    """A hook's queue. `error` is why its first notice last failed."""
+class Undelivered(NamedTuple):
+    """How many notices a hook has not taken, and why it last failed."""
 
     notices: int
     error: str | None
@@ -129,6 +131,12 @@ class Outbox:
                 db.execute(change, (delivery.attempts, delivery.detail, item.position))
             else:
                 db.execute("DELETE FROM queue WHERE position = ?", (item.position,))
+            if delivery.outcome == "failed":
+                db.execute(
+                    "INSERT INTO failures VALUES (?1, 1, ?2)"
+                    " ON CONFLICT (hook) DO UPDATE SET notices = notices + 1, error = ?2",
+                    (item.hook, delivery.detail),
+                )
             if delivery.outcome != "retrying" or not item.attempts:
                 self._report(delivery)
 
@@ -136,9 +144,13 @@ class Outbox:
         with self._writing():
             self._report(delivery)
 
-    def waiting(self) -> dict[str, Waiting]:
+    def waiting(self) -> dict[str, Undelivered]:
         rows = self._read("SELECT hook, count(*), max(error) FROM queue GROUP BY hook")
-        return {hook: Waiting(notices, error) for hook, notices, error in rows}
+        return {hook: Undelivered(notices, error) for hook, notices, error in rows}
+
+    def failures(self) -> dict[str, Undelivered]:
+        rows = self._read("SELECT hook, notices, error FROM failures")
+        return {hook: Undelivered(notices, error) for hook, notices, error in rows}
 
     def reports(self) -> dict[int, Delivery]:
         rows = self._read("SELECT position, body FROM reports ORDER BY 1 LIMIT 1000")

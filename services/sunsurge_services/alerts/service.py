@@ -62,7 +62,7 @@ def drain(network: Network, patience: float = 10.0) -> list[str]:
     """Resolve the episodes that are quiet, and wait for the running service to deliver all.
 
     Call it once `GROUP` has committed every alarm. It gives up when nothing has been
-    delivered for `patience` seconds, and returns a sentence for each hook with notices left.
+    delivered for `patience` seconds, and returns a sentence for each hook that fell short.
     """
     hooks = {hook.id for hook in network.hooks}
     with contextlib.closing(Outbox(folder(network))) as outbox:
@@ -75,9 +75,10 @@ def drain(network: Network, patience: float = 10.0) -> list[str]:
             if not (left or outbox.reports()) or time.monotonic() > deadline:
                 break
             time.sleep(0.02)
+        undelivered = sorted([*outbox.failures().items(), *waiting.items()], key=lambda x: x[0])
     return [
-        f"The hook {hook} did not take {each.notices} of its notices: {each.error or 'no answer'}."
-        for hook, each in waiting.items()
+        f"The hook {hook} did not take {notices} of its notices: {error or 'no answer'}."
+        for hook, (notices, error) in undelivered
     ]
 
 

@@ -86,7 +86,7 @@ class PlantModel:
         current = physics.string_current(gti, cells, module)
         offered = physics.string_current(averaged, cells, module) * plant.strings
         dc = physics.dc_power(averaged, cells, rated * (1 - plant.losses), module)
-        rest = []
+        rest: list[Values] = []
         if inverter:
             ac, clipped = physics.ac_power(dc, inverter)
             rest += [ac, clipped]

@@ -1,0 +1,168 @@
+"""Limiting an inverter's power while alarms fire. This is no certified protection device."""
+
+from sunsurge.config import hooks as config
+from sunsurge.messages.alarm import Alarm
+from sunsurge.times import MINUTE, SECOND
+from sunsurge_services.alerts.claim import Claim, read_claim, write_claim
+from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
+from sunsurge_services.alerts.inverter import Inverter, Limit
+
+SHORTEST_LIMIT = 5.0
+"""Seconds, or `hold` if that is less. Not even a fault lifts a limit sooner."""
+
+_TIMER = ("revert", "revert_enable", "revert_percent")
+
+
+class SunSpec(Hook[config.SunSpec]):
+    """`deliver` sets the limit at once. `tend` renews it, and lifts it when nothing holds it.
+
+    Holds are kept in memory and the claim on disk, so a restart lifts the limit.
+    """
+
+    longest_backoff = 5.0
+
+    def __init__(self, settings: config.SunSpec, surroundings: Surroundings) -> None:
+        super().__init__(settings, surroundings)
+        self._inverter = Inverter(settings)
+        self._device = f"{settings.host}:{settings.port}/{settings.unit}"
+        self._path = folder(surroundings.network) / f"{settings.id}.claim"
+        self._claim: Claim | None = None
+        self._holds: dict[str, tuple[Alarm, float]] = {}
+        """By alarm id: the alarm, and until when it holds the limit."""
+        self._earliest_release = self._next_visit = 0.0
+        self._gauge = surroundings.metrics.limit.labels(settings.id, settings.station)
+        self._gauge.set(1)
+
+    def start(self) -> None:
+        if self.settings.enabled:
+            self._claim = read_claim(self._path, self._device)
+
+    def deliver(self, alarm: Alarm) -> Result:
+        settings, now = self.settings, self.surroundings.clock()
+        if alarm.rule in settings.RELEASING:
+            return self._drop_holds(alarm)
+        if alarm.state == "resolved":
+            if alarm.id not in self._holds:
+                return Result("skipped", "The alarm held no limit.")
+            until = min(self._holds[alarm.id][1], now + settings.hold * SECOND)
+            self._holds[alarm.id] = (alarm, until)
+            return self._done(f"The alarm holds the limit for {settings.hold:g} s more.")
+        if reason := self._reason_not_to(alarm):
+            return Result("skipped", reason)
+        if self._holds:
+            result = self._done(f"The limit of {settings.limit:g} % stays.")
+        else:
+            result = self._limit(alarm)
+            self._earliest_release = now + min(settings.hold, SHORTEST_LIMIT) * SECOND
+        if result.outcome in ("delivered", "dry_run"):
+            self._holds[alarm.id] = (alarm, now + settings.max_hold * SECOND)
+        return result
+
+    def tend(self) -> bool:
+        now = self.surroundings.clock()
+        self._holds = {key: hold for key, hold in self._holds.items() if hold[1] > now}
+        if self._claim and not self._holds and now >= self._earliest_release:
+            self._release(self._claim)
+        elif now < self._next_visit:
+            return False
+        elif self._claim and self._holds:
+            alarm = self._claim.alarm
+            self.surroundings.record(alarm, self._limit(alarm))
+        else:
+            with self._inverter.session() as found:
+                self._require_timer(found)
+            self._next_visit = now + MINUTE
+        return True
+
+    def test(self, alarm: Alarm) -> Result:
+        with self._inverter.session() as found:
+            self._require_timer(found)
+        mode = "" if self.settings.enabled else ", but is a dry run"
+        return Result(
+            "skipped",
+            f"Read model {found.model}: the inverter allows {found.percent:g} %. Nothing was "
+            f"written. The hook limits to {self.settings.limit:g} %{mode}.",
+        )
+
+    def close(self) -> None:
+        if self._claim:
+            self._release(self._claim)
+
+    def _reason_not_to(self, alarm: Alarm) -> str | None:
+        settings, around = self.settings, self.surroundings
+        if alarm.historical:
+            return "The alarm is historical."
+        simulated = alarm.simulated or around.network.station(settings.station).simulated
+        if simulated and settings.enabled and not settings.allow_simulated:
+            return "The station is simulated."
+        if ("sensor_fault", alarm.sensor) in {(each.rule, each.sensor) for each in around.firing()}:
+            return "The sensor is flagged."
+        return None
+
+    def _drop_holds(self, fault: Alarm) -> Result:
+        """Nothing is known any more of what a faulty sensor or a silent station reported."""
+        dropped = [
+            key
+            for key, (alarm, _) in self._holds.items()
+            if fault.state == "firing" and fault.sensor in (None, alarm.sensor)
+        ]
+        for key in dropped:
+            del self._holds[key]
+        if not dropped:
+            return Result("skipped", "It bears on no limit.")
+        return self._done("The alarms from before it no longer hold the limit.")
+
+    def _limit(self, alarm: Alarm) -> Result:
+        settings = self.settings
+        with self._inverter.session() as found:
+            if self._foreign(found):
+                self._holds.clear()
+                return Result(
+                    "skipped" if found.percent <= settings.limit else "failed",
+                    f"Another controller has set {found.percent:g} %, which is left as it is.",
+                )
+            self._require_timer(found)
+            percent = max(1, round(settings.limit / 100 * found.full))
+            # Makers read 704's EnaRvrt as "the timer is on" or as "Ena after the timer".
+            # Either way, 1 with a revert value of 100 % ends the limit.
+            timer = {"revert_percent": found.full, "revert_enable": 1, "revert": settings.revert}
+            wanted = {key: timer[key] for key in timer if settings.revert and key in found.values}
+            wanted |= {"percent": percent, "enable": 1}
+            before = {key: found.values[key] for key in wanted}
+            before |= self._claim.before if self._claim else {}
+            self._keep(Claim(device=self._device, alarm=alarm, percent=percent, before=before))
+            commands = self._inverter.write(wanted)
+        self._next_visit = self.surroundings.clock() + (settings.revert / 2 * SECOND or 10 * MINUTE)
+        self._gauge.set(settings.limit / 100 if settings.enabled else 1)
+        return self._done(f"Limit of {settings.limit:g} %: {commands}.")
+
+    def _release(self, claim: Claim) -> None:
+        with self._inverter.session() as found:
+            wanted = {"percent": found.full, "enable": claim.before["enable"]}
+            if foreign := self._foreign(found):
+                wanted = {}
+            if not foreign or found.values.get("revert") == self.settings.revert:
+                # The timer goes last, so that it guards the limit until that is gone.
+                wanted |= {key: claim.before[key] for key in _TIMER if key in claim.before}
+            commands = self._inverter.write({k: v for k, v in wanted.items() if k in found.values})
+        self._keep(None)
+        self._gauge.set(1)
+        what = "Left to another controller" if foreign else "Released"
+        ended = claim.alarm.resolve(self.surroundings.clock(), claim.alarm.value, "")
+        self.surroundings.record(ended, self._done(f"{what}: {commands or 'nothing written'}."))
+
+    def _foreign(self, found: Limit) -> bool:
+        ours = self._claim and found.values["percent"] == self._claim.percent
+        return found.percent < 100 and not ours
+
+    def _require_timer(self, found: Limit) -> None:
+        if self.settings.revert and "revert" not in found.values:
+            raise HookError("the inverter has no revert timer; set `revert = 0` to do without")
+
+    def _keep(self, claim: Claim | None) -> None:
+        if self.settings.enabled and claim != self._claim:
+            write_claim(self._path, claim)
+        self._claim = claim
+
+    def _done(self, detail: str) -> Result:
+        return Result("delivered" if self.settings.enabled else "dry_run", detail)

@@ -1,0 +1,156 @@
+"""An inverter's power limit over SunSpec Modbus. No other register can be written from here."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from pymodbus.client import ModbusTcpClient
+from pymodbus.exceptions import ModbusException
+
+from sunsurge.config.hooks import SunSpec
+from sunsurge_services.alerts.hook import HookError
+
+log = logging.getLogger(__name__)
+
+
+class Point(NamedTuple):
+    offset: int
+    """From the model's id register."""
+    name: str
+    size: int = 1
+
+
+POINTS = {
+    123: {
+        "percent": Point(5, "WMaxLimPct"),
+        "revert": Point(7, "WMaxLimPct_RvrtTms"),
+        "enable": Point(9, "WMaxLim_Ena"),
+    },
+    704: {
+        "enable": Point(14, "WMaxLimPctEna"),
+        "percent": Point(15, "WMaxLimPct"),
+        "revert_percent": Point(16, "WMaxLimPctRvrt"),
+        "revert_enable": Point(17, "WMaxLimPctEnaRvrt"),
+        "revert": Point(18, "WMaxLimPctRvrtTms", size=2),
+    },
+}
+SCALE_FACTORS = {123: 23, 704: 54}
+
+_BASES = (40000, 0, 50000)
+_MARKER = [0x5375, 0x6E53]
+_END = 0xFFFF
+_MOST_MODELS = 200
+_READ_BACKS = 5
+
+
+class Limit(NamedTuple):
+    """The limit's registers as they were read. A point that is not implemented is left out."""
+
+    model: int
+    values: dict[str, int]
+    full: int
+    """What `percent` holds at 100 %."""
+
+    @property
+    def percent(self) -> float:
+        """The limit in force."""
+        enabled = self.values["enable"] == 1
+        return 100 * min(self.values["percent"] / self.full, 1) if enabled else 100.0
+
+
+class Inverter:
+    """It connects for each command, as many inverters serve one Modbus client at a time."""
+
+    def __init__(self, settings: SunSpec) -> None:
+        self._settings = settings
+        self._client = ModbusTcpClient(
+            settings.host, port=settings.port, timeout=settings.timeout, retries=0
+        )
+        self._model = self._address = 0
+
+    @contextlib.contextmanager
+    def session(self) -> Iterator[Limit]:
+        """Connect and read the limit. `write` works only inside."""
+        try:
+            if not self._client.connect():  # type: ignore[no-untyped-call]
+                raise HookError(f"cannot connect to {self._settings.host}:{self._settings.port}")
+            if not self._model or self._read(self._address, 1) != [self._model]:
+                self._find_model()
+            yield self._limit()
+        except (ModbusException, OSError):
+            raise HookError("the inverter did not answer; check `port` and `unit`") from None
+        finally:
+            self._client.close()  # type: ignore[no-untyped-call]
+
+    def write(self, values: Mapping[str, int]) -> str:
+        """Write the points in order, reading each back before the next. Says what it wrote.
+
+        Until the hook is enabled it only says so.
+        """
+        commands = []
+        for key, value in values.items():
+            point = POINTS[self._model][key]
+            address, settings = self._address + point.offset, self._settings
+            commands.append(f"{point.name}={value}")
+            verb = "writes" if settings.enabled else "(dry run) would write"
+            log.info("The hook %s %s %s at register %d.", settings.id, verb, commands[-1], address)
+            if settings.enabled:
+                self._write(point, address, value)
+        return ", ".join(commands)
+
+    def _write(self, point: Point, address: int, value: int) -> None:
+        words = list(divmod(value, 0x10000))[-point.size :]
+        if self._client.write_registers(address, words, device_id=self._settings.unit).isError():
+            raise HookError(f"the inverter refused {point.name}={value}; allow control by Modbus")
+        for _ in range(_READ_BACKS):
+            if (found := self._read(address, point.size)) == words:
+                return
+            time.sleep(0.1)
+        raise HookError(f"{point.name} reads {found and _number(found)} after a write of {value}")
+
+    def _limit(self) -> Limit:
+        block = self._read(self._address, SCALE_FACTORS[self._model] + 1)
+        if block is None:
+            raise HookError(f"the inverter refused to be read at model {self._model}")
+        values = {}
+        for key, (offset, _, size) in POINTS[self._model].items():
+            if (words := block[offset : offset + size]) != [0xFFFF] * size:
+                values[key] = _number(words)
+        scale = int.from_bytes(block[-1].to_bytes(2), signed=True)
+        if not {"percent", "enable"} <= values.keys() or not -2 <= scale <= 1:
+            raise HookError(f"model {self._model} has no usable power limit; try the other `model`")
+        return Limit(self._model, values, round(100 / 10**scale))
+
+    def _find_model(self) -> None:
+        base = next((base for base in _BASES if self._read(base, 2) == _MARKER), None)
+        if base is None:
+            raise HookError("no SunSpec marker at register 40000, 0 or 50000; check `unit`")
+        found: dict[int, int] = {}
+        address = base + 2
+        for _ in range(_MOST_MODELS):
+            header = self._read(address, 2) if address < _END else None
+            if header is None or header[0] in (_END, 0):
+                break
+            model, length = header
+            if length + 2 > SCALE_FACTORS.get(model, _END + 2):
+                found.setdefault(model, address)
+            address += 2 + length
+        wanted = [self._settings.model] if self._settings.model else [704, 123]
+        for model in wanted:
+            if model in found:
+                self._model, self._address = model, found[model]
+                return
+        raise HookError(f"the inverter has no SunSpec model {' or '.join(map(str, wanted))}")
+
+    def _read(self, address: int, count: int) -> list[int] | None:
+        answer = self._client.read_holding_registers(
+            address, count=count, device_id=self._settings.unit
+        )
+        words = [] if answer.isError() else list(answer.registers)
+        return words if len(words) == count else None
+
+
+def _number(words: list[int]) -> int:
+    return words[0] if len(words) == 1 else words[0] << 16 | words[1]

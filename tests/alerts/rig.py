@@ -1,0 +1,151 @@
+"""The alerts service on a local bus, and the mocks that its tests talk to."""
+
+import contextlib
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+
+from msgspec.structs import replace
+from paho.mqtt.client import CallbackAPIVersion, Client
+from prometheus_client import CollectorRegistry
+
+from sunsurge.config.loading import convert
+from sunsurge.config.network import Network
+from sunsurge.messages.delivery import Delivery
+from sunsurge.messages.wire import decode
+from sunsurge.plant.alarms import fire
+from sunsurge_services.alerts import service
+from sunsurge_services.alerts.hook import Surroundings, build
+from sunsurge_services.alerts.metrics import Metrics
+from sunsurge_services.bus.context import Context, wall_clock
+from sunsurge_services.bus.contract import publish
+from sunsurge_services.bus.local import LocalBus
+from sunsurge_services.cli.serving import running
+from tests.stack.process import wait_until
+
+STATIONS = [
+    {"id": name, "latitude": -12, "longitude": -77, "sensors": [{"id": "gti", "step": 1}]}
+    for name in ("lima", "ica")
+]
+
+
+class Rig:
+    """Its clock is the wall clock plus `ahead` seconds."""
+
+    def __init__(self, folder, *hooks, **more):
+        table = {"data_dir": str(folder), "stations": STATIONS, "hooks": list(hooks)}
+        self.network = convert(table | more, Network)
+        self.bus = LocalBus(folder / "bus.sqlite", durable=False)
+        self._reader = self.bus.consumer("test", ["deliveries"])
+        self.ahead, self._deliveries, self.firing, self.recorded = 0, [], [], []
+
+    def clock(self):
+        return wall_clock() + round(1000 * self.ahead)
+
+    def alarm(self, rule="fuse_stress", at=None, station="lima", value=1.2, sensor="gti", **more):
+        time = self.clock() if at is None else at
+        fired = fire(self.network.station(station), rule, time, value, "Trouble.", sensor=sensor)
+        return replace(fired, **more)
+
+    def resolved(self, alarm, at=None, peak=1.3):
+        return alarm.resolve(self.clock() if at is None else at, peak, "Over.")
+
+    def hook(self):
+        """The first hook alone, without the service."""
+        surroundings = Surroundings(
+            self.network,
+            self.clock,
+            Metrics(CollectorRegistry()),
+            lambda: self.firing,
+            lambda _, result: self.recorded.append(result),
+        )
+        hook = build(self.network.hooks[0], surroundings)
+        hook.start()
+        return hook
+
+    @contextlib.contextmanager
+    def serving(self):
+        self.context = Context(self.network, self.bus, clock=self.clock)
+        with running({"alerts": service.run}, self.context):
+            yield self
+
+    def send(self, *alarms):
+        publish(self.bus.producer(), alarms)
+        self.until(lambda: not self.bus.uncommitted(service.GROUP, service.TOPICS))
+
+    def until(self, condition):
+        return wait_until(lambda: condition() or self.context.stop.is_set(), 30, interval=0.02)
+
+    def deliveries(self, outcome):
+        self._deliveries += [decode(each.value, Delivery) for each in self._reader.poll(0)]
+        return [each for each in self._deliveries if each.outcome == outcome]
+
+    def metric(self, name, **labels):
+        return self.context.registry.get_sample_value(name, labels)
+
+
+class Request(NamedTuple):
+    method: str
+    path: str
+    headers: dict
+    content: bytes
+
+    @property
+    def json(self):
+        return json.loads(self.content)
+
+
+class Server:
+    """`answer(request)` gives a status and what to send as JSON."""
+
+    def __init__(self, answer=lambda request: (200, {})):
+        self.requests, self.answer = [], answer
+        server = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                content = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                request = Request(self.command, self.path, dict(self.headers), content)
+                server.requests.append(request)
+                status, reply = server.answer(request)
+                with contextlib.suppress(OSError):
+                    self.send_response(status)
+                    self.send_header("Content-Type", "application/json")
+                    self.send_header("Location", "/elsewhere")
+                    self.end_headers()
+                    self.wfile.write(json.dumps(reply).encode())
+
+            do_GET = do_PUT = do_POST  # noqa: N815
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()
+
+
+@contextlib.contextmanager
+def subscribed(port):
+    """A list that fills with the (topic, JSON) of every message on the broker."""
+    messages, ready = [], threading.Event()
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.on_connect = lambda *_: client.subscribe("#", qos=1)
+    client.on_subscribe = lambda *_: ready.set()
+    client.on_message = lambda _, __, got: messages.append((got.topic, json.loads(got.payload)))
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    try:
+        assert ready.wait(30)
+        yield messages
+    finally:
+        client.disconnect()
+        client.loop_stop()
