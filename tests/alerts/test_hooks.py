@@ -1,5 +1,7 @@
+import getpass
 import hmac
 import re
+import subprocess
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -9,7 +11,7 @@ from sunsurge_services.alerts.hook import HookError
 from tests.alerts.inverter import SimulatedInverter
 from tests.alerts.rig import Rig, Server, subscribed
 from tests.stack.alertmanager import Alertmanager
-from tests.stack.process import free_port, wait_until
+from tests.stack.process import Process, free_port, program, wait_until
 
 
 def test_a_webhook_is_signed_as_the_docs_say(tmp_path, monkeypatch):
@@ -157,3 +159,31 @@ def test_a_mistake_in_a_hook_is_named(tmp_path, settings, message):
     with pytest.raises(InputError, match=re.escape(message)) as error:
         Rig(tmp_path, settings | {"id": "h"}).hook()
     assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.stack
+def test_mqtt_with_tls_and_a_password(tmp_path, monkeypatch):
+    key, certificate, users = (tmp_path / name for name in ("key.pem", "cert.pem", "users"))
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run([program("openssl"), *request.split(), *names], check=True)
+    subprocess.run([program("mosquitto_passwd"), "-b", "-c", users, "ops", "right"], check=True)
+    port, config = free_port(), tmp_path / "mosquitto.conf"
+    config.write_text(
+        f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\n"
+        f"certfile {certificate}\nkeyfile {key}\npassword_file {users}\n"
+    )
+
+    def deliver(password, **tls):
+        monkeypatch.setenv("PASSWORD", password)
+        login = {"username": "ops", "password": {"env": "PASSWORD"}, "tls": tls}
+        settings = {"type": "mqtt", "id": "m", "host": "127.0.0.1", "port": port} | login
+        rig = Rig(tmp_path / f"{password}{len(tls)}", settings)
+        return rig.hook().deliver(rig.alarm())
+
+    with Process([program("mosquitto"), "-c", config], tmp_path / "log", port):
+        assert deliver("right", ca_file=str(certificate)).outcome == "delivered"
+        with pytest.raises(HookError, match="not authorized"):
+            deliver("wrong", ca_file=str(certificate))
+        with pytest.raises(HookError, match=r"TLS failed \(self.signed"):
+            deliver("right")

@@ -28,7 +28,10 @@ class Episode(msgspec.Struct):
         if self.count == 1 and last.state == "resolved":
             return [last]
         span = spoken((last.time - first.start) / SECOND)
-        summary = f"Ended: {self.count} in {span}. The peak was {self.peak:.4g} {first.unit}."
+        summary = (
+            f"The episode of {first.rule.replace('_', ' ')} is over: {self.count} in {span}. "
+            f"The peak was {round(self.peak, 2 if self.peak < 100 else None)} {first.unit}."
+        )
         resolved = first.resolve(last.time, self.peak, summary)
         return [replace(resolved, count=self.count, historical=last.historical)]
 

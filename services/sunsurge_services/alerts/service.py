@@ -119,9 +119,12 @@ class _Intake:
         now = self.context.clock()
         if alarms:
             self.outbox.accept(alarms, self.context.network.hooks, now)
+            self._wake()
         # Behind a backlog, the alarm that continues an episode may be waiting still.
-        elif self.consumer.lag() or not self.outbox.close_episodes(now, due=now):
-            return
+        if not self.consumer.lag() and self.outbox.close_episodes(now, due=now):
+            self._wake()
+
+    def _wake(self) -> None:
         for courier in self.couriers:
             courier.wake.set()
 
