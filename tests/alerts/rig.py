@@ -24,8 +24,19 @@ from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
 from tests.stack.process import wait_until
 
+PLANT = {
+    "module": {"power": 300, "isc": 9, "imp": 8},
+    "modules_per_string": 10,
+    "fuse": {"rating": 10},
+}
 STATIONS = [
-    {"id": name, "latitude": -12, "longitude": -77, "sensors": [{"id": "gti", "step": 1}]}
+    {
+        "id": name,
+        "latitude": -12,
+        "longitude": -77,
+        "sensors": [{"id": "gti", "step": 1}],
+        "plant": PLANT,
+    }
     for name in ("lima", "ica")
 ]
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.episodes import advance
-from sunsurge_services.alerts.outbox import notice_key
+from sunsurge_services.alerts.notices import notice_key
 
 QUIET = 100
 

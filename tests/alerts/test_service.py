@@ -12,7 +12,7 @@ from sunsurge_services.alerts import service
 from sunsurge_services.alerts.outbox import Outbox
 from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import publish
-from tests.alerts.rig import Rig, Server
+from tests.alerts.rig import STATIONS, Rig, Server
 from tests.stack.process import free_port
 
 
@@ -147,6 +147,20 @@ def test_it_gives_up_in_the_end(tmp_path):
         rig.ahead = 86401
         rig.until(lambda: rig.deliveries("failed"))
     assert rig.metric("sunsurge_hook_deliveries_total", hook="hook", outcome="failed") == 1
+
+
+@pytest.mark.parametrize(
+    "change", [{"rules": {"fuse_stress": {"enabled": False}}}, {"stations": STATIONS[1:]}]
+)
+def test_an_alarm_resolves_when_its_rule_leaves_the_config(tmp_path, webhook, change):
+    rig = Rig(tmp_path, hook(webhook.url))
+    with rig.serving():
+        rig.send(alarm := rig.alarm())
+        service.drain(rig.network)
+    rig.bus.close()
+    with Rig(tmp_path, hook(webhook.url), **change).serving() as changed:
+        changed.until(lambda: len(webhook.bodies) == 2)
+    assert states(webhook) == [(alarm.id, "firing"), (alarm.id, "resolved")]
 
 
 def test_the_offset_waits_for_the_outbox(tmp_path, webhook, monkeypatch):

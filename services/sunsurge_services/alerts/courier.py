@@ -13,7 +13,8 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge.times import SECOND
 from sunsurge_services.alerts.hook import HookError, Result, Surroundings, build, guarded
 from sunsurge_services.alerts.metrics import Metrics
-from sunsurge_services.alerts.outbox import Outbox, Queued, report
+from sunsurge_services.alerts.notices import report
+from sunsurge_services.alerts.outbox import Outbox, Queued
 from sunsurge_services.bus.context import Context
 
 log = logging.getLogger(__name__)

@@ -7,14 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
 
-from msgspec import json, structs
-
 from sunsurge.config import hooks as config
 from sunsurge.config.network import Network
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.delivery import Outcome
-from sunsurge.times import iso
 from sunsurge_services.alerts.metrics import Metrics
 
 HOOKS = {
@@ -111,16 +108,3 @@ def guarded(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
 
 def folder(network: Network) -> Path:
     return network.data_dir / "alerts"
-
-
-def body(alarm: Alarm) -> bytes:
-    """An alarm as JSON for other systems, with ISO 8601 times."""
-    return json.encode(
-        structs.asdict(alarm) | {"time": iso(alarm.time), "started": iso(alarm.start)}
-    )
-
-
-def headline(alarm: Alarm) -> str:
-    """The summary with its place, for a reader who sees nothing else."""
-    marks = "[simulated] " * alarm.simulated + "[historical] " * alarm.historical
-    return f"{marks}{'/'.join(filter(None, (alarm.station, alarm.sensor)))}: {alarm.summary}"

@@ -8,7 +8,7 @@ bus has yet to confirm.
 import contextlib
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,9 +17,10 @@ from msgspec import json
 from sunsurge.config.hooks import Hook
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.delivery import Delivery, Outcome
+from sunsurge.messages.delivery import Delivery
 from sunsurge.times import SECOND
 from sunsurge_services.alerts.episodes import Episode, advance
+from sunsurge_services.alerts.notices import report
 
 VERSION = 1
 _SCHEMA = f"""
@@ -54,29 +55,6 @@ class Undelivered(NamedTuple):
 
     notices: int
     error: str | None
-
-
-def notice_key(alarm: Alarm) -> str:
-    """The same for every repeat of a notice, and for no other notice."""
-    return f"{alarm.id}:{alarm.state}:{alarm.time}"
-
-
-def report(
-    hook: str, alarm: Alarm, now: int, outcome: Outcome, detail: str, attempts: int = 1
-) -> Delivery:
-    return Delivery(
-        id=f"{hook}:{notice_key(alarm)}",
-        station=alarm.station,
-        time=now,
-        hook=hook,
-        alarm=alarm.id,
-        rule=alarm.rule,
-        state=alarm.state,
-        outcome=outcome,
-        detail=detail,
-        attempts=attempts,
-        simulated=alarm.simulated,
-    )
 
 
 class Outbox:
@@ -160,15 +138,19 @@ class Outbox:
         with self._writing() as db:
             db.execute("DELETE FROM reports WHERE position <= ?", (position,))
 
-    def prune(self, hooks: Sequence[str], stations: Sequence[str], seen_before: int) -> None:
-        """Forget old ids, and the episodes of hooks and stations that have left the config."""
+    def forget(self, arrived_before: int) -> None:
+        """Drop the ids of alarms too old to come again."""
         with self._writing() as db:
-            db.execute("DELETE FROM seen WHERE arrived < ?", (seen_before,))
-            for column, known in (("hook", hooks), ("station", stations)):
-                db.execute(
-                    f"DELETE FROM episodes WHERE {column} NOT IN (SELECT value FROM json_each(?))",
-                    (json.encode(known).decode(),),
-                )
+            db.execute("DELETE FROM seen WHERE arrived < ?", (arrived_before,))
+
+    def retire(self, can_resolve: Callable[[Alarm], bool], now: int) -> None:
+        """Resolve the episodes that a change of config would leave firing for ever."""
+        with self._writing() as db:
+            for hook, body in db.execute("SELECT hook, body FROM episodes WHERE open").fetchall():
+                episode = json.decode(body, type=Episode)
+                if not can_resolve(episode.latest):
+                    self._enqueue(hook, episode.close(), now)
+                    self._keep(hook, episode, None)
 
     def close(self) -> None:
         with self._lock:

@@ -19,6 +19,7 @@ from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode
+from sunsurge.plant.inputs import is_watched
 from sunsurge.times import DAY, HOUR
 from sunsurge_services.alerts.courier import Courier
 from sunsurge_services.alerts.hook import folder
@@ -40,6 +41,7 @@ _LAST_TIME = 7_258_118_400_000  # the year 2200
 def run(context: Context) -> None:
     network, metrics = context.network, Metrics(context.registry)
     with _alone(network), contextlib.closing(Outbox(folder(network))) as outbox:
+        outbox.retire(lambda alarm: is_watched(network, alarm), context.clock())
         couriers = [Courier(hook, outbox, context, metrics) for hook in network.hooks]
         # The couriers start before the bus is reached: an inverter's release does not need it.
         with ThreadPoolExecutor(len(couriers) or 1, "hook") as threads:
@@ -145,11 +147,7 @@ class _Intake:
             self.metrics.pending.labels(hook.id).set(notices)
         if now >= self.next_prune:
             self.next_prune = now + HOUR
-            self.outbox.prune(
-                [hook.id for hook in network.hooks],
-                [station.id for station in network.stations],
-                seen_before=now - round(2 * network.kafka.retention_days * DAY),
-            )
+            self.outbox.forget(now - round(2 * network.kafka.retention_days * DAY))
 
 
 def _decode(data: bytes) -> Alarm:

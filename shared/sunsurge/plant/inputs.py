@@ -5,6 +5,7 @@ from collections import defaultdict
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.messages.alarm import Alarm
 from sunsurge.plant.ratings import ratings
 
 
@@ -25,15 +26,32 @@ def lacking(station: Station) -> dict[str, str]:
     inputs = {
         "fuse_stress": (plant.fuse, "`plant.fuse`"),
         "inverter_overcurrent": (plant.max_input_current, "`plant.max_input_current`"),
-        "clipping": (ratings(plant).inverter, "`plant.inverter` or `plant.dc_ac_ratio`"),
+        "clipping": (
+            plant.inverter or plant.dc_ac_ratio,
+            "`plant.inverter` or `plant.dc_ac_ratio`",
+        ),
     }
     return {rule: need for rule, (given, need) in inputs.items() if given is None}
+
+
+def is_watched(network: Network, alarm: Alarm) -> bool:
+    """Whether the alarm's station, sensor and rule are still in the config, to resolve it."""
+    station = next((each for each in network.stations if each.id == alarm.station), None)
+    rule = getattr(network.rules, alarm.rule, None)
+    return (
+        station is not None
+        and alarm.sensor in (None, *(sensor.id for sensor in station.sensors))
+        and getattr(rule, "enabled", True)
+        and alarm.rule not in lacking(station)
+    )
 
 
 def missing_inputs(network: Network) -> list[str]:
     """A sentence for each input that enabled rules lack. Raises `InputError` for a bad plant."""
     stations: dict[tuple[str, str], list[str]] = defaultdict(list)
     for station in network.stations:
+        if station.plant:
+            ratings(station.plant)
         rules: dict[str, list[str]] = defaultdict(list)
         for rule, need in lacking(station).items():
             if getattr(network.rules, rule).enabled:

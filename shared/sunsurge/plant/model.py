@@ -86,14 +86,14 @@ class PlantModel:
         current = physics.string_current(gti, cells, module)
         offered = physics.string_current(averaged, cells, module) * plant.strings
         dc = physics.dc_power(averaged, cells, rated * (1 - plant.losses), module)
-        rest: list[Values] = []
+        load = [cells, current, offered, dc]
         if inverter:
             ac, clipped = physics.ac_power(dc, inverter)
-            rest += [ac, clipped]
+            load += [ac, clipped]
             if plant.clipping_lowers_current:
                 # The voltage rises as well, so the current falls at least as the power does.
-                current = current / (1 + clipped / inverter.power)
+                load[1] = current = current / (1 + clipped / inverter.power)
         if plant.fuse:
             heat = lags["fuse"](elapsed, current * current)
-            rest.append(physics.fuse_load(heat, air, plant.fuse))
-        return [cells, current, offered, dc, *rest]
+            load.append(physics.fuse_load(heat, air, plant.fuse))
+        return load

@@ -7,8 +7,9 @@ from msgspec import json
 from sunsurge.config import hooks as config
 from sunsurge.messages.alarm import Alarm
 from sunsurge.times import MINUTE, iso
-from sunsurge_services.alerts.hook import Hook, Result, Surroundings, headline
+from sunsurge_services.alerts.hook import Hook, Result, Surroundings
 from sunsurge_services.alerts.http import Endpoint
+from sunsurge_services.alerts.notices import headline
 
 REPEAT = MINUTE
 LIFETIME = 5 * MINUTE

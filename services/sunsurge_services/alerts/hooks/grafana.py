@@ -7,8 +7,9 @@ from grafana_client.client import GrafanaException
 
 from sunsurge.config import hooks as config
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, headline
+from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
 from sunsurge_services.alerts.http import credentials, judge, unreachable
+from sunsurge_services.alerts.notices import headline
 
 
 class Grafana(Hook[config.Grafana]):

@@ -11,8 +11,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sunsurge.config import hooks as config
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, body
+from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
 from sunsurge_services.alerts.http import unreachable
+from sunsurge_services.alerts.notices import body
 from sunsurge_services.bus.security import tls_context
 
 

@@ -7,9 +7,9 @@ from sunsurge.config import hooks as config
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.times import SECOND
-from sunsurge_services.alerts.hook import Hook, Result, Surroundings, body
+from sunsurge_services.alerts.hook import Hook, Result, Surroundings
 from sunsurge_services.alerts.http import Endpoint
-from sunsurge_services.alerts.outbox import notice_key
+from sunsurge_services.alerts.notices import body, notice_key
 
 
 class Webhook(Hook[config.Webhook]):
