@@ -1,7 +1,5 @@
 """A record as rows of inputs, one for each interval."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -32,17 +30,14 @@ def input_rows(weather: pd.DataFrame, station: Station, sensor: Sensor) -> pd.Da
     return rows
 
 
-def columns_among(inputs: Sequence[str]) -> list[str]:
-    return [name for name in inputs if name not in DERIVED]
-
-
 def stamped_within(
     rows: pd.DataFrame, hours: tuple[int, int], station: Station, sensor: Sensor
 ) -> pd.DataFrame:
     """The rows stamped from the first hour to the end of the last, in standard time."""
     middles = rows.index.to_numpy()
     stamps = middles - (sensor.to_middle if sensor.step_ms == interval_ms(sensor) else 0)
-    hour = (stamps + standard_offset(station, int(middles[0]))) // HOUR % 24
+    offset = standard_offset(station, int(middles[-1])) if len(middles) else 0
+    hour = (stamps + offset) // HOUR % 24
     return rows[(hour >= hours[0]) & (hour <= hours[1])]
 
 
