@@ -1,1 +1,3 @@
 """Detect and study solar overirradiance."""
+
+__version__ = "0.1.0"

@@ -7,9 +7,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import kafka
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import (
+    CoordinatorLoadInProgressError,
+    CoordinatorNotAvailableError,
+    KafkaError,
+    KafkaTimeoutError,
+    NotCoordinatorError,
+    TopicAlreadyExistsError,
+)
+from kafka.partitioner.default import murmur2
 
 from sunsurge.config.servers import Kafka
+from sunsurge.errors import InputError
 from sunsurge.times import DAY, MINUTE
 from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, TOPICS, BusError, Envelope
 from sunsurge_services.bus.security import client_options
@@ -21,6 +30,11 @@ SESSION_SECONDS = 6
 
 _CONNECT_MS = 8_000
 _CONFIRM_MS = 20_000
+
+
+def partition_of(key: str, count: int) -> int:
+    """Where Kafka's Java client, and kafka-python, put a key."""
+    return int(murmur2(key.encode()) & 0x7FFFFFFF) % count
 
 
 class KafkaBus:
@@ -73,11 +87,66 @@ class KafkaBus:
                 for number in client.partitions_for_topic(self.name(topic))
             ]
             first, end = client.beginning_offsets(partitions), client.end_offsets(partitions)
-            done = admin.list_group_offsets(self.name(group))[self.name(group)]
+            try:
+                done = admin.list_group_offsets(self.name(group))[self.name(group)]
+            except (
+                CoordinatorNotAvailableError,
+                CoordinatorLoadInProgressError,
+                NotCoordinatorError,
+            ):
+                done = {}  # A new cluster has no coordinator until the first group joins.
         return sum(
             end[each] - max(first[each], done[each].offset if each in done else 0)
             for each in partitions
         )
+
+    def partition_count(self) -> int:
+        """That of every topic: a station has the same partition on each."""
+        self.create_topics()
+        with self._admin() as admin:
+            topics = admin.describe_topics([self.name(topic) for topic in TOPICS])
+        counts = {len(topic["partitions"]) for topic in topics}
+        if len(counts) > 1:
+            raise InputError(
+                f"The topics {self.name('*')} differ in their number of partitions. "
+                "Give them all the same, or choose another `kafka.prefix`."
+            )
+        return counts.pop()
+
+    def end_offsets(
+        self, topics: Sequence[str], partitions: Sequence[int]
+    ) -> dict[tuple[str, int], int]:
+        wanted = {
+            (topic, number): kafka.TopicPartition(self.name(topic), number)
+            for topic in topics
+            for number in partitions
+        }
+        if not wanted:
+            return {}
+        with self.explained(), contextlib.closing(self._consumer()) as client:
+            ends = client.end_offsets(list(wanted.values()))
+        return {key: ends[partition] for key, partition in wanted.items()}
+
+    def snapshot(self, topic: str, partitions: Sequence[int]) -> dict[int, dict[str, bytes]]:
+        """The newest value of each key, in some partitions of a compacted topic."""
+        newest: dict[int, dict[str, bytes]] = {number: {} for number in partitions}
+        if not partitions:
+            return newest
+        wanted = [kafka.TopicPartition(self.name(topic), number) for number in partitions]
+        options = {"fetch_max_wait_ms": 20, "max_partition_fetch_bytes": 4_000_000}
+        with self.explained(), contextlib.closing(self._consumer(**options)) as client:
+            client.assign(wanted)
+            ends, idle = client.end_offsets(wanted), 0
+            while any(client.position(each) < ends[each] for each in wanted):
+                batches = client.poll(timeout_ms=200)
+                if (idle := 0 if batches else idle + 200) > _CONFIRM_MS:
+                    raise KafkaTimeoutError
+                for each, records in batches.items():
+                    newest[each.partition].update(
+                        (record.key.decode(errors="replace"), record.value or b"")
+                        for record in records
+                    )
+        return newest
 
     def create_topics(self) -> None:
         with self._lock:

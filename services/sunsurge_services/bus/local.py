@@ -62,12 +62,10 @@ class LocalBus:
     def uncommitted(self, group: str, topics: Sequence[str]) -> int:
         return self.count(self._join(group, topics))
 
-    def snapshot(self, topic: str) -> list[tuple[str, bytes]]:
+    def snapshot(self, topic: str) -> dict[str, bytes]:
         """The newest value of each key of a compacted topic."""
         with self._transaction() as db:
-            return db.execute(
-                "SELECT key, value FROM compacted WHERE topic = ?", (topic,)
-            ).fetchall()
+            return dict(db.execute("SELECT key, value FROM compacted WHERE topic = ?", (topic,)))
 
     def close(self) -> None:
         with self._changed:

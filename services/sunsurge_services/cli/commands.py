@@ -2,6 +2,8 @@
 
 from cyclopts import App, Group, Parameter
 
+from sunsurge import __version__
+
 _COMMANDS = {
     "Study files": {
         "analyze": "Find overirradiance in files, and write tables and a report.",
@@ -40,7 +42,7 @@ def build_app() -> App:
     app = App(
         name="sunsurge",
         help="Detect solar overirradiance, live or in files, and protect PV plants from it.",
-        version=_version,
+        version=__version__,
         help_format="plaintext",
         default_parameter=Parameter(negative=()),
         result_action="return_value",
@@ -52,9 +54,3 @@ def build_app() -> App:
             target = f"sunsurge_services.cli.{name}:{name}"
             app.command(target, name=name, help=summary, group=group, sort_key=rank)
     return app
-
-
-def _version() -> str:
-    from importlib.metadata import version
-
-    return version("sunsurge")

@@ -23,5 +23,5 @@ class Detection(Section, frozen=True, kw_only=True):
     fit: Literal["bounded", "thesis"] = "bounded"
     """`thesis` is a plain line through the day's clear samples, or POA where there are none."""
     suspect_hours: NonNegative = 6.0
-    """How long a sensor stays suspect after it was last caught failing."""
-    stuck_minutes: Positive = 15.0
+    """The longest that a sensor stays suspect after it was last caught failing."""
+    stuck_minutes: Positive = 20.0

@@ -9,6 +9,7 @@ from sunsurge.config.console import Console
 from sunsurge.config.days import DayClasses
 from sunsurge.config.detection import Detection
 from sunsurge.config.hooks import Hook
+from sunsurge.config.instruments import Instruments
 from sunsurge.config.risk import Risk
 from sunsurge.config.rules import Rules
 from sunsurge.config.satellite import Satellite
@@ -32,6 +33,7 @@ class Network(Section, frozen=True, kw_only=True):
     risk: Risk = Risk()
     days: DayClasses = DayClasses()
     spectrum: Spectrum = Spectrum()
+    instruments: Instruments = Instruments()
     satellite: Satellite | None = None
 
     kafka: Kafka = Kafka()

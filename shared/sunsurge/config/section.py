@@ -38,7 +38,9 @@ class Secret(Section, frozen=True, kw_only=True):
     def reveal(self) -> str:
         if self.file is not None:
             try:
-                return self.file.read_text(encoding="utf-8").strip()
+                return self.file.read_text(encoding="utf-8-sig").strip()
+            except UnicodeDecodeError:
+                raise InputError(f"The secret in {self.file} is not UTF-8. Save it so.") from None
             except OSError as error:
                 raise InputError(
                     f"Cannot read the secret in {self.file}: {error.strerror}."

@@ -33,6 +33,8 @@ class Sensor(Section, frozen=True, kw_only=True):
     """A `max` is the interval's peak: it can show an EOI, and takes no part in a fit."""
     ceiling: Positive | None = None
     """The highest value that the logger can record, in W/m2."""
+    trusted: bool = True
+    """False flags every sample as suspect, as for a sensor under repair."""
     column: str | None = None
     """The sensor's column in a file. Left out, its id."""
     sensitivity: Positive | None = None

@@ -6,10 +6,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from sunsurge.config.files import Files
 from sunsurge.config.plant import Plant
 from sunsurge.config.section import Id, Section
 from sunsurge.config.sensor import Sensor
-from sunsurge.config.sources import Source
+from sunsurge.config.sources import Source, check_sources
 from sunsurge.times import parse_zone
 
 
@@ -23,6 +24,7 @@ class Station(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(max_length=200)] = ""
     timezone: str | None = None
     """The zone of files that state none, and the zone in which times are shown."""
+    files: Files = Files()
     temp_air_column: str | None = None
     sensors: Annotated[tuple[Sensor, ...], Meta(min_length=1, max_length=256)]
     """The first is the station's main sensor."""
@@ -31,6 +33,7 @@ class Station(Section, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         require_unique("sensors", (sensor.id for sensor in self.sensors))
+        check_sources(self.sources, self.sensors)
         if self.timezone is not None:
             parse_zone(self.timezone)
         for sensor in self.sensors:

@@ -1,12 +1,12 @@
 """The unit that every study works on, whether it comes from files or from an archive."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.detection.clearsky import Curve
-from sunsurge.messages.day import Day
+from sunsurge.messages.day import Day, Fit
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Samples
@@ -27,6 +27,8 @@ class SensorDay:
     """One row for each sample."""
     events: list[Event]
     day: Day
+    prior: Fit = field(default_factory=Fit)
+    """The fit that the day started from."""
 
     @property
     def date(self) -> dt.date:

@@ -1,11 +1,13 @@
 """A sensor's day: its clear-sky fit and its summary."""
 
 import datetime as dt
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, TypeAlias
 
 import msgspec
 
 from sunsurge.messages.wire import Record
+
+Source: TypeAlias = Literal["day", "recent", "poa"]
 
 
 class Fit(msgspec.Struct, frozen=True):
@@ -13,8 +15,18 @@ class Fit(msgspec.Struct, frozen=True):
 
     m: float = 1.0
     b: float = 0.0
-    source: Literal["day", "recent", "poa"] = "poa"
+    source: Source = "poa"
     clear_samples: int = 0
+
+    @classmethod
+    def from_line(cls, gain: float, offset: float, source: Source, clear_samples: int) -> "Fit":
+        """The fit for which GTI* = gain POA + offset."""
+        return cls(1 / gain, -offset / gain + 0.0, source, clear_samples)
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The gain and the offset."""
+        return 1 / self.m, -self.b / self.m
 
 
 class DaySummary(msgspec.Struct, frozen=True):
@@ -34,8 +46,6 @@ class Day(Record, kw_only=True):
     sensor: str
     date: dt.date
     fit: Fit
-    prior: Fit
-    """What the preceding days gave, and this day started from."""
     summary: DaySummary = DaySummary()
     oi_events: int
     eoi_events: int

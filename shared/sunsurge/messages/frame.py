@@ -10,9 +10,10 @@ import numpy as np
 from sunsurge.arrays import Floats, Integers, Mask, Singles, Times
 from sunsurge.errors import MessageError
 from sunsurge.messages.wire import Message, decode, require_known_version
-from sunsurge.times import from_datetime
+from sunsurge.times import DAY, from_datetime
 
 MAX_FRAME_BYTES = 1_000_000
+MAX_FRAME_SPAN = 31 * DAY
 
 Rows = slice | Mask | Integers
 
@@ -72,8 +73,13 @@ class Frame(Message, kw_only=True):
         widths = [len(spectra.wavelength) for spectra in self.spectra.values()]
         row_bytes = 8 + 8 * len(self.values) + 4 * sum(widths)
         rows = max(1, (max_bytes - 8 * sum(widths)) // row_bytes)
-        for first in range(0, len(self), rows):
-            yield self.take(slice(first, first + rows))
+        first = 0
+        while first < len(self):
+            time = self.time[first : first + rows]
+            span = np.maximum.accumulate(time) - np.minimum.accumulate(time)
+            count = int(span.searchsorted(MAX_FRAME_SPAN, "right"))
+            yield self.take(slice(first, first + count))
+            first += count
         if self.last:
             yield self.end_of(self.station)
 

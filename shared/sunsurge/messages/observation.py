@@ -2,11 +2,13 @@
 
 import datetime as dt
 import enum
+from collections.abc import Iterator
 from typing import ClassVar
 
 import msgspec
 
 from sunsurge.arrays import Codes, Floats, Times
+from sunsurge.messages.day import Fit
 from sunsurge.messages.frame import Rows, Spectra
 from sunsurge.messages.wire import Message
 
@@ -93,5 +95,25 @@ class Observation(Message, kw_only=True):
     spectra: Spectra | None = None
     windows: dict[int, Windows] = {}
     """By length in minutes, 1 and 10. Empty unless these samples closed a minute."""
+    prior: Fit = Fit()
+    """The fit that the day started from."""
     late: bool = False
     """The samples are not newer than the sensor's newest. They only join the day's final pass."""
+
+    def split(self, max_bytes: int = 1_000_000) -> Iterator["Observation"]:
+        """The same samples in observations that each fit a message. The last has the windows."""
+        row_bytes = 8 * (len(SAMPLE_COLUMNS) + len(self.samples.extra))
+        rows = max(
+            1, max_bytes // (row_bytes + (self.spectra.values[0].nbytes if self.spectra else 0))
+        )
+        if len(self.samples) <= rows:
+            yield self
+            return
+        for first in range(0, len(self.samples), rows):
+            part = slice(first, first + rows)
+            yield msgspec.structs.replace(
+                self,
+                samples=self.samples.take(part),
+                spectra=self.spectra and self.spectra.take(part),
+                windows=self.windows if part.stop >= len(self.samples) else {},
+            )

@@ -1,0 +1,59 @@
+"""When to run the final pass of the days that have closed."""
+
+import logging
+import time
+from collections import deque
+
+from sunsurge.errors import InputError
+from sunsurge.store.day_file import DayKey
+from sunsurge.store.writer import ArchiveWriter
+from sunsurge_services.archive.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_SETTLE_SECONDS = 2.0
+"""Late readings come in bursts, so a day must have been quiet for this long."""
+_SLICE_SECONDS = 0.5
+
+
+class Finisher:
+    def __init__(self, writer: ArchiveWriter, metrics: Metrics) -> None:
+        self._writer, self._metrics = writer, metrics
+        self._touched: dict[DayKey, float] = {}
+        self._broken: set[DayKey] = set()
+        self._queue: deque[DayKey] = deque()
+        self._looked = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._queue)
+
+    def touch(self, key: DayKey) -> None:
+        self._touched[key] = time.monotonic()
+
+    def work(self, everything: bool = False) -> None:
+        """Finish days for a moment, or before stopping for as long as a stop can wait."""
+        now = time.monotonic()
+        if everything or (not self._queue and now - self._looked > _SETTLE_SECONDS):
+            self._looked = now
+            self._touched = {
+                key: when
+                for key, when in self._touched.items()
+                if now - when < _SETTLE_SECONDS and not everything
+            }
+            waiting = self._touched.keys() | self._broken
+            self._queue = deque(key for key in self._writer.due() if key not in waiting)
+        deadline = now + (5 if everything else _SLICE_SECONDS)
+        while self._queue and time.monotonic() < deadline:
+            self._finish(self._queue.popleft())
+
+    def _finish(self, key: DayKey) -> None:
+        try:
+            self._writer.finish(key)
+            self._metrics.days.inc()
+        except (InputError, ValueError) as error:
+            log.error(
+                "The day %s stays unfinished, with its samples kept: %s", "/".join(key), error
+            )
+            self._broken.add(key)
+            self._metrics.failures.inc()

@@ -1,0 +1,29 @@
+"""One line on the terminal for each event of an embedded run, as it closes."""
+
+import contextlib
+
+from sunsurge.messages.event import Event
+from sunsurge.messages.wire import decode
+from sunsurge.times import iso
+from sunsurge_services.bus.context import Context
+from sunsurge_services.bus.contract import BusError
+
+GROUP = "terminal"
+TOPICS = (Event.topic,)
+
+
+def run(context: Context) -> None:
+    simulated = {station.id for station in context.network.stations if station.simulated}
+    with contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer:
+        while not context.stop.is_set():
+            for envelope in consumer.poll(0.2):
+                event = decode(envelope.value, Event)
+                if event.state == "closed" and event.cloud is None:
+                    print(
+                        f"{iso(event.time)}  {event.kind:<3} event  peak {event.peak:6.1f} W/m2"
+                        f"  {event.duration_s:4g} s  {event.station}/{event.sensor}"
+                        f"{' (simulated)' * (event.station in simulated)}",
+                        flush=True,
+                    )
+            with contextlib.suppress(BusError):
+                consumer.commit()

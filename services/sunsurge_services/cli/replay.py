@@ -1,0 +1,155 @@
+"""`sunsurge replay`."""
+
+import contextlib
+import logging
+import math
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+from msgspec.structs import replace
+
+from sunsurge.config.hooks import Webhook
+from sunsurge.config.loading import convert
+from sunsurge.config.network import Network
+from sunsurge.config.servers import Kafka, Redis
+from sunsurge.errors import InputError
+from sunsurge.messages.reject import Reject
+from sunsurge.report.results import Results
+from sunsurge.report.table_file import Format
+from sunsurge.store.archive import Archive
+from sunsurge_services.alerts import service as alerts
+from sunsurge_services.archive import service as archive
+from sunsurge_services.bus.context import Context
+from sunsurge_services.bus.contract import Bus
+from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.bus.local import LocalBus
+from sunsurge_services.cli.serving import running, start_logging
+from sunsurge_services.cli.site import Site
+from sunsurge_services.cli.summary import print_summary
+from sunsurge_services.cli.terminal import progress, warn
+from sunsurge_services.edge import service as edge
+from sunsurge_services.processor import service as processor
+
+_SERVICES = (processor, alerts, archive)
+
+
+def replay(
+    files: list[Path],
+    /,
+    *,
+    out: Path,
+    speed: str = "max",
+    webhook: str | None = None,
+    kafka: str | None = None,
+    redis: str | None = None,
+    format: Format = "csv",
+    site: Site = Site(),
+) -> int:
+    """Send files through the live pipeline, and exit when all is processed.
+
+    A replay has topics and an archive of its own, and calls none of a config's hooks.
+
+    Parameters
+    ----------
+    files
+        Files, folders or globs of one station.
+    out
+        The folder to write the samples, events and days to.
+    speed
+        A multiple of real time, or max.
+    webhook
+        A URL to post each extreme overirradiance alarm to.
+    kafka
+        HOST:PORT of a broker. Without it, the bus is in this process.
+    redis
+        The URL of a Redis to cache in, with --kafka.
+    format
+        The format of the three tables.
+    """
+    pace = _pace(speed)
+    if redis and not kafka:
+        raise InputError("--redis is the cache of the Kafka pipeline. Add --kafka HOST:PORT.")
+    network, recording = site.open(files)
+    out.mkdir(parents=True, exist_ok=True)
+    start_logging(logging.WARNING)
+    with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as scratch:
+        network = _isolated(network, Path(scratch), webhook, kafka, redis)
+        undelivered: list[str] = []
+        with _bus(network, on_kafka=kafka is not None) as bus:
+            context = Context(network, bus)
+            with running({each.GROUP: each.run for each in _SERVICES}, context):
+                with progress("Replaying") as report:
+                    edge.replay(context, recording.frames(report), pace)
+                _settle(context, processor, alerts)
+                if not context.stop.is_set():
+                    undelivered = alerts.drain(network)
+                _settle(context, archive)
+        results = Results(out, network, format)
+        with Archive(network.archive_dir) as stored:
+            if rejects := stored.records(Reject):
+                raise InputError(f"The pipeline rejected readings: {rejects[0].reason}.")
+            results.write(stored.sensor_days(network.stations[0].id))
+    print_summary(results, out)
+    for sentence in undelivered:
+        warn(sentence)
+    return 1 if undelivered else 0
+
+
+def _pace(speed: str) -> float | None:
+    if speed.lower() == "max":
+        return None
+    with contextlib.suppress(ValueError):
+        if 0 < (pace := float(speed)) < math.inf:
+            return pace
+    raise InputError(f"--speed is {speed!r}. Give a positive multiple of real time, or max.")
+
+
+def _isolated(
+    network: Network, folder: Path, webhook: str | None, kafka: str | None, redis: str | None
+) -> Network:
+    """The same science, with nothing that could touch a running network."""
+    hook = {"id": "webhook", "url": webhook, "episode": 0, "rules": ["extreme_overirradiance"]}
+    servers = network.kafka
+    if kafka is not None:
+        servers = replace(
+            servers,
+            brokers=convert({"brokers": kafka.split(",")}, Kafka).brokers,
+            prefix=f"{servers.prefix[:40]}-replay-{uuid.uuid4().hex[:8]}",
+            partitions=1,
+        )
+    return replace(
+        network,
+        data_dir=folder,
+        hooks=(convert(hook, Webhook),) if webhook is not None else (),
+        satellite=None,
+        kafka=servers,
+        redis=Redis(url=redis) if redis else None,
+        processor=replace(network.processor, checkpoint_seconds=0.5, future_seconds=1e10),
+    )
+
+
+@contextlib.contextmanager
+def _bus(network: Network, on_kafka: bool) -> Iterator[Bus]:
+    if not on_kafka:
+        groups = {each.GROUP: each.TOPICS for each in _SERVICES}
+        local = LocalBus(network.data_dir / "bus.sqlite", groups, durable=False)
+        with contextlib.closing(local):
+            yield local
+        return
+    bus = KafkaBus(network.kafka)
+    bus.create_topics()
+    try:
+        yield bus
+    finally:
+        with contextlib.suppress(InputError):
+            bus.delete_topics()
+
+
+def _settle(context: Context, *services: ModuleType) -> None:
+    """Wait until each service in turn has dealt with all that was sent to it."""
+    for service in services:
+        while not context.stop.is_set() and context.bus.uncommitted(service.GROUP, service.TOPICS):
+            context.stop.wait(0.1)

@@ -1,0 +1,81 @@
+"""`sunsurge run`."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+from msgspec.structs import replace
+
+from sunsurge.config.loading import convert, load_config
+from sunsurge.config.network import Network
+from sunsurge.config.satellite import Satellite
+from sunsurge.simulation.demo import demo_stations
+from sunsurge.store.writer import ArchiveWriter
+from sunsurge_services.alerts import service as alerts
+from sunsurge_services.archive import service as archive
+from sunsurge_services.bus.context import Context
+from sunsurge_services.bus.local import LocalBus
+from sunsurge_services.bus.monitor import monitor
+from sunsurge_services.cli import event_log
+from sunsurge_services.cli.serving import running, start_logging, wait_for_signal
+from sunsurge_services.console import service as console
+from sunsurge_services.edge import service as edge
+from sunsurge_services.processor import service as processor
+from sunsurge_services.retriever import service as retriever
+from sunsurge_services.satellite import service as satellite
+
+_DEFAULT_CONFIG = Path("sunsurge.toml")
+_CONSUMERS = (processor, alerts, archive, retriever, event_log)
+
+
+def run(
+    *,
+    config: Annotated[Path | None, Parameter(env_var="SUNSURGE_CONFIG")] = None,
+    port: int | None = None,
+    metrics: str | None = None,
+) -> None:
+    """Run every service in this process, with no server to install.
+
+    Parameters
+    ----------
+    config
+        The network's TOML file. Left out, ./sunsurge.toml; if there is none, a simulated demo.
+    port
+        The console's port, in place of the config's.
+    metrics
+        HOST:PORT on which to serve /metrics and /health, besides the console's own port.
+    """
+    start_logging()
+    with _network(config) as network:
+        if port is not None:
+            port = convert({"port": port}, type(network.console)).port
+            network = replace(network, console=replace(network.console, port=port))
+        groups = {each.GROUP: each.TOPICS for each in _CONSUMERS}
+        services = {each.GROUP: each.run for each in _CONSUMERS}
+        services |= {"edge": edge.run, "satellite": satellite.run, "console": console.run}
+        with contextlib.closing(LocalBus(network.data_dir / "bus.sqlite", groups)) as bus:
+            ArchiveWriter(network.archive_dir, network).db.close()
+            context = Context(network, bus)
+            with monitor(context, metrics), running(services, context):
+                wait_for_signal(context.stop)
+
+
+@contextlib.contextmanager
+def _network(config: Path | None) -> Iterator[Network]:
+    if config is not None or _DEFAULT_CONFIG.exists():
+        yield load_config(config or _DEFAULT_CONFIG)
+        return
+    print(
+        "No config: this is a demo of three SIMULATED stations, sped up, and nothing is kept.\n"
+        "`sunsurge init` writes a config for real ones. Ctrl-C stops.",
+        flush=True,
+    )
+    with tempfile.TemporaryDirectory(prefix="sunsurge-demo-") as folder:
+        yield Network(
+            data_dir=Path(folder),
+            stations=demo_stations(),
+            satellite=Satellite(simulated=True, poll_seconds=1),
+        )

@@ -1,0 +1,73 @@
+"""A Faust consumer that gives its agent whole fetches, and leaves offsets to the checkpoints.
+
+Faust's own path costs more for each message than detection does, and it acknowledges a message
+before its outputs are safe. So each fetch travels to the agent as one event, nothing is
+acknowledged, and after a rebalance every partition is sought to where its state stands.
+"""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from typing import Any, NamedTuple
+
+import faust
+from faust.transport.drivers import aiokafka
+from faust.types import TP, Message
+
+Rewind = Callable[[set[TP], bool], Awaitable[Mapping[TP, int]]]
+"""Given the assignment, and whether no rebalance was missed, says where to read each partition."""
+
+
+class Fetch(NamedTuple):
+    epoch: int
+    records: Mapping[Any, list[Any]]
+
+
+class FetchSchema(faust.Schema[None, Fetch]):
+    def loads_key(self, app: Any, message: Message, **_: Any) -> None:
+        return None
+
+    def loads_value(self, app: Any, message: Message, **_: Any) -> Any:
+        return message.value
+
+
+class FetchConsumer(aiokafka.Consumer):
+    rewind: Rewind
+    busy: Callable[[], bool]
+    epoch = 0
+    """Changes with each rebalance, when Faust drops what is in flight: older fetches are void."""
+
+    _sought = -1
+    _generation = -1
+
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        self.epoch += 1
+        await super().on_partitions_revoked(revoked)
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        self.epoch += 1
+        await super().on_partitions_assigned(assigned, generation_id)
+
+    async def perform_seek(self) -> None:
+        """Left to `getmany`, where no fetch can be under way."""
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust's check counts on acknowledgements. The service has its own."""
+
+    async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
+        """One event for each fetch, an empty one too, since the agent also keeps the time."""
+        if not self.flow_active:
+            await self.wait(self.can_resume_flow.wait())
+            return
+        epoch, assigned = self.epoch, self.assignment()
+        if self._sought != epoch:
+            generation = self.app.consumer_generation_id
+            positions = await self.rewind(assigned, generation - self._generation in (0, 1))
+            if epoch != self.epoch:
+                return
+            await self.seek_wait(positions)
+            self._read_offset.clear()
+            self._sought, self._generation = epoch, generation
+        records, _ = await self._wait_next_records(0.005 if self.busy() else 0.2)
+        if assigned and epoch == self.epoch:
+            tp = min(assigned)
+            fetch: Any = Fetch(epoch, records or {})
+            yield tp, Message(tp.topic, tp.partition, 0, 0.0, 0, None, None, fetch, None, tp=tp)

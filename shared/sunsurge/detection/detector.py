@@ -1,0 +1,277 @@
+"""One sensor's live detector: readings in, samples, events and days out.
+
+It is deterministic, it never looks ahead, and its output does not depend on how the readings
+are cut into frames.
+"""
+
+import datetime as dt
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from sunsurge.arrays import Floats, Integers, Times
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.detection import fit, quality, sky
+from sunsurge.detection.cache import Cache, cached, cached_curve
+from sunsurge.detection.clearsky import Curve, Mount
+from sunsurge.detection.daylight import Daylight, daylight
+from sunsurge.detection.events import EventTracker, Run
+from sunsurge.detection.final import day_message
+from sunsurge.detection.stage import Detected
+from sunsurge.detection.windows import WindowState, roll
+from sunsurge.messages.day import Day, Fit
+from sunsurge.messages.event import Kind
+from sunsurge.messages.frame import Rows, Spectra
+from sunsurge.messages.observation import Observation, Samples
+from sunsurge.messages.wire import pack, unpack
+from sunsurge.spectrum.broadband import broadband
+from sunsurge.times import DAY, MINUTE, MINUTES_PER_DAY, solar_date
+
+PRIOR_DAYS = 45
+"""With no fit for longer than this, the next day starts from POA again."""
+
+
+class Readings(NamedTuple):
+    time: Times
+    values: Floats | Spectra
+    temp_air: Floats | None
+
+    def take(self, rows: Rows) -> "Readings":
+        values = self.values.take(rows) if isinstance(self.values, Spectra) else self.values[rows]
+        return Readings(
+            self.time[rows], values, None if self.temp_air is None else self.temp_air[rows]
+        )
+
+
+class Today(msgspec.Struct):
+    date: dt.date
+    minutes: fit.Minutes = msgspec.field(default_factory=fit.Minutes.empty)
+    minute: int = 0
+    """That of the newest sample."""
+    peak: float | None = None
+    events: dict[Kind, int] = msgspec.field(default_factory=lambda: {"OI": 0, "EOI": 0})
+
+
+class SensorState(msgspec.Struct):
+    newest: int = -(2**62)
+    prior: Fit = Fit()
+    fitted: dt.date = dt.date.min
+    today: Today | None = None
+    trust: quality.Trust = msgspec.field(default_factory=quality.Trust)
+    windows: WindowState = msgspec.field(default_factory=WindowState)
+    runs: dict[Kind, Run] = {}
+
+
+class _Sky(NamedTuple):
+    date: dt.date
+    curve: Curve
+    daylight: Daylight
+
+
+class Detector:
+    def __init__(
+        self, station: Station, sensor: Sensor, network: Network, cache: Cache | None = None
+    ) -> None:
+        self.mount = Mount.of(station, sensor)
+        self._station, self._sensor, self._network, self._cache = station, sensor, network, cache
+        self._settings = network.detection
+        self._middle = sensor.to_middle
+        self._tracker = EventTracker(station.id, sensor, network.detection)
+        self._state = SensorState(runs=self._tracker.runs)
+        self._sky: _Sky | None = None
+        self._line: tuple[Floats, Floats] | None = None
+        """The live gain and offset in the newest sample's minute."""
+
+    @property
+    def newest(self) -> int:
+        return self._state.newest
+
+    @property
+    def day_ends(self) -> int:
+        """The first stamp that needs a new clear-sky curve."""
+        return self._sky.curve.start + DAY - self._middle if self._sky else self.newest
+
+    def step(self, readings: Readings) -> tuple[list[Detected], list[Observation]]:
+        """What was detected, one entry for each day, and the readings that came late."""
+        time, late = readings.time, []
+        if time[0] <= self.newest or (len(time) > 1 and np.count_nonzero(time[1:] <= time[:-1])):
+            fresh = time > np.maximum.accumulate(np.append(self.newest, time[:-1]))
+            stale = np.flatnonzero(~fresh)
+            in_order = readings.take(stale[np.argsort(time[stale], kind="stable")])
+            late = [self._late(*each) for each in self._by_day(in_order)]
+            readings = readings.take(fresh)
+        return [self._detect(*each) for each in self._by_day(readings)], late
+
+    def finish(self) -> list[Detected]:
+        """Close the open events and give the day so far. More readings may still follow."""
+        if (today := self._state.today) is None:
+            return []
+        here = self._sky_at(self.newest)
+        nothing = np.empty(0)
+        samples, _ = self._measure(Readings(np.empty(0, np.int64), nothing, None), here)
+        observation = self._observation(here, samples, None)
+        return [Detected(observation, here.curve, self._tracker.close(), self._day(today), True)]
+
+    def prepare(self, time: int) -> None:
+        """Compute the clear sky for a stamp's day ahead of its first reading."""
+        self._sky = self._sky_at(time)
+
+    def save(self) -> bytes:
+        state = self._state
+        if today := state.today:
+            short = msgspec.structs.replace(today, minutes=today.minutes.resized(today.minute + 1))
+            state = msgspec.structs.replace(state, today=short)
+        return pack(state)
+
+    def restore(self, saved: bytes) -> None:
+        self._state = unpack(saved, SensorState)
+        self._tracker.runs, self._line = self._state.runs, None
+        if today := self._state.today:
+            today.minutes = today.minutes.resized(MINUTES_PER_DAY)
+
+    def _detect(self, readings: Readings, here: _Sky) -> Detected:
+        state, events, closed = self._state, [], None
+        if state.today is None or state.today.date != here.date:
+            events = self._tracker.close()
+            closed = self._begin(here.date)
+        today, self._sky = state.today, here
+        assert today is not None
+
+        samples, minute = self._measure(readings, here)
+        time, gti, poa = samples.time, samples.gti, samples.poa
+        quality.check_history(
+            state.trust,
+            samples.quality,
+            time,
+            gti,
+            poa,
+            minute,
+            here.daylight,
+            self._sensor,
+            self._settings,
+        )
+        good = samples.quality == 0
+        self._accumulate(today, minute, gti, poa, good)
+        samples.gti_star = fit.gti_star(poa, *self._live_line(today, minute))
+        samples.k_star = sky.k_star(gti, samples.gti_star, here.daylight.has_k_star[minute])
+        samples.sky = sky.classify(samples.k_star, good, self._settings)
+
+        for event in self._tracker.step(samples, here.curve):
+            today.events[event.kind] += event.state == "open"
+            events.append(event)
+        state.newest = int(time[-1])
+        observation = self._observation(here, samples, readings.values)
+        observation.windows = roll(state.windows, samples, self._sensor)
+        return Detected(observation, here.curve, events, closed)
+
+    def _late(self, readings: Readings, here: _Sky) -> Observation:
+        samples, _ = self._measure(readings, here)
+        observation = self._observation(here, samples, readings.values)
+        observation.late, observation.prior = True, Fit()
+        samples.gti_star = samples.k_star = np.full(len(samples), np.nan)
+        samples.sky = np.zeros(len(samples), np.uint8)
+        return observation
+
+    def _measure(self, readings: Readings, here: _Sky) -> tuple[Samples, Integers]:
+        """The samples as far as they need no history, and the minute of the day of each."""
+        curve, middle = here.curve, readings.time + self._middle
+        minute = (middle - curve.start) // MINUTE
+        poa, aoi = curve.at(curve.poa, middle), curve.at(curve.aoi, middle)
+        if isinstance(readings.values, Spectra):
+            zenith = curve.at(curve.zenith, middle)
+            gti, extra = broadband(readings.values, self._sensor, zenith, aoi, self.mount.altitude)
+        else:
+            gti, extra = readings.values, {}
+        if readings.temp_air is not None:
+            extra["temp_air"] = readings.temp_air
+        flags = quality.check_range(gti, minute, here.daylight, self._sensor)
+        # The caller fills in the three columns that need the fit.
+        samples = Samples(
+            time=readings.time,
+            gti=gti,
+            poa=poa,
+            aoi=aoi,
+            gti_star=poa,
+            k_star=poa,
+            sky=flags,
+            quality=flags,
+            extra=extra,
+        )
+        return samples, minute
+
+    def _accumulate(
+        self, today: Today, minute: Integers, gti: Floats, poa: Floats, good: np.ndarray
+    ) -> None:
+        if np.count_nonzero(good) < len(good):
+            minute, gti, poa = minute[good], gti[good], poa[good]
+        if len(gti):
+            today.minutes.add(minute, gti, poa)
+            peak = float(gti[gti.argmax()])
+            today.peak = peak if today.peak is None else max(peak, today.peak)
+
+    def _live_line(self, today: Today, minute: Integers) -> tuple[Floats, Floats]:
+        if self._line is not None and minute[-1] == today.minute:
+            return self._line
+        lines = fit.running_lines(today.minutes, self._state.prior, self._sensor, self._settings)
+        today.minute, self._line = int(minute[-1]), lines.at(minute[-1:])
+        return lines.at(minute)
+
+    def _begin(self, date: dt.date) -> Day | None:
+        """Start a new day, and give the one that ends."""
+        state = self._state
+        closed = self._day(state.today) if state.today else None
+        if closed and closed.fit.source == "day":
+            state.prior = fit.next_prior(state.prior, closed.fit, self._sensor, self._settings)
+            state.fitted = closed.date
+        if (date - state.fitted).days > PRIOR_DAYS:
+            state.prior = Fit()
+        state.today, self._line = Today(date), None
+        return closed
+
+    def _day(self, today: Today) -> Day:
+        inputs = (today.minutes, self._state.prior, self._sensor, self._settings)
+        name = f"fit:{self._station.id}:{self._sensor.id}:{today.date}"
+        return day_message(
+            self._station,
+            self._sensor,
+            self._network,
+            self._sky_at(self.newest).curve,
+            today.minutes,
+            cached(self._cache, name, Fit, inputs, lambda: fit.day_fit(*inputs)),
+            self.newest,
+            today.events,
+            today.peak,
+        )
+
+    def _observation(self, here: _Sky, samples: Samples, values: object) -> Observation:
+        return Observation(
+            station=self._station.id,
+            sensor=self._sensor.id,
+            date=here.date,
+            samples=samples,
+            spectra=values if isinstance(values, Spectra) else None,
+            prior=self._state.prior,
+        )
+
+    def _by_day(self, readings: Readings) -> Iterator[tuple[Readings, _Sky]]:
+        """Readings in rising time, cut at solar midnight."""
+        while len(time := readings.time):
+            here = self._sky_at(int(time[0]))
+            end = here.curve.start + DAY - self._middle
+            if time[-1] < end:
+                yield readings, here
+                return
+            cut = int(time.searchsorted(end))
+            yield readings.take(slice(cut)), here
+            readings = readings.take(slice(cut, None))
+
+    def _sky_at(self, stamp: int) -> _Sky:
+        if self._sky and 0 <= stamp + self._middle - self._sky.curve.start < DAY:
+            return self._sky
+        date = solar_date(stamp + self._middle, self.mount.longitude)
+        curve = cached_curve(self._cache, self.mount, date)
+        return _Sky(date, curve, daylight(curve, self._sensor, self._settings))

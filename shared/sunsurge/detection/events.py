@@ -1,0 +1,116 @@
+"""Unbroken runs of samples as events: announced when they open, completed when they close."""
+
+import math
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from sunsurge.config.detection import Detection
+from sunsurge.config.sensor import Sensor
+from sunsurge.detection.clearsky import Curve
+from sunsurge.detection.criteria import OI_CRITERIA, Members, extreme
+from sunsurge.messages.event import Event, Kind, event_id
+from sunsurge.messages.observation import Samples
+from sunsurge.times import HOUR, SECOND
+
+_MICRO = 1e6
+
+
+class Run(msgspec.Struct):
+    start: int
+    end: int = 0
+    peak: float = -math.inf
+    peak_time: int = 0
+    peak_k_star: float = math.nan
+    excess: int = 0
+    """The sum of GTI - GTI* in whole uW/m2, which adds up the same in any grouping."""
+    announced: bool = False
+
+    def extend(self, samples: Samples, first: int, stop: int) -> None:
+        if first == stop:
+            return
+        gti = samples.gti[first:stop]
+        top = first + int(gti.argmax())
+        if samples.gti[top] > self.peak:
+            self.peak, self.peak_time = float(samples.gti[top]), int(samples.time[top])
+            self.peak_k_star = float(samples.k_star[top])
+        above = np.maximum(gti - samples.gti_star[first:stop], 0)
+        self.excess += int((above * _MICRO).astype(np.int64).sum())
+        self.end = int(samples.time[stop - 1])
+
+
+class EventTracker:
+    """Follows one sensor. `runs` is its whole state."""
+
+    def __init__(self, station: str, sensor: Sensor, settings: Detection) -> None:
+        self.runs: dict[Kind, Run] = {}
+        self._station, self._sensor, self._settings = station, sensor, settings
+        self._criterion = OI_CRITERIA[settings.criterion]
+
+    def step(self, samples: Samples, curve: Curve) -> list[Event]:
+        """Events that open or close, in the order of the samples that show it."""
+        found = self._follow("OI", samples, self._criterion(samples, curve, self._settings))
+        found += self._follow("EOI", samples, extreme(samples, self._settings))
+        return [event for _, event in sorted(found, key=lambda pair: pair[0])] if found else []
+
+    def close(self) -> list[Event]:
+        kinds: tuple[Kind, ...] = ("OI", "EOI")
+        return [event for kind in kinds for event in self._close(kind)]
+
+    def _follow(self, kind: Kind, samples: Samples, members: Members) -> list[tuple[int, Event]]:
+        """Each event with the row at which it became known."""
+        inside, time = members.inside, samples.time
+        run = self.runs.get(kind)
+        if run is None and not np.count_nonzero(inside):
+            return []
+        found = []
+        if run and (not inside[0] or time[0] - run.end > self._sensor.longest_step):
+            found += [(0, event) for event in self._close(kind)]
+
+        joined = inside[1:] & inside[:-1] & (time[1:] - time[:-1] <= self._sensor.longest_step)
+        begins, ends = inside.copy(), inside.copy()
+        begins[1:] &= ~joined
+        ends[:-1] &= ~joined
+        for first, last in zip(
+            begins.nonzero()[0].tolist(), ends.nonzero()[0].tolist(), strict=True
+        ):
+            run = self.runs.get(kind) or self.runs.setdefault(kind, Run(int(time[first])))
+            if not run.announced and (row := _first_decisive(members, first, last)) is not None:
+                run.extend(samples, first, row + 1)
+                run.announced, first = True, row + 1
+                found.append((row, self._event(kind, run, "open")))
+            run.extend(samples, first, last + 1)
+            if last + 1 < len(time):
+                found += [(last + 1, event) for event in self._close(kind)]
+        return found
+
+    def _close(self, kind: Kind) -> list[Event]:
+        run = self.runs.pop(kind, None)
+        return [self._event(kind, run, "closed")] if run and run.announced else []
+
+    def _event(self, kind: Kind, run: Run, state: Literal["open", "closed"]) -> Event:
+        step = self._sensor.step_ms
+        # An interval's peak says nothing of how much energy came with it.
+        hours = step / HOUR if self._sensor.statistic == "mean" else 0
+        return Event(
+            station=self._station,
+            id=event_id(self._station, self._sensor.id, kind, run.start),
+            time=run.start,
+            sensor=self._sensor.id,
+            kind=kind,
+            state=state,
+            end=run.end,
+            duration_s=(run.end - run.start + step) / SECOND,
+            peak=run.peak,
+            peak_time=run.peak_time,
+            peak_k_star=None if math.isnan(run.peak_k_star) else run.peak_k_star,
+            excess_wh_m2=run.excess / _MICRO * hours,
+        )
+
+
+def _first_decisive(members: Members, first: int, last: int) -> int | None:
+    if members.decisive is None:
+        return first
+    rows = members.decisive[first : last + 1].nonzero()[0]
+    return first + int(rows[0]) if rows.size else None

@@ -1,0 +1,175 @@
+"""The day's clear-sky fit: the line that turns POA into GTI* (Zamalloa Jara 2024, eq. 3.2).
+
+A minute is clear when the quarter of an hour up to it was steady and near POA. The line through
+the clear minutes is pulled toward the preceding days' line, its offset more firmly than its
+level, so that a narrow range of POA cannot tilt it. Nothing looks ahead: the live fit at any
+minute is the final fit of a day that ended there.
+"""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from sunsurge.arrays import Floats, Integers, Mask, Singles
+from sunsurge.config.detection import Detection
+from sunsurge.config.sensor import Sensor
+from sunsurge.messages.day import Fit
+from sunsurge.times import MINUTE, MINUTES_PER_DAY
+
+STEADY_MINUTES = 15
+STEADY_CHANGE = 0.004
+"""The most that GTI - POA may change in a minute, as a share of POA."""
+CLEAR_BAND = (0.85, 1.25)
+MIN_POA = 150.0
+MIN_CLEAR_MINUTES = 5
+
+PIVOT_POA = 700.0
+LEVEL_BOUNDS = (0.81, 1.19)
+"""GTI* / POA stays within these wherever POA is above the pivot."""
+OFFSET_BOUNDS = (-30.0, 60.0)
+
+# How many clear minutes of today it takes to outweigh each part of the prior.
+_LEVEL_WEIGHT = {"recent": 40.0, "poa": 20.0}
+_OFFSET_WEIGHT = 2.0
+_MEMORY = 0.5
+"""The share of the prior that outlives a clear day."""
+
+
+class Minutes(msgspec.Struct):
+    """Sums over the good samples in each minute of a day: all that its fit needs."""
+
+    count: Singles
+    gti: Singles
+    poa: Singles
+
+    @classmethod
+    def empty(cls) -> "Minutes":
+        return cls(*np.zeros((3, MINUTES_PER_DAY), np.float32))
+
+    def add(self, minute: Integers, gti: Floats, poa: Floats) -> None:
+        # `at` adds one sample at a time, so the sums do not depend on how samples are grouped.
+        np.add.at(self.count, minute, np.float32(1))
+        np.add.at(self.gti, minute, gti.astype(np.float32))
+        np.add.at(self.poa, minute, poa.astype(np.float32))
+
+    def mean_gti(self) -> Floats:
+        """NaN where a minute has no good sample."""
+        return self.gti.astype(np.float64) / np.where(self.count > 0, self.count, np.nan)
+
+    def resized(self, length: int) -> "Minutes":
+        """A copy, cut short for saving or filled out to a whole day again."""
+        sums = np.zeros((3, length), np.float32)
+        sums[:, : len(self.count)] = self.count[:length], self.gti[:length], self.poa[:length]
+        return Minutes(*sums)
+
+
+class Lines(NamedTuple):
+    """GTI* = gain POA + offset: first the prior, then the line after each minute in `after`."""
+
+    after: Integers
+    gain: Floats
+    offset: Floats
+    clear_samples: int
+
+    def at(self, minute: Integers) -> tuple[Floats, Floats]:
+        """The line in force in each minute, which rests on earlier minutes only."""
+        row = self.after.searchsorted(minute)
+        return self.gain[row], self.offset[row]
+
+
+def gti_star(poa: Floats, gain: Floats | float, offset: Floats | float) -> Floats:
+    """(POA - b) / m, and nothing where the clear sky gives no light."""
+    return np.maximum(gain * poa + offset, 0.0) * (poa > 0)
+
+
+def running_lines(minutes: Minutes, prior: Fit, sensor: Sensor, settings: Detection) -> Lines:
+    step = max(1.0, sensor.step_ms / MINUTE)
+    minute = np.flatnonzero(minutes.poa > MIN_POA * minutes.count)
+    count = minutes.count[minute].astype(np.float64)
+    gti, poa = minutes.gti[minute] / count, minutes.poa[minute] / count
+    clear = _clear(minute, gti, poa, step)
+    gain, offset = prior.line
+    too_few = int(np.ceil(MIN_CLEAR_MINUTES / step)) - 1
+    clear_samples = int(count[clear].sum())
+    if sensor.statistic == "max" or np.count_nonzero(clear) <= too_few:
+        return Lines(minute[:0], np.array([gain]), np.array([offset]), clear_samples)
+
+    if settings.fit == "thesis":
+        gains, offsets = _plain_lines(gti[clear], poa[clear])
+    else:
+        gains, offsets = _bounded_lines(gti[clear], poa[clear], prior, step)
+    return Lines(
+        minute[clear][too_few:],
+        np.append(gain, gains[too_few:]),
+        np.append(offset, offsets[too_few:]),
+        clear_samples,
+    )
+
+
+def day_fit(minutes: Minutes, prior: Fit, sensor: Sensor, settings: Detection) -> Fit:
+    lines = running_lines(minutes, prior, sensor, settings)
+    if not lines.after.size:
+        return Fit(prior.m, prior.b, prior.source, lines.clear_samples)
+    return Fit.from_line(float(lines.gain[-1]), float(lines.offset[-1]), "day", lines.clear_samples)
+
+
+def next_prior(prior: Fit, fit: Fit, sensor: Sensor, settings: Detection) -> Fit:
+    """What the next day starts from: the recent fits, each weighted by how clear its day was."""
+    if fit.source != "day" or settings.fit == "thesis":
+        return prior
+    clear_minutes = fit.clear_samples * sensor.step_ms / MINUTE
+    share = (1 - _MEMORY) * clear_minutes / (clear_minutes + _LEVEL_WEIGHT["recent"])
+    if prior.source == "poa":
+        share = 1.0
+    gain, offset = (
+        old + share * (new - old) for old, new in zip(prior.line, fit.line, strict=True)
+    )
+    return Fit.from_line(gain, offset, "recent", 0)
+
+
+def _clear(minute: Integers, gti: Floats, poa: Floats, step: float) -> Mask:
+    """`step` is the number of minutes between points."""
+    excess = gti - poa
+    steady = np.zeros(len(minute), bool)
+    steady[1:] = np.abs(excess[1:] - excess[:-1]) < STEADY_CHANGE * step**0.5 * poa[1:]
+    steady[1:] &= minute[1:] - minute[:-1] <= np.ceil(step)
+    steady &= (gti > CLEAR_BAND[0] * poa) & (gti < CLEAR_BAND[1] * poa + OFFSET_BOUNDS[1])
+    index = np.arange(len(minute))
+    run_length = index - np.maximum.accumulate(np.where(steady, 0, index))
+    clear: Mask = run_length >= max(2, round(STEADY_MINUTES / step))
+    return clear
+
+
+def _bounded_lines(gti: Floats, poa: Floats, prior: Fit, step: float) -> tuple[Floats, Floats]:
+    """Ridge regression of the relative residual from the prior, after each point in turn.
+
+    The residual is level + tilt (pivot / POA - 1): `level` moves the line at the pivot, and
+    `tilt` turns it about there.
+    """
+    gain, offset = prior.line
+    residual = (gti - gain * poa - offset) / poa
+    x = PIVOT_POA / poa - 1
+    pull = _LEVEL_WEIGHT[prior.source] / step
+    n = np.arange(1, len(x) + 1) + pull
+    sx, sxx = x.cumsum(), (x * x).cumsum() + _OFFSET_WEIGHT * pull
+    sy, sxy = residual.cumsum(), (x * residual).cumsum()
+    determinant = n * sxx - sx * sx
+    level = (sy * sxx - sx * sxy) / determinant
+    tilt = (n * sxy - sx * sy) / determinant
+
+    offsets = np.clip(offset + PIVOT_POA * tilt, *OFFSET_BOUNDS)
+    at_pivot = np.clip(gain + offset / PIVOT_POA + level, *LEVEL_BOUNDS)
+    return np.clip(at_pivot - offsets / PIVOT_POA, *LEVEL_BOUNDS), offsets
+
+
+def _plain_lines(gti: Floats, poa: Floats) -> tuple[Floats, Floats]:
+    """Least squares of POA = m GTI + b after each point in turn. POA itself until m > 0."""
+    n = np.arange(1, len(gti) + 1)
+    x, y = gti - gti[0], poa - poa[0]
+    sx, sy = x.cumsum(), y.cumsum()
+    variance, covariance = n * (x * x).cumsum() - sx * sx, n * (x * y).cumsum() - sx * sy
+    fitted = (variance > 0) & (covariance > 0)
+    m = np.divide(covariance, variance, out=np.ones(len(n)), where=fitted)
+    b = np.where(fitted, poa[0] + sy / n - m * (gti[0] + sx / n), 0.0)
+    return 1 / m, -b / m

@@ -1,0 +1,146 @@
+"""Quality flags. A sample is flagged, never dropped, and live flags rest on the past alone."""
+
+import msgspec
+import numpy as np
+
+from sunsurge.arrays import Codes, Floats, Integers, Mask, Times
+from sunsurge.config.detection import SOLAR_CONSTANT, Detection
+from sunsurge.config.sensor import Sensor
+from sunsurge.detection.daylight import NIGHT_LIMIT, Daylight
+from sunsurge.messages.observation import Quality, Samples
+from sunsurge.times import DAY, HOUR, MINUTE
+
+LOWEST = -50.0
+"""Thermal offset makes a pyranometer read a little under zero, and never this much."""
+MISSING_CODE = -999.0
+
+_NEVER = -(2**62)
+_SUSPECT_AT_LEAST = HOUR
+_SUSPECT_PER_FAILING = 10
+_CLOCK_EVIDENCE = 10 * MINUTE
+_CLIPPED_FOR = 2 * MINUTE
+_FAILING = (Quality.IMPOSSIBLE, Quality.NIGHT_LIGHT, Quality.STUCK)
+
+
+class Trust(msgspec.Struct):
+    """What the checks remember of a sensor."""
+
+    value: float = float("nan")
+    value_since: int = _NEVER
+    suspect_until: int = _NEVER
+    clock_wrong_until: int = _NEVER
+    twilight_since: int = _NEVER
+    twilight_latest: int = _NEVER
+
+
+def check_range(gti: Floats, minute: Integers, day: Daylight, sensor: Sensor) -> Codes:
+    """The checks that need no history."""
+    quality = np.zeros(len(gti), np.uint8)
+    if not sensor.trusted:
+        quality[:] = Quality.SUSPECT
+    limit = day.limit[minute]
+    if sensor.ceiling is not None:
+        quality[gti >= sensor.ceiling] = Quality.CEILING
+    outside = ~((gti <= limit) & (gti >= LOWEST))
+    if np.count_nonzero(outside):
+        quality[outside] = Quality.IMPOSSIBLE
+        sunlike = (gti > NIGHT_LIMIT) & (gti < SOLAR_CONSTANT)
+        quality[sunlike & (limit == NIGHT_LIMIT)] = Quality.NIGHT_LIGHT
+        quality[~np.isfinite(gti) | (gti <= MISSING_CODE)] = Quality.MISSING
+    return quality
+
+
+def check_history(
+    trust: Trust,
+    quality: Codes,
+    time: Times,
+    gti: Floats,
+    poa: Floats,
+    minute: Integers,
+    day: Daylight,
+    sensor: Sensor,
+    settings: Detection,
+) -> None:
+    """Add to `quality` the flags that rest on earlier samples, and update `trust`."""
+    if gti[0] == trust.value or (len(gti) > 1 and np.count_nonzero(gti[1:] == gti[:-1])):
+        _flag_repeats(trust, quality, time, gti, poa, sensor, settings)
+    else:
+        trust.value, trust.value_since = float(gti[-1]), int(time[-1])
+    if np.count_nonzero(quality) or time[0] <= max(trust.suspect_until, trust.clock_wrong_until):
+        _flag_distrust(trust, quality, time, day.near_day[minute], sensor, settings)
+
+
+def in_hindsight(samples: Samples, settings: Detection) -> Codes:
+    """The flags of a whole day, with what could only be known afterwards.
+
+    A value that stuck was stuck from its first sample, and a rise above the solar constant that
+    ended in an impossible value was the start of the fault.
+    """
+    quality = samples.quality.copy()
+    good = quality == Quality.GOOD
+    if good.all():
+        return quality
+    same_value = _run_numbers(samples.gti)
+    for flag in (Quality.CEILING, Quality.STUCK):
+        quality[good & np.isin(same_value, same_value[samples.quality == flag])] = flag
+    extreme = samples.gti > settings.eoi_irradiance
+    excursion = _run_numbers(extreme)
+    failed = excursion[extreme & (quality == Quality.IMPOSSIBLE)]
+    quality[good & np.isin(excursion, failed)] = Quality.SUSPECT
+    return quality
+
+
+def _run_numbers(values: Floats | Mask) -> Integers:
+    return np.append(0, np.cumsum(values[1:] != values[:-1]))
+
+
+def _flag_repeats(
+    trust: Trust,
+    quality: Codes,
+    time: Times,
+    gti: Floats,
+    poa: Floats,
+    sensor: Sensor,
+    settings: Detection,
+) -> None:
+    changed = gti != np.append(trust.value, gti[:-1])
+    since = np.maximum.accumulate(np.where(changed, time, trust.value_since))
+    trust.value, trust.value_since = float(gti[-1]), int(since[-1])
+    held = np.where(changed | (quality != 0), 0, time - since)
+    if not np.count_nonzero(held >= min(_CLIPPED_FOR, settings.stuck_minutes * MINUTE)):
+        return
+    # Cloud enhancement never holds still, so a level that does is the logger's ceiling.
+    enhanced = (gti > 1000) & ((gti > 1.2 * poa) | (gti > settings.eoi_irradiance))
+    quality[enhanced & (held >= max(_CLIPPED_FOR, 2 * sensor.step_ms))] = Quality.CEILING
+    # Zero is a fair reading at night, and of the direct beam under cloud.
+    telling = (gti > 20) | ((poa > 200) & (sensor.plane != "direct-normal"))
+    stuck_for = max(settings.stuck_minutes * MINUTE, 3 * sensor.step_ms)
+    quality[telling & (held >= stuck_for)] = Quality.STUCK
+
+
+def _flag_distrust(
+    trust: Trust, quality: Codes, time: Times, near_day: Mask, sensor: Sensor, settings: Detection
+) -> None:
+    """A fault passes through plausible values, so a sensor caught failing stays suspect.
+
+    That lasts an hour after a glitch, and longer the longer it failed. Sunlight just outside
+    the day's hours means a wrong clock, which spoils the next day too.
+    """
+    suspect_until = np.full(len(time), _NEVER)
+    clock_wrong_until = np.full(len(time), _NEVER)
+    suspect_until[0], clock_wrong_until[0] = trust.suspect_until, trust.clock_wrong_until
+    longest = round(settings.suspect_hours * HOUR)
+    penalty = _SUSPECT_PER_FAILING * min(sensor.step_ms, MINUTE)
+    twilight = (quality == Quality.NIGHT_LIGHT) & near_day
+    for row in np.flatnonzero(np.isin(quality, _FAILING)).tolist():
+        now = int(time[row])
+        until = max(trust.suspect_until, now + _SUSPECT_AT_LEAST) + penalty
+        suspect_until[row] = trust.suspect_until = min(until, now + longest)
+        if twilight[row]:
+            if now - trust.twilight_latest > sensor.longest_step:
+                trust.twilight_since = now
+            trust.twilight_latest = now
+            if now - trust.twilight_since >= _CLOCK_EVIDENCE:
+                clock_wrong_until[row] = trust.clock_wrong_until = now + DAY
+    quality[(quality == 0) & (time <= np.maximum.accumulate(clock_wrong_until))] = Quality.CLOCK
+    quality[(quality == 0) & (time <= np.maximum.accumulate(suspect_until))] = Quality.SUSPECT

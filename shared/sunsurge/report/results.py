@@ -1,0 +1,60 @@
+"""The files that `analyze` and `replay` write: samples, events and days."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from sunsurge.analysis import extra_columns
+from sunsurge.config.network import Network
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.errors import InputError
+from sunsurge.messages.day import Day
+from sunsurge.messages.event import Event
+from sunsurge.report.table_file import Format, TableFile
+from sunsurge.report.tables import days_table, events_table, samples_table
+
+
+class Results:
+    """Writes the samples as the days go by, and keeps the events and days for the end."""
+
+    def __init__(self, folder: Path, network: Network, format: Format = "csv") -> None:
+        self.events: list[Event] = []
+        self.days: list[Day] = []
+        self.samples = self.flagged = 0
+        self._folder, self._network, self._format = folder, network, format
+
+    def write(self, days: Iterable[SensorDay]) -> None:
+        """Earlier results in the folder are replaced only once the new ones are whole."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        paths = [self._folder / f"{name}.{self._format}" for name in ("samples", "events", "days")]
+        partials = [path.with_name(f".{path.name}.partial") for path in paths]
+        try:
+            self._write(partials[0], self._sample_tables(days), extra_columns(self._network))
+            if not self.days:
+                raise InputError("There are no samples to analyse.")
+            self.events.sort(key=lambda event: (event.time, event.id))
+            self._write(partials[1], [events_table(self.events)])
+            self._write(partials[2], [days_table(self.days)])
+            for partial, path in zip(partials, paths, strict=True):
+                partial.replace(path)
+        finally:
+            for partial in partials:
+                partial.unlink(missing_ok=True)
+
+    def _sample_tables(self, days: Iterable[SensorDay]) -> Iterator[pa.Table]:
+        for day in days:
+            self.events += day.events
+            self.days.append(day.day)
+            self.samples += len(day.samples)
+            self.flagged += int((day.samples.quality != 0).sum())
+            yield samples_table(day, self._network.detection)
+
+    def _write(self, path: Path, tables: Iterable[pa.Table], extra: tuple[str, ...] = ()) -> None:
+        with path.open("wb") as file:
+            writer = TableFile(file, self._format, extra)
+            try:
+                for table in tables:
+                    writer.write(table)
+            finally:
+                writer.close()

@@ -1,0 +1,133 @@
+"""Reading an archive, also while the archive service writes to it."""
+
+import datetime as dt
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self, TypeVar
+
+import msgspec
+
+from sunsurge.cloud.join import MAX_SCENE_AGE, enrich
+from sunsurge.config.network import Network
+from sunsurge.config.station import Station
+from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.detection.final import final_pass
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.errors import InputError
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.day import Day
+from sunsurge.messages.event import Event
+from sunsurge.messages.observation import Observation
+from sunsurge.messages.wire import Record, decode
+from sunsurge.store import database
+from sunsurge.store.day_file import DayKey, read_day
+
+R = TypeVar("R", bound=Record)
+
+ONE_DAY = "station = ? AND sensor = ? AND date = ?"
+
+
+class Archive:
+    """For one thread at a time. A time range includes its `start` and not its `end`."""
+
+    def __init__(self, folder: Path, create: bool = False) -> None:
+        self.folder = Path(folder)
+        self.db = database.connect(self.folder, create)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.db.close()
+
+    def station_ids(self) -> list[str]:
+        return [row[0] for row in self.db.execute("SELECT id FROM stations ORDER BY rowid")]
+
+    def network(self, station: str) -> Network:
+        """The settings under which a station was last archived: a network of that station."""
+        row = self.db.execute("SELECT settings FROM stations WHERE id = ?", (station,)).fetchone()
+        if row is None:
+            known = ", ".join(self.station_ids()[:20])
+            raise InputError(f"The archive has no station {station!r}. Choose one of: {known}.")
+        return msgspec.json.decode(row[0], type=Network, dec_hook=lambda _, text: Path(text))
+
+    def stations(self) -> list[Station]:
+        return [self.network(each).stations[0] for each in self.station_ids()]
+
+    def records(
+        self,
+        kind: type[R],
+        station: str | None = None,
+        start: int | None = None,
+        end: int | None = None,
+    ) -> list[R]:
+        """Messages of one kind as they were sent, by time. For events, see `events`."""
+        where, values = _within(station, start, end)
+        query = f"SELECT body FROM records WHERE topic = ? AND {where} ORDER BY time, id"
+        return self._decoded(kind, query, kind.topic, *values)
+
+    def events(
+        self, station: str | None = None, start: int | None = None, end: int | None = None
+    ) -> list[Event]:
+        """By start: final where the day has closed, else live; each with its cloud scene."""
+        where, values = _within(station, start, end)
+        query = f"SELECT body FROM events WHERE {where} ORDER BY time, id"
+        return [self.with_cloud(event) for event in self._decoded(Event, query, *values)]
+
+    def with_cloud(self, event: Event) -> Event:
+        start, end = event.peak_time - MAX_SCENE_AGE, event.peak_time + MAX_SCENE_AGE + 1
+        return enrich(event, self.records(Cloud, event.station, start, end))
+
+    def day_keys(
+        self, station: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
+    ) -> list[DayKey]:
+        """The days that have samples, by date and then in the order of the station's sensors."""
+        rank = {each.id: n for n, each in enumerate(self.network(station).stations[0].sensors)}
+        part = "SELECT station, sensor, date FROM {} WHERE station = ?1 AND date BETWEEN ?2 AND ?3"
+        query = f"{part.format('days')} UNION {part.format('pending')}"
+        keys = map(DayKey._make, self.db.execute(query, (station, str(first), str(last))))
+        return sorted(keys, key=lambda key: (key.date, rank[key.sensor]))
+
+    def sensor_days(
+        self, station: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
+    ) -> Iterator[SensorDay]:
+        network = self.network(station)
+        for key in self.day_keys(station, first, last):
+            yield self.sensor_day(key, network)
+
+    def sensor_day(self, key: DayKey, network: Network) -> SensorDay:
+        """A day that is still open gets its final pass here, from its samples so far."""
+        station = network.station(key.station)
+        sensor = station.sensor(key.sensor)
+        # Samples move from `pending` to the file, so reading in that order misses none.
+        query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
+        pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
+        finished = self._decoded(Day, f"SELECT body FROM days WHERE {ONE_DAY}", *key)
+        if pending:
+            stored = [read_day(self.folder, key)[0]] if finished else []
+            day = final_pass(station, sensor, network, stored + pending)
+        else:
+            live, final = read_day(self.folder, key)
+            query = f"SELECT body FROM final_events WHERE {ONE_DAY} ORDER BY time, id"
+            day = SensorDay(
+                station=station,
+                sensor=sensor,
+                curve=clear_sky(Mount.of(station, sensor), live.date),
+                samples=final,
+                live=live.samples,
+                spectra=live.spectra,
+                events=self._decoded(Event, query, *key),
+                day=finished[0],
+                prior=live.prior,
+            )
+        day.events[:] = map(self.with_cloud, day.events)
+        return day
+
+    def _decoded(self, kind: type[R], query: str, *values: object) -> list[R]:
+        return [decode(body.encode(), kind) for (body,) in self.db.execute(query, values)]
+
+
+def _within(station: str | None, start: int | None, end: int | None) -> tuple[str, list[object]]:
+    given = {"station = ?": station, "time >= ?": start, "time < ?": end}
+    clauses = {clause: value for clause, value in given.items() if value is not None}
+    return " AND ".join(clauses) or "1", list(clauses.values())

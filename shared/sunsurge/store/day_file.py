@@ -1,0 +1,102 @@
+"""One sensor's finished day as a Parquet file, which pandas, DuckDB or R can read as it is."""
+
+import datetime as dt
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from msgspec.structs import replace
+
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.errors import InputError
+from sunsurge.messages.day import Fit
+from sunsurge.messages.frame import Spectra
+from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
+
+VERSION = 1
+_LIVE = ("gti_star", "k_star", "sky", "quality")
+
+
+class DayKey(NamedTuple):
+    station: str
+    sensor: str
+    date: str
+
+    def path(self, archive: Path) -> Path:
+        return archive / "samples" / self.station / self.sensor / f"{self.date}.parquet"
+
+
+class _Header(msgspec.Struct):
+    v: int
+    prior: Fit
+    wavelength: list[float] | None
+
+
+def write_day(archive: Path, key: DayKey, day: SensorDay) -> None:
+    """The file is whole and on disk, or it is as it was before."""
+    columns = {name: getattr(day.samples, name) for name in SAMPLE_COLUMNS}
+    columns["time"] = pa.array(day.samples.time, pa.timestamp("ms", "UTC"))
+    columns |= {f"{name}_live": getattr(day.live, name) for name in _LIVE} | day.samples.extra
+    wavelength = None
+    if day.spectra:
+        wavelength = day.spectra.wavelength.tolist()
+        flat = day.spectra.values.ravel()
+        columns["spectrum"] = pa.FixedSizeListArray.from_arrays(flat, len(wavelength))
+    header = msgspec.json.encode(_Header(VERSION, day.prior, wavelength))
+
+    path = key.path(archive)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            table = pa.table(columns, metadata={"sunsurge": header})
+            pq.write_table(table, file, compression="zstd", use_dictionary=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    _sync_folder(path.parent)
+
+
+def read_day(archive: Path, key: DayKey) -> tuple[Observation, Samples]:
+    """The day with its live values, and its final samples."""
+    path = key.path(archive)
+    try:
+        table = pq.ParquetFile(path).read()
+        header = msgspec.json.decode(table.schema.metadata[b"sunsurge"], type=_Header)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"Cannot read {path} ({error}). Restore it from a backup.") from None
+    if header.v > VERSION:
+        raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
+
+    spectra = None
+    if header.wavelength is not None:
+        flat = table["spectrum"].combine_chunks().flatten().to_numpy()
+        spectra, table = Spectra(np.array(header.wavelength), flat), table.drop(["spectrum"])
+    columns = {name: table[name].to_numpy() for name in table.column_names}
+    columns["time"] = columns["time"].view(np.int64)
+    live = {name: columns.pop(f"{name}_live") for name in _LIVE}
+    final = Samples(**{name: columns.pop(name) for name in SAMPLE_COLUMNS}, extra=columns)
+    observation = Observation(
+        station=key.station,
+        sensor=key.sensor,
+        date=dt.date.fromisoformat(key.date),
+        samples=replace(final, **live),
+        spectra=spectra,
+        prior=header.prior,
+    )
+    return observation, final
+
+
+def _sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
