@@ -1,4 +1,4 @@
-"""What is done with spectra beyond detection, and how instruments are compared."""
+"""What is done with spectra beyond detection."""
 
 from typing import Annotated
 
@@ -24,10 +24,3 @@ class Spectrum(Section, frozen=True, kw_only=True):
     max_aoi: Annotated[float, Meta(gt=0, le=90)] = 30.0
     """Degrees. APE statistics take the samples with a smaller angle of incidence."""
     retrieval: Retrieval = Retrieval()
-
-
-class Instruments(Section, frozen=True, kw_only=True):
-    max_offset_seconds: Annotated[int, Meta(ge=0, le=120)] = 10
-    """How far two instruments' clocks may differ."""
-    soiling_percent: Annotated[float, Meta(gt=0, lt=100)] = 3.0
-    """The loss against the reference at which a soiling notice is raised."""

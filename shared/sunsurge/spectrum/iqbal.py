@@ -8,7 +8,8 @@ from pvlib.spectrum.spectrl2 import _SPECTRL2_COEFFS
 
 from sunsurge.arrays import Floats
 
-STANDARD_PRESSURE = 101325.0
+STANDARD_PRESSURE = 101300.0
+"""Pa, as Iqbal and Bird round it."""
 _OZONE_HEIGHT = 22 / 6370
 """In Earth radii."""
 

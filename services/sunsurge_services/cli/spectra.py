@@ -1,0 +1,100 @@
+"""`sunsurge spectra`"""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+from msgspec.structs import replace
+
+from sunsurge.config.loading import convert, load_config
+from sunsurge.config.spectrum import Spectrum
+from sunsurge.errors import InputError
+from sunsurge.report.section import Section, can_plot
+from sunsurge.spectrum.study import SpectralStudy
+from sunsurge.store.archive import Archive
+from sunsurge.store.database import find_archive
+from sunsurge_services.cli.site import Site
+
+NO_SPECTRA = (
+    "This record has no spectra. Give a spectroradiometer's export, a CSV file with a column "
+    "for each wavelength, or the archive of a station with a spectral sensor."
+)
+
+_SITE = Site()
+
+
+def spectra(
+    files: Annotated[list[Path], Parameter(name="FILE")],
+    /,
+    *,
+    out: Path,
+    max_aoi: float | None = None,
+    site: Site = _SITE,
+) -> None:
+    """Study how the spectrum shifts under overirradiance.
+
+    Parameters
+    ----------
+    files
+        Spectroradiometer files, or archive folders. An archive's stations are set side by side;
+        so are those of --config, if each one's files lie in a folder named after it.
+    out
+        The folder for the tables and the figures.
+    max_aoi
+        APE statistics take the samples with a smaller angle of incidence. [default: 30]
+    """
+    study = None
+    for paths, one in _by_station(files, site):
+        network, days = one.days(paths)
+        if max_aoi is not None:
+            chosen = convert({"max_aoi": max_aoi}, Spectrum).max_aoi
+            network = replace(network, spectrum=replace(network.spectrum, max_aoi=chosen))
+        study = study or SpectralStudy(network)
+        for day in days:
+            study.add(day)
+    if study is None or (section := study.section()) is None:
+        raise InputError(NO_SPECTRA)
+    show(section, out)
+
+
+def show(section: Section, out: Path) -> None:
+    """Write a study's tables and figures, and print what it found."""
+    written = section.write(out)
+    print(*section.findings, sep="\n")
+    print(f"\nWrote {', '.join(path.name for path in written)} in {out}.")
+    if section.plots and not can_plot():
+        print('For the figures too, run in the sunsurge folder: pip install ".[plot]"')
+
+
+def _by_station(files: list[Path], site: Site) -> list[tuple[list[Path], Site]]:
+    if site.station is not None:
+        return [(files, site)]
+    paths: dict[str, list[Path]] = {}
+    if all(map(find_archive, files)):
+        for path in files:
+            for station in _spectral_stations(path):
+                if paths.setdefault(station, [path]) != [path]:
+                    raise InputError(f"Two archives hold {station}. Give one of them.")
+    elif site.config and len(stations := load_config(site.config).stations) > 1:
+        ids = {station.id for station in stations}
+        for path in files:
+            named = [part for part in path.absolute().parts if part in ids]
+            if not named:
+                raise InputError(
+                    f"{site.config} has several stations, and {path} is not in a folder named "
+                    "after one. Choose one with --station."
+                )
+            paths.setdefault(named[-1], []).append(path)
+    else:
+        return [(files, site)]
+    return [(own, dataclasses.replace(site, station=name)) for name, own in paths.items()]
+
+
+def _spectral_stations(path: Path) -> list[str]:
+    with Archive(find_archive(path) or path) as archive:
+        return [
+            station.id
+            for station in archive.stations()
+            if any(sensor.kind == "spectral" for sensor in station.sensors)
+        ]

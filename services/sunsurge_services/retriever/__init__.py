@@ -1,0 +1,1 @@
+"""The service that retrieves the atmosphere from live spectra."""

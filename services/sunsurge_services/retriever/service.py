@@ -1,0 +1,101 @@
+"""`observations` in, `atmosphere` out. Detection never waits for this service."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator, Sequence
+
+from sunsurge.errors import MessageError
+from sunsurge.messages.atmosphere import Atmosphere
+from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation
+from sunsurge.messages.wire import Message, decode
+from sunsurge.spectrum.broadband import require_band
+from sunsurge.spectrum.sounding import Sounder
+from sunsurge_services.bus.context import Context
+from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
+from sunsurge_services.bus.rejects import reject
+from sunsurge_services.retriever.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+GROUP = "retriever"
+TOPICS = ("observations",)
+
+_POLL_SECONDS = 0.5
+_REST_SECONDS = 0.2
+"""Nothing here is urgent, and a pause turns many small polls and commits into one."""
+
+
+def run(context: Context) -> None:
+    """An offset is committed only when all that came of it is confirmed."""
+    retriever = Retriever(context)
+    with (
+        contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer,
+        contextlib.closing(context.bus.producer()) as producer,
+    ):
+        unsent: list[Message] = []
+        failing = False
+        while not context.stop.is_set():
+            context.health.beat(GROUP)
+            try:
+                if not unsent:
+                    unsent = retriever.results(consumer.poll(_POLL_SECONDS))
+                retriever.send(producer, unsent)
+                unsent, failing = [], False
+                if not context.stop.is_set():
+                    consumer.commit()
+                retriever.metrics.lag.set(lag := consumer.lag())
+            except BusError as error:
+                if not failing:
+                    log.warning("Retrievals wait for the bus. %s", error)
+                failing, lag = True, 0
+            if not lag:
+                context.stop.wait(_REST_SECONDS)
+
+
+class Retriever:
+    def __init__(self, context: Context) -> None:
+        self._context, network = context, context.network
+        self.metrics = Metrics(context.registry)
+        self._sounders = {
+            (station.id, sensor.id): Sounder(station, sensor, network.spectrum.retrieval)
+            for station in network.stations
+            for sensor in station.sensors
+            if sensor.kind == "spectral"
+        }
+        self._stations = {station for station, _ in self._sounders}
+
+    def results(self, envelopes: Sequence[Envelope]) -> list[Message]:
+        """Retrievals and rejects. Once the service is told to stop, they may be incomplete."""
+        results: list[Message] = []
+        for envelope in envelopes:
+            if envelope.key in self._stations and not self._context.stop.is_set():
+                try:
+                    results += self._retrieve(decode(envelope.value, Observation))
+                except (ValueError, OverflowError) as error:
+                    results.append(reject(envelope, error))
+        return results
+
+    def send(self, producer: Producer, messages: Sequence[Message]) -> None:
+        if messages:
+            publish(producer, messages)
+        for message in messages:
+            if isinstance(message, Atmosphere):
+                self.metrics.published(message)
+            else:
+                self.metrics.rejects.inc()
+
+    def _retrieve(self, observation: Observation) -> Iterator[Atmosphere]:
+        sounder = self._sounders.get((observation.station, observation.sensor))
+        samples, spectra = observation.samples, observation.spectra
+        if sounder is None or spectra is None or observation.late:
+            return
+        if any(len(getattr(samples, name)) != len(spectra.values) for name in SAMPLE_COLUMNS):
+            raise MessageError("an observation needs one spectrum for each sample")
+        require_band(spectra.wavelength)
+        started = time.perf_counter()
+        for found, _ in sounder.sound(observation.date, samples, spectra):
+            self.metrics.seconds.observe(time.perf_counter() - started)
+            self._context.health.beat(GROUP)
+            yield found
+            started = time.perf_counter()
