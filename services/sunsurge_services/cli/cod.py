@@ -1,6 +1,5 @@
 """`sunsurge cod`"""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +15,7 @@ from sunsurge.config.station import Station
 from sunsurge.errors import InputError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.times import SECOND, iso
+from sunsurge_services.cli.terminal import warn
 
 _COLUMNS = {
     "time": "Mid-scan (UTC)",
@@ -86,11 +86,11 @@ def cod(
     scenes: list[Surveyed] = []
     for path in files:
         if path.is_dir():
-            clouds = read_folder(path, site, settings, _warn)
+            clouds = read_folder(path, site, settings, warn)
             scenes += [Surveyed(cloud.time, [cloud]) for cloud in clouds]
         else:
             scenes += read_file(path, [site], settings)
-    require_in_view(scenes, site, _warn)
+    require_in_view(scenes, site, warn)
     rows = [_row(scene) for scene in sorted(scenes, key=lambda scene: scene.time)]
     if json:
         print(msgspec.json.format(msgspec.json.encode(rows)).decode())
@@ -136,7 +136,3 @@ def _show(rows: list[dict[str, Any]], radius_km: float) -> None:
         cells = (row[name] for name in _COLUMNS)
         table.add_row(*(f"{each:.2f}" if isinstance(each, float) else each for each in cells))
     Console().print(table)
-
-
-def _warn(message: str) -> None:
-    print(f"sunsurge: {message}", file=sys.stderr)

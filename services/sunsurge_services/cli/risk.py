@@ -1,0 +1,133 @@
+"""`sunsurge risk` and `sunsurge risk fit`"""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from cyclopts import App, Parameter
+
+from sunsurge.arrays import Times
+from sunsurge.cloud.files import read_folder
+from sunsurge.cloud.join import MAX_SCENE_AGE
+from sunsurge.config.network import Network
+from sunsurge.config.satellite import Satellite
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.errors import InputError
+from sunsurge.messages.cloud import Cloud
+from sunsurge.report.spreadsheet import write_csv
+from sunsurge.risk import model as logistic
+from sunsurge.risk.hindcast import Hindcast, hindcast
+from sunsurge.risk.skill import Skill
+from sunsurge.risk.stages import can_forecast
+from sunsurge.times import iso, solar_date
+from sunsurge_services.cli.site import Site
+from sunsurge_services.cli.terminal import warn
+
+Files = Annotated[list[Path], Parameter(name="FILE")]
+
+risk = App(name="risk", help="Compute the risk of overirradiance in the next ten minutes.")
+
+_SITE = Site()
+
+
+@risk.default
+def forecast(
+    files: Files,
+    /,
+    *,
+    out: Path,
+    model: Path | None = None,
+    cod: Path | None = None,
+    site: Site = _SITE,
+) -> None:
+    """Write each minute's probability of an OI event in the next ten, and score it.
+
+    Parameters
+    ----------
+    files
+        Logger files of one station, or an archive folder.
+    out
+        The folder for risk.csv and the scores.
+    model
+        A file written by `sunsurge risk fit`. Left out, the config's or the shipped model.
+    cod
+        A folder of satellite scenes. Adds the column thick_broken, as context only.
+    """
+    network, days = site.days(files)
+    fitted = logistic.load_model(model or network.risk.model, network.stations[0].sensors[0].step)
+    skill, clouds = Skill(network.detection.oi_irradiance), None
+    if cod is not None:
+        clouds = read_folder(cod, network.stations[0], network.satellite or Satellite(), warn)
+    hindcasts = _hindcasts(network, days)
+    out.mkdir(parents=True, exist_ok=True)
+    with (out / "risk.csv").open("w", encoding="utf-8", newline="") as file:
+        for day in hindcasts:
+            probability = fitted.at(day.ticks)
+            skill.add(day, probability)
+            table = pd.DataFrame({"time": map(iso, day.time.tolist()), "probability": probability})
+            if clouds is not None:
+                table["thick_broken"] = _thick_broken(clouds, day.time)
+            write_csv(table[np.isfinite(probability)], file, header=not file.tell())
+    section = skill.section()
+    written = [out / "risk.csv", *section.write(out)]
+    print(
+        *section.findings, f"Wrote {', '.join(each.name for each in written)} in {out}.", sep="\n"
+    )
+
+
+@risk.command
+def fit(files: Files, /, *, out: Path, site: Site = _SITE) -> None:
+    """Fit the model to a station's own record.
+
+    Parameters
+    ----------
+    files
+        Logger files of one station, or an archive folder.
+    out
+        The model file to write, for --model or the config's risk.model.
+    """
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give --out a file, such as risk-model.json.")
+    network, days = site.days(files)
+    terms, ahead, times = [], [], []
+    for day in _hindcasts(network, days):
+        terms.append(day.ticks.terms[:, day.verified[day.ticks.forecast]])
+        ahead.append(day.event_ahead[day.verified])
+        times += day.time[day.verified][:1].tolist()
+    if not times:
+        raise InputError("The record has no good samples under a high sun. Give a longer one.")
+    station, outcomes = network.stations[0], np.concatenate(ahead)
+    first, last = (solar_date(times[end], station.longitude) for end in (0, -1))
+    record = (
+        f"{len(outcomes)} minutes, {outcomes.sum()} with an event ahead, from {first} to {last}, "
+        f"at latitude {station.latitude:g}, longitude {station.longitude:g}, "
+        f"sampled every {station.sensors[0].step:g} s{' (simulated)' * station.simulated}"
+    )
+    fitted = logistic.fit(np.hstack(terms), outcomes, record)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    fitted.write(out)
+    print(
+        f"Fitted on {record}.\nScore it on other days: sunsurge risk FILE --model {out} --out DIR"
+    )
+
+
+def _hindcasts(network: Network, days: Iterable[SensorDay]) -> Iterator[Hindcast]:
+    main = network.stations[0].sensors[0]
+    if not can_forecast(main):
+        raise InputError(
+            f"Risk needs global irradiance at least every 10 minutes, and {main.id} is a "
+            f"{main.plane} sensor read every {main.step:g} s. Choose another column or file."
+        )
+    made = (hindcast(day, network.detection) for day in days if day.sensor.id == main.id)
+    return (each for each in made if each is not None)
+
+
+def _thick_broken(clouds: list[Cloud], time: Times) -> "pd.Series[int]":
+    """1 or 0 by the latest scene scanned before each time; empty if there is no recent one."""
+    scanned = np.array([0, *(cloud.time for cloud in clouds)])
+    broken = pd.Series([None, *(cloud.thick_broken for cloud in clouds)], dtype="Int64")
+    latest = np.maximum(np.searchsorted(scanned, time, "right") - 1, 0)
+    latest[time - scanned[latest] > MAX_SCENE_AGE] = 0
+    return broken[latest].reset_index(drop=True)

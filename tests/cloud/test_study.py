@@ -1,0 +1,41 @@
+import numpy as np
+from msgspec.structs import replace
+
+from sunsurge.analysis import analyze
+from sunsurge.cloud.simulated import simulated_scene
+from sunsurge.cloud.study import CloudStudy
+from sunsurge.cloud.survey import survey
+from sunsurge.config.network import Network
+from sunsurge.simulation.instruments import simulate
+from sunsurge.times import DAY, HOUR, MINUTE
+from tests.cloud.scenes import LIMA, NOON
+
+NETWORK = Network(stations=(LIMA,))
+
+
+def days():
+    return list(analyze(NETWORK, simulate(LIMA, NOON - 8 * HOUR, NOON + 8 * HOUR, 1)))
+
+
+def test_events_are_counted_by_the_class_of_their_scene(tmp_path):
+    (day,) = days()
+    times = range(NOON - 9 * HOUR, NOON + 1, 10 * MINUTE)
+    clouds = [survey(simulated_scene(LIMA, 1, time, 15), [LIMA], 15)[0] for time in times]
+    study = CloudStudy([replace(cloud, cod=9.0, cloud="thick") for cloud in clouds])
+    study.add(day)
+    section = study.section()
+
+    peaks = np.array([event.peak_time for event in day.events if event.kind == "OI"])
+    covered = (peaks <= NOON + 20 * MINUTE).sum()
+    assert 0 < covered < len(peaks)
+    counts = section.tables["events_by_cloud"].set_index("cloud")["oi_events"]
+    assert counts[counts > 0].to_dict() == {"thick": covered, "no scene": len(peaks) - covered}
+    assert section.findings[0] == "These scenes are simulated."
+    assert len(section.tables["clouds"]) == 38  # since sunrise at 11:12 UTC
+    assert tmp_path / "cod_2024-03-20.png" in section.write(tmp_path)
+
+
+def test_scenes_of_other_days_are_said_to_be_so():
+    study = CloudStudy(survey(simulated_scene(LIMA, 1, NOON + 9 * DAY, 15), [LIMA], 15))
+    study.add(days()[0])
+    assert "none falls in the daylight" in study.section().findings[0]

@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sunsurge.risk.model import load_model
+from sunsurge.simulation.instruments import simulate
+from sunsurge.times import DAY, MINUTE, iso
+from tests.cloud.scenes import LIMA, NOON, write_granule
+
+AT_LIMA = ("--lat", LIMA.latitude, "--lon", LIMA.longitude, "--altitude", LIMA.altitude)
+CACHOEIRA = ("--lat", -22.69, "--lon", -45.006, "--altitude", 574)
+GOLDEN = ("--lat", 39.742, "--lon", -105.18, "--altitude", 1829, "--tz", "UTC-7", "--tilt", 40)
+
+
+@pytest.fixture(scope="module")
+def record():
+    frames = list(simulate(LIMA, NOON - DAY // 2, NOON + 3 * DAY, 1))
+    time = np.concatenate([frame.time for frame in frames])
+    gti = np.concatenate([frame.values["gti"] for frame in frames])
+    return pd.DataFrame({"time": map(iso, time.tolist()), "ghi": gti.round(2)})
+
+
+def saved(table, folder):
+    table.to_csv(folder / "log.csv", index=False)
+    return folder / "log.csv"
+
+
+def test_later_readings_never_change_a_probability(sunsurge, record, tmp_path):
+    tables = []
+    for table in (record, record[record["time"] <= iso(NOON + DAY)]):
+        assert sunsurge("risk", saved(table, tmp_path), *AT_LIMA, "--out", tmp_path).status == 0
+        tables.append(pd.read_csv(tmp_path / "risk.csv"))
+    whole, start = tables
+    assert list(whole) == ["time", "probability"]
+    assert whole["time"].tolist() == record["time"].tolist()
+    assert whole["probability"].between(0, 1).all()
+    pd.testing.assert_frame_equal(start, whole[: len(start)])
+
+
+def test_a_refitted_model_is_used_and_does_better_on_its_own_record(sunsurge, record, tmp_path):
+    log, model, scores = saved(record, tmp_path), tmp_path / "new/model.json", []
+    assert sunsurge("risk", "fit", log, *AT_LIMA, "--out", model).status == 0
+    assert "latitude -12.07" in json.loads(model.read_text())["fitted_on"]
+    for options in ((), ("--model", model)):
+        sunsurge("risk", log, *AT_LIMA, "--out", tmp_path, *options)
+        scores += pd.read_csv(tmp_path / "risk_scores.csv")["model"].tolist()
+    assert scores[1] < scores[0]
+
+
+def test_thick_broken_cloud_stands_beside_it_once_scanned(sunsurge, record, tmp_path):
+    write_granule(tmp_path / "scenes", np.tri(21) * 20)
+    sunsurge(
+        "risk",
+        saved(record[:1000], tmp_path),
+        *AT_LIMA,
+        "--out",
+        tmp_path,
+        "--cod",
+        tmp_path / "scenes",
+    )
+    marked = pd.read_csv(tmp_path / "risk.csv").dropna()
+    assert marked["time"].tolist() == [iso(NOON + minute * MINUTE) for minute in range(5, 26)]
+    assert (marked["thick_broken"] == 1).all()
+
+
+def test_hourly_data_are_refused(sunsurge, record, tmp_path):
+    done = sunsurge("risk", saved(record[::60], tmp_path), *AT_LIMA, "--out", tmp_path)
+    assert (done.status, "at least every 10 minutes" in done.err) == (2, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_model_saved_by_an_editor_still_opens(tmp_path, encoding):
+    shipped, path = load_model(None, 60), tmp_path / "model.json"
+    shipped.write(path)
+    path.write_text(path.read_text(), encoding, newline="\r\n")
+    assert load_model(path, 60) == shipped
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "has version 2"),
+        ('"needed"', '"wanted"', "'needed' is missing"),
+        ("{", "", "as a risk model"),
+    ],
+)
+def test_a_model_that_cannot_be_used_is_refused(sunsurge, record, tmp_path, old, new, message):
+    path = tmp_path / "model.json"
+    load_model(None, 60).write(path)
+    path.write_text(path.read_text().replace(old, new))
+    done = sunsurge(
+        "risk", saved(record[:900], tmp_path), *AT_LIMA, "--out", tmp_path, "--model", path
+    )
+    assert (done.status, message in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("file", "site"),
+    [
+        ("cachoeira/2017-02.csv", CACHOEIRA),
+        ("golden/nrel_data.csv", (*GOLDEN, "--column", "POA 40-South CMP11 [W/m^2]")),
+    ],
+)
+def test_it_beats_its_references_on_held_out_days_and_a_held_out_site(
+    sunsurge, data, tmp_path, file, site
+):
+    assert sunsurge("risk", data / file, *site, "--out", tmp_path).status == 0
+    scores = pd.read_csv(tmp_path / "risk_scores.csv").iloc[0]
+    assert scores["model"] < scores["climatology"]
+    assert scores["model"] <= 0.9 * scores["persistence"]
+
+
+def test_the_shipped_model_is_what_the_command_fits(sunsurge, data, tmp_path):
+    sunsurge(
+        "risk", "fit", data / "cachoeira/2017-01.csv", *CACHOEIRA, "--out", tmp_path / "m.json"
+    )
+    assert load_model(tmp_path / "m.json", 60).weights == pytest.approx(
+        load_model(None, 60).weights, abs=0.25
+    )
