@@ -54,7 +54,7 @@ def test_a_step_allows_only_longer_windows():
 
 def test_a_record_without_events_says_so():
     section = section_of(ClimateStudy, station(), clear(station()))
-    assert section.findings == ["No overirradiance at a step of 1 min. Days: 1."]
+    assert section.findings == ["No overirradiance in 1.0 days at a step of 1 min."]
 
 
 @given(
@@ -76,3 +76,11 @@ def test_sustained_against_every_window(rows, count):
     else:
         assert found.level == max(map(min, windows))
         assert found.mean == pytest.approx(max(map(np.mean, windows)), abs=1e-6)
+
+
+def test_half_a_day_of_record_counts_as_half():
+    gti = clear(station())
+    gti.iloc[700] = 1400
+    table = section_of(ClimateStudy, station(), gti.iloc[:732]).tables["climate_by_month"]
+    assert table["days"].tolist() == [0.5, 0.5]
+    assert table["events_per_day"].tolist() == pytest.approx([2, 2], abs=0.02)

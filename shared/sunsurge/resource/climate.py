@@ -2,7 +2,7 @@
 
 import calendar
 import functools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FACTORS = ("year", "month", "hour", "day_class")
+_LEAST_SHARE = 0.01
 _KINDS: tuple[Kind, ...] = ("OI", "EOI")
 
 
@@ -40,26 +41,29 @@ class _Tally:
 
 
 class ClimateStudy:
-    """Of one sensor. An event counts in the hour of its peak."""
+    """Of one sensor. An event counts in the hour of its peak.
+
+    A day of record counts by its completeness, so that gaps do not lower the rate of events.
+    """
 
     def __init__(self, network: Network) -> None:
-        self._days: dict[str, Counter[int | str]] = defaultdict(Counter)
+        self._days: dict[str, dict[int | str, float]] = {f: defaultdict(float) for f in _FACTORS}
         self._tallies: dict[tuple[str, int | str, Kind], _Tally] = defaultdict(_Tally)
         self._highest: Event | None = None
         self._sensor: Sensor | None = None
         self._zone = ""
 
     def add(self, day: SensorDay) -> None:
-        if day.day.peak is None or day.sensor.step_ms > HOUR:
+        share = day.day.summary.completeness or 0.0
+        if (share < _LEAST_SHARE and not day.events) or day.sensor.step_ms > HOUR:
             return
         offset = standard_offset(day.station, day.curve.start)
         self._sensor, self._zone = day.sensor, zone_name(offset)
         keys: dict[str, int | str] = {"year": day.date.year, "month": day.date.month}
         if day.day.summary.day_class:
             keys["day_class"] = day.day.summary.day_class
-        for factor, key in keys.items():
-            self._days[factor][key] += 1
-        self._days["hour"].update(range(24))
+        for factor, key in (*keys.items(), *(("hour", hour) for hour in range(24))):
+            self._days[factor][key] += max(share, _LEAST_SHARE)
         for event in day.events:
             hour = (event.peak_time + day.sensor.to_middle + offset) // HOUR % 24
             for factor, key in (keys | {"hour": hour}).items():
@@ -70,10 +74,10 @@ class ClimateStudy:
     def section(self) -> Section | None:
         if self._sensor is None:
             return None
-        title, days = "Overirradiance climate", self._days["year"].total()
+        title, days = "Overirradiance climate", sum(self._days["year"].values())
         if self._highest is None:
             step = span_name(self._sensor.step)
-            return Section(title, [f"No overirradiance at a step of {step}. Days: {days:,}."])
+            return Section(title, [f"No overirradiance in {days:,.1f} days at a step of {step}."])
         tables = {factor: self._table(factor) for factor in _FACTORS if self._days[factor]}
         return Section(
             title,
@@ -90,7 +94,7 @@ class ClimateStudy:
 
     def _table(self, factor: str) -> pd.DataFrame:
         days = self._days[factor]
-        keys = [key for key in DAY_CLASSES if key in days] or sorted(days)
+        keys = sorted(days, key=lambda key: DAY_CLASSES.index(key) if isinstance(key, str) else key)
         table = pd.DataFrame(
             {factor: key, "kind": kind, "days": days[key]}
             | asdict(self._tallies[factor, key, kind])
@@ -101,7 +105,7 @@ class ClimateStudy:
         table.insert(6, "mean_s", (table["total_s"] / table["events"]).round(1))
         if factor == "hour":
             table.insert(1, "zone", self._zone)
-        return table.round({"peak": 1, "total_s": 3})
+        return table.round({"days": 2, "peak": 1, "total_s": 3})
 
     def _findings(
         self, tables: dict[str, pd.DataFrame], sensor: Sensor, highest: Event
@@ -111,19 +115,22 @@ class ClimateStudy:
             years, months, hours = (tables[f][tables[f]["kind"] == kind] for f in _FACTORS[:3])
             if not (events := years["events"].sum()):
                 continue
-            month = months["month"][months["events_per_day"].idxmax()]
-            hour = hours["hour"][hours["events"].idxmax()]
+            month = months["month"].iloc[months["events_per_day"].argmax()]
+            hour = hours["hour"].iloc[hours["events"].argmax()]
             findings.append(
-                f"{kind} events: {events:,} in {years['days'].sum():,} days, lasting "
+                f"{kind} events: {events:,} in {years['days'].sum():,.1f} days, lasting "
                 f"{span_name(years['total_s'].sum())} in all and "
                 f"{span_name(years['longest_s'].max())} at the longest. They are most frequent "
                 f"{f'in {calendar.month_name[month]} and ' if len(months) > 1 else ''}"
                 f"from {hour}:00 to {hour + 1}:00 ({self._zone})."
             )
         if sensor.statistic == "max":
+            years = tables["year"][tables["year"]["kind"] == "EOI"]
+            counts = zip(years["year"], years["total_s"] / sensor.step, strict=True)
             findings.append(
-                f"This sensor records the peak of each {span_name(sensor.step)}. A duration is "
-                "that of the intervals with such a peak, and the overirradiance was far shorter."
+                f"This sensor records the peak of each {span_name(sensor.step)}, so a duration is "
+                "that of whole intervals, and the overirradiance was far shorter. Intervals with "
+                f"an EOI: {', '.join(f'{count:,.0f} in {year}' for year, count in counts)}."
             )
         return findings
 

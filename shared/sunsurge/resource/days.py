@@ -13,6 +13,7 @@ from sunsurge.config.network import Network
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.frame import Spectra
 from sunsurge.report.section import SKY_COLOURS, Plot, Section
+from sunsurge.resource.axes import label_daily_totals
 from sunsurge.resource.fractal import fourier_dimension
 from sunsurge.resource.samples import minutes
 from sunsurge.resource.summary import DAY_CLASSES, day_dimension, trace
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 WAVELENGTHS = (650, 700, 750)
 """nm. Gomez Hernandez and Schroder take these to stand for the light that PV modules use."""
 
-CLASS_COLOURS = dict(
+CLASS_COLOURS: dict[str, str] = dict(
     zip(DAY_CLASSES, (SKY_COLOURS["CS"], "#E69F00", SKY_COLOURS["Clo"]), strict=True)
 )
 
@@ -122,8 +123,6 @@ def _at_wavelength(spectra: Spectra, nm: float) -> Floats:
 
 
 def _draw_totals(days: pd.DataFrame, figure: "Figure") -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     axes = figure.subplots()
     kinds = days["day_class"].fillna("")
     for name, colour in {**CLASS_COLOURS, "": "#009E73"}.items():
@@ -132,6 +131,4 @@ def _draw_totals(days: pd.DataFrame, figure: "Figure") -> None:
             axes.scatter(rows["date"], rows["peak_sun_hours"], size, colour, label=label)
     if len(gaps := days[days["complete"] == 0]):
         axes.plot(gaps["date"], [0] * len(gaps), "k|", clip_on=False, label="incomplete")
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    axes.set(ylabel="Irradiation (kWh/m² a day)", ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    label_daily_totals(axes)

@@ -21,18 +21,18 @@ def box_dimension(values: Floats, widest: int | None = None) -> float:
     whole count N then goes as w^-d. w doubles from 1 to `widest` steps, by default a 16th of
     the curve. Every placing of the grid is averaged, and a stretch that ends in a gap left out.
     """
-    points = np.count_nonzero(~np.isnan(values))
+    points = int(np.count_nonzero(~np.isnan(values)))
     if points < MIN_POINTS:
         return math.nan
-    widths = 2.0 ** np.arange(int(math.log2(widest or max(points // 16, 4))) + 1)
+    widths = 2 ** np.arange((widest or max(points // 16, 4)).bit_length())
     boxes = np.empty(len(widths))
-    for index, width in enumerate(widths.astype(int).tolist()):
+    for index, width in enumerate(widths.tolist()):
         rise = np.abs(values[width:] - values[:-width])
         rise = rise[~np.isnan(rise)]
         boxes[index] = rise.sum() / len(rise) / width**2 if len(rise) else math.nan
     if boxes[0] == 0:
         return 1.0
-    return _within_plane(-_exponent(widths, boxes, weight=np.ones(len(widths))))
+    return _within_plane(-_exponent(widths.astype(float), boxes, weight=np.ones(len(widths))))
 
 
 def fourier_dimension(values: Floats) -> float:

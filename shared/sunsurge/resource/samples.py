@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sunsurge.arrays import Floats, Times
 from sunsurge.config.sensor import Sensor
@@ -41,7 +42,7 @@ class Intervals:
     """Collects a sensor's mean GTI in each interval that good samples mostly cover."""
 
     def __init__(self) -> None:
-        self._parts: list[tuple[Times, Floats, Floats]] = []
+        self._parts: list[tuple[Times, ArrayLike, ArrayLike]] = []
 
     def add(self, day: SensorDay) -> None:
         gti = trusted(day)
@@ -55,7 +56,7 @@ class Intervals:
     def means(self) -> "pd.Series[float]":
         """W/m2, by the interval's middle."""
         if not self._parts:
-            return pd.Series([], pd.Index([], dtype=np.int64), dtype=float)
+            return pd.Series(np.empty(0), np.empty(0, np.int64))
         middles, total, covered = map(np.concatenate, zip(*self._parts, strict=True))
         sums = pd.DataFrame({"total": total, "covered": covered}).groupby(middles).sum()
         return (sums["total"] / sums["covered"])[sums["covered"] >= 0.5]

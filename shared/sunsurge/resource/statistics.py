@@ -127,7 +127,7 @@ def _extremes(monthly: pd.DataFrame) -> list[str]:
     hours = monthly[monthly["days"] >= MIN_GROUP].set_index("month")["peak_sun_hours"]
     if len(hours) < 2:
         return []
-    best, worst = (calendar.month_name[int(month)] for month in (hours.idxmax(), hours.idxmin()))
+    best, worst = (calendar.month_name[hours.index[at]] for at in (hours.argmax(), hours.argmin()))
     return [
         f"The brightest month is {best}, with {hours.max():.2f} peak sun hours a day, and the "
         f"dullest is {worst}, with {hours.min():.2f}."
@@ -174,7 +174,7 @@ def _draw_hourly(hourly: pd.DataFrame, zone: str, figure: "Figure") -> None:
     months = hourly.filter(like="month_")
     for name in months.columns if months.shape[1] > 1 else ():
         month = int(name.split("_")[1])
-        style: dict[str, Any] = {"color": colormaps["Paired"](month - 1), "linewidth": 1.2}
+        style: dict[str, Any] = {"color": colormaps["turbo"](month / 13), "linewidth": 1.2}
         axes.plot(middle, months[name], label=calendar.month_abbr[month], **style)
     axes.plot(middle, hourly["mean_w_m2"], "k.-", linewidth=2, label="All")
     axes.set(xlabel=f"Hour ({zone})", ylabel="Irradiance (W/m²)", xticks=range(0, 25, 3))

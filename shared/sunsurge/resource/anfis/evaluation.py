@@ -128,7 +128,7 @@ def evaluate(model: Model, design: Design, training: Examples, test: Examples) -
 
 def _hourly_means(_: Model, training: Examples, test: Examples) -> Floats:
     means = pd.Series(training.gti).groupby(training.rows["hour"].to_numpy() // 1).mean()
-    return np.interp(test.rows["hour"] // 1, means.index, means)
+    return np.asarray(np.interp(test.rows["hour"] // 1, means.index, means))
 
 
 def _linear(model: Model, training: Examples, test: Examples) -> Floats:

@@ -17,6 +17,7 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.errors import InputError
 from sunsurge.report.section import SKY_COLOURS, Plot, Section
 from sunsurge.resource.anfis.model import Model
+from sunsurge.resource.axes import label_daily_totals
 from sunsurge.resource.clock import span_name
 from sunsurge.resource.coverage import completeness, minute_means, spread
 from sunsurge.resource.samples import interval_ms, minutes
@@ -82,13 +83,9 @@ class Filler:
 
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     axes = figure.subplots()
     for source, sky, marker in ("measured", "CS", "."), ("estimated", "OI", "x"):
         rows = table[table["source"] == source]
         total = rows["irradiation_wh_m2"] / 1000
         axes.plot(rows["date"], total, marker, color=SKY_COLOURS[sky], markersize=4, label=source)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    axes.set(ylabel="Irradiation (kWh/m² a day)", ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    label_daily_totals(axes)

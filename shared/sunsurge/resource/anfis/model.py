@@ -114,7 +114,7 @@ class Model:
 def scaled(rows: pd.DataFrame, inputs: Sequence[Input]) -> Floats:
     """By (input, row), within 0-1. A value beyond the training range is taken as its end."""
     columns = [(rows[i.name].to_numpy(float) - i.low) / (i.high - i.low) for i in inputs]
-    return np.clip(columns, 0, 1)
+    return np.array(columns, np.float64).clip(0, 1)
 
 
 class _Header(msgspec.Struct, kw_only=True):

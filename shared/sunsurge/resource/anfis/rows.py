@@ -38,16 +38,16 @@ def stamped_within(
     stamps = middles - (sensor.to_middle if sensor.step_ms == interval_ms(sensor) else 0)
     offset = standard_offset(station, int(middles[-1])) if len(middles) else 0
     hour = (stamps + offset) // HOUR % 24
-    return rows[(hour >= hours[0]) & (hour <= hours[1])]
+    return rows.iloc[np.flatnonzero((hour >= hours[0]) & (hour <= hours[1]))]
 
 
 def _clear_sky(middles: Times, station: Station, sensor: Sensor) -> Floats:
     """The mean through each interval."""
     mount, length = Mount.of(station, sensor), interval_ms(sensor)
     day = (middles + solar_offset(station.longitude)) // DAY
-    means = []
+    means: list[Floats] = []
     for part in np.split(middles, np.flatnonzero(np.diff(day)) + 1) if len(day) else ():
         curve = clear_sky(mount, solar_date(part[0], station.longitude))
         energy = np.concatenate([[0], np.cumsum(curve.poa[1:] + curve.poa[:-1]) / 2 * MINUTE])
         means.append(curve.at(energy, part + length // 2) - curve.at(energy, part - length // 2))
-    return np.concatenate([[], *means]) / length
+    return np.concatenate([np.empty(0), *means]) / length

@@ -78,7 +78,7 @@ def _hybrid(system: Sugeno, x: Floats, y: Floats, design: Design, plane: Floats)
     for epoch in range(design.epochs + 1):
         if epoch:
             premises.descend(system.gradient(x, y)[0])
-        system.consequents.flat = _ridge(*system.normal_equations(x, y), design.ridge, plane)
+        system.consequents.flat[:] = _ridge(*system.normal_equations(x, y), design.ridge, plane)
 
 
 def _ridge(gram: Floats, right_side: Floats, ridge: float, toward: Floats) -> Floats:
