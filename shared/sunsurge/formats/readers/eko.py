@@ -1,0 +1,99 @@
+"""Exports of EKO spectroradiometers: a column for each spectrum, a row for each wavelength.
+
+One head gives one column for each time. A WISER gives one for each of its two heads, and may
+add their merge. The heads overlap, so without a merge each is used on its own side of the
+overlap's middle. Values are in W/m2/um unless a row of labels says otherwise.
+"""
+
+import csv
+import io
+import re
+from typing import IO
+
+import numpy as np
+
+from sunsurge.config.files import Files
+from sunsurge.errors import InputError
+from sunsurge.formats.head import BLANK, Head
+from sunsurge.formats.layout import Header
+from sunsurge.formats.numbers import is_missing, is_number, to_number
+from sunsurge.formats.readers.transcript import Transcript
+from sunsurge.formats.text import whole
+from sunsurge.formats.units import find_unit
+
+_ROW = rb'(?im)^(\xef\xbb\xbf)?[ "]*%s[ "]*[,;\t|]'
+FORMAT = "EKO spectroradiometer"
+
+
+def matches(start: bytes) -> bool:
+    return all(re.search(_ROW % name, start) for name in (b"date", b"time", b"(memo|sensor)"))
+
+
+def transcribe(file: IO[bytes], files: Files) -> Transcript:
+    content = whole(file)
+    dialect = Head.of(content).dialect
+    lines = content.decode(dialect.encoding, "replace").split("\n")
+    rows = [[cell.strip(BLANK) for cell in dialect.split(line.strip(BLANK))] for line in lines]
+    titles = {row[0].lower(): row for row in reversed(rows) if row and not is_number(row[0])}
+    bins = [row for row in rows if row and is_number(row[0])]
+    if not (bins and "date" in titles and "time" in titles):
+        raise InputError("It is an EKO export with no spectrum in it. Export it again.")
+    width = max(map(len, bins))
+    date, time, sensor, memo = (
+        titles.get(name, []) + [""] * width for name in ("date", "time", "sensor", "memo")
+    )
+    columns = [n for n in range(1, width) if sensor[n] or time[n]]
+    if not columns or len(bins[-1]) <= columns[-1] < len(bins[0]):
+        raise InputError("Its last row is cut short, as while it is being written. Copy it again.")
+    bins = [row + [""] * (width - len(row)) for row in bins]
+    wavelength = [to_number(row[0], dialect.decimal) for row in bins]
+    labels = next((row for name, row in titles.items() if name.startswith("wavelength")), [])
+    unit = find_unit(" ".join(labels[:2]))
+
+    out = io.StringIO()
+    writer = csv.writer(out, delimiter=";", lineterminator="\n")
+    writer.writerow(["date", "time", *(f"{each} nm" for each in wavelength)])
+    writer.writerow(["", "", *[unit.text if unit and unit.spectral else "W/m2/um"] * len(bins)])
+    groups = _groups(columns, time, sensor)
+    for group in groups:
+        if time[group[0]]:
+            merged = [n for n in group if sensor[n].lower() == "merge"]
+            heads = [[row[n] for row in bins] for n in merged or group]
+            writer.writerow([date[group[0]], time[group[0]], *_joined(heads, wavelength)])
+    untimed = [group[0] + 1 for group in groups if not time[group[0]]]
+    notes = [
+        f"Skipped {len(untimed)} spectra with no time, the first in column {n}."
+        for n in untimed[:1]
+    ]
+    header = Header(plane="direct-normal" if "DNI" in memo[1].upper().split() else None)
+    return Transcript(io.BytesIO(out.getvalue().encode()), FORMAT, header, tuple(notes))
+
+
+def _groups(columns: list[int], time: list[str], sensor: list[str]) -> list[list[int]]:
+    """The columns of each spectrum. A new one starts with a new time or with the first head."""
+    groups: list[list[int]] = []
+    for n in columns:
+        if (
+            not groups
+            or sensor[n] == sensor[groups[-1][0]]
+            or time[n] not in ("", time[groups[-1][0]])
+        ):
+            groups.append([])
+        groups[-1].append(n)
+    return groups
+
+
+def _joined(heads: list[list[str]], wavelength: list[float]) -> list[str]:
+    if len(heads) == 1:
+        return heads[0]
+    short, long = heads[:2]
+    both = [
+        nm
+        for nm, *cells in zip(wavelength, short, long, strict=True)
+        if not any(map(is_missing, cells))
+    ]
+    middle = np.median(both) if both else 0
+    return [
+        second if is_missing(first) or (nm > middle and not is_missing(second)) else first
+        for nm, first, second in zip(wavelength, short, long, strict=True)
+    ]
