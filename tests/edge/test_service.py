@@ -1,8 +1,11 @@
+import re
+import sys
 import threading
 import time
 
 import numpy as np
 import pytest
+import requests
 
 from sunsurge.errors import InputError
 from sunsurge.messages.frame import Frame
@@ -12,7 +15,8 @@ from sunsurge_services.bus.contract import BusError
 from sunsurge_services.edge import sender
 from sunsurge_services.edge.service import replay
 from tests.edge.agent import network
-from tests.stack.process import wait_until
+from tests.edge.loggers import HEADER, append, eko_export, toa5_rows
+from tests.stack.process import Process, free_port, wait_until
 
 FAST = [{"type": "simulator", "speed": 600}]
 
@@ -129,3 +133,38 @@ MQTT = {"type": "mqtt", "host": "127.0.0.1", "topic": "sun/#"}
 def test_a_mistaken_source_is_refused_with_the_config(tmp_path, sources, sensor, cause):
     with pytest.raises(InputError, match=cause):
         network(tmp_path, sources, [{"id": "gti", "step": 1} | sensor])
+
+
+def test_an_agent_with_real_sources_imports_no_heavy_library(tmp_path):
+    append(tmp_path / "sun.dat", HEADER + toa5_rows(range(3)))
+    (tmp_path / "eko.csv").write_bytes(eko_export(2))
+    port = free_port()
+    nobody = f'host = "127.0.0.1", port = {port}'
+    (tmp_path / "sunsurge.toml").write_text(f"""
+        kafka.brokers = ["127.0.0.1:{port}"]
+        [[stations]]
+        id = "lima"
+        latitude = -12.07
+        longitude = -77.08
+        timezone = "America/Lima"
+        sensors = [
+            {{ id = "gti", step = 1 }}, {{ id = "eko", step = 60, kind = "spectral" }},
+            {{ id = "a", step = 1 }}, {{ id = "b", step = 1 }},
+        ]
+        sources = [
+            {{ type = "file", path = "sun.dat", sensors = ["gti"] }},
+            {{ type = "file", path = "eko.csv", sensors = ["eko"] }},
+            {{ type = "mqtt", {nobody}, topic = "a", sensors = ["a"] }},
+            {{ type = "modbus", {nobody}, device = "eko-ms", sensor = "b" }},
+        ]
+    """)
+    metrics = free_port()
+    command = [sys.executable, "-X", "importtime", "-m", "sunsurge_services", "edge"]
+    command += ["--config", tmp_path / "sunsurge.toml", "--metrics", metrics]
+    with Process(command, tmp_path / "log", metrics) as process:
+        read = r'readings_total{source="file:\w+",station="lima"} [1-9]'
+        url = f"http://127.0.0.1:{metrics}/metrics"
+        wait_until(lambda: len(re.findall(read, requests.get(url, timeout=30).text)) == 2)
+    imported = set(re.findall(r"\| +(\w+)", process.output()))
+    assert {"kafka", "paho", "pymodbus"} <= imported
+    assert not imported & {"pvlib", "scipy", "pandas", "pyarrow", "faust", "matplotlib", "netCDF4"}

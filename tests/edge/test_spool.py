@@ -59,7 +59,7 @@ def test_a_source_that_resumes_at_its_cursor_leaves_no_gap(tmp_path_factory, ste
     for step in [*steps, "write", "send"]:
         if step == "put":
             position += 3
-            spool.put([frame(position - 3, 3)], {"source": b"%d" % position})
+            spool.put([frame(position - 3, 3)], {("source", "at"): b"%d" % position})
         elif step == "write":
             spool.write()
         elif step == "send":
@@ -67,7 +67,7 @@ def test_a_source_that_resumes_at_its_cursor_leaves_no_gap(tmp_path_factory, ste
         else:
             crash(spool)
             spool, _ = open_spool(path)
-            position = int(spool.cursor("source") or 0)
+            position = int(spool.cursors("source").get("at", 0))
     assert list(dict.fromkeys(sent)) == list(range(position))
     assert "crash" in steps or len(sent) == position
     assert spool.size == 0
@@ -110,13 +110,13 @@ def test_a_batch_dropped_while_it_is_being_sent_is_freed_once(tmp_path):
 
 def test_a_full_disk_loses_nothing_and_sending_goes_on(tmp_path, caplog):
     spool, metric = open_spool(tmp_path / "spool")
-    spool.put([frame(0, 10)], {"source": b"10"})
+    spool.put([frame(0, 10)], {("source", "at"): b"10"})
     spool.write()
     with full_disk():
-        spool.put([frame(10, 10)], {"source": b"20"})
+        spool.put([frame(10, 10)], {("source", "at"): b"20"})
         spool.write()
         writable, sent = metric("spool_writable"), drain(spool)
-        spool.put([frame(20, 10)], {"source": b"30"})
+        spool.put([frame(20, 10)], {("source", "at"): b"30"})
         spool.write()
     assert (writable, sent) == (0, list(range(20)))
     assert caplog.text.count("Cannot write the spool") == 1
@@ -125,7 +125,7 @@ def test_a_full_disk_loses_nothing_and_sending_goes_on(tmp_path, caplog):
     assert metric("spool_writable") == 1
     crash(spool)
     spool, _ = open_spool(tmp_path / "spool")
-    assert (drain(spool), spool.cursor("source")) == (list(range(20, 30)), b"30")
+    assert (drain(spool), spool.cursors("source")) == (list(range(20, 30)), {"at": b"30"})
 
 
 def test_memory_is_bounded_while_the_disk_is_full(tmp_path, monkeypatch):

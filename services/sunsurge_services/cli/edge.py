@@ -15,7 +15,7 @@ def edge(
     *,
     station: tuple[str, ...] = (),
     spool: Path | None = None,
-    options: ServiceOptions = ServiceOptions(),  # noqa: B008
+    options: ServiceOptions = ServiceOptions(),
 ) -> None:
     """Read instruments into Kafka, through a spool on disk.
 

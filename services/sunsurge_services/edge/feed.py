@@ -2,13 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from sunsurge.config.station import Station
 from sunsurge.messages.frame import Frame
+from sunsurge.times import SECOND, iso
 from sunsurge_services.bus.context import Context
 from sunsurge_services.edge.metrics import Metrics
 from sunsurge_services.edge.spool import Spool, count_readings
@@ -24,7 +25,7 @@ Worker: TypeAlias = Callable[[], None]
 
 
 class Feed(Generic[S]):
-    """One source of one station. Its `name` labels its metrics and keys its cursor."""
+    """One source of one station. Its `name` labels its metrics and keys its cursors."""
 
     def __init__(
         self,
@@ -43,22 +44,24 @@ class Feed(Generic[S]):
         self._skipped = metrics.skipped.labels(*labels)
         self._errors = metrics.errors.labels(*labels)
         self._up = metrics.source_up.labels(*labels)
+        self._future = round(context.network.processor.future_seconds * SECOND)
         self._trouble: str | None = None
         self._next_report = 0.0
 
-    def cursor(self) -> bytes | None:
-        return self.spool.cursor(self.key)
+    def cursors(self) -> dict[str, bytes]:
+        return self.spool.cursors(self.key)
 
     def put(
         self,
         frames: Iterable[Frame],
-        cursor: bytes | None = None,
+        cursors: Mapping[str, bytes | None] | None = None,
         then: Callable[[], object] | None = None,
     ) -> None:
-        """Spool frames, and with them the cursor from which to go on after a restart."""
-        frames = list(frames)
+        """Spool frames, and with them the cursors from which to go on after a restart."""
+        frames = [part for frame in frames for part in self._future_apart(frame)]
         self._readings.inc(sum(map(count_readings, frames)))
-        self.spool.put(frames, None if cursor is None else {self.key: cursor}, then)
+        keyed = {(self.key, name): cursor for name, cursor in (cursors or {}).items()}
+        self.spool.put(frames, keyed, then)
 
     def put_values(self, stamp: int, values: dict[str, float]) -> None:
         columns = {name: np.array([value], np.float64) for name, value in values.items()}
@@ -83,6 +86,19 @@ class Feed(Generic[S]):
         self._skipped.inc(count)
         if self._may_report():
             log.warning("%s: %s", self.key, reason)
+
+    def _future_apart(self, frame: Frame) -> list[Frame]:
+        """The processor rejects a frame whole, so a stamp it may refuse travels on its own."""
+        ahead = frame.time > self.clock() + self._future
+        if not ahead.any():
+            return [frame]
+        if self._may_report():
+            log.warning(
+                "%s: %s is in the future. Check the clocks and the station's `timezone`.",
+                self.key,
+                iso(frame.time[ahead].min()),
+            )
+        return [frame.take(~ahead), frame.take(ahead)]
 
     def _may_report(self) -> bool:
         if time.monotonic() < self._next_report:

@@ -19,7 +19,7 @@ from pathlib import Path
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import encode
 from sunsurge_services.edge.metrics import Metrics
-from sunsurge_services.edge.spool_file import Entry, SpoolFile
+from sunsurge_services.edge.spool_file import Cursors, Entry, SpoolFile
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Spool:
         self._done = self._deleted = 0
         self._held: deque[Entry] = deque()
         self._held_bytes = 0
-        self._cursors: dict[str, bytes] = {}
+        self._cursors: Cursors = {}
         self._callbacks: list[Callable[[], object]] = []
         self._writable = True
         self._unreported, self._next_report = 0, 0.0
@@ -51,14 +51,15 @@ class Spool:
         metrics.spool_bytes.set_function(lambda: self.size)
         metrics.spool_writable.set_function(lambda: self._writable)
 
-    def cursor(self, source: str) -> bytes | None:
-        """How far the source had read when the spool was opened."""
-        return self._file.cursors.get(source)
+    def cursors(self, source: str) -> dict[str, bytes]:
+        """How far the source had read at the last write."""
+        with self._lock:
+            return self._file.cursors(source)
 
     def put(
         self,
         frames: Iterable[Frame],
-        cursors: dict[str, bytes] | None = None,
+        cursors: Cursors | None = None,
         then: Callable[[], object] | None = None,
     ) -> None:
         """Queue frames of any size. `then` is called once they are as safe as they can be."""

@@ -2,9 +2,9 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from sunsurge.errors import InputError
 
@@ -15,13 +15,23 @@ ROW_OVERHEAD = 40
 _SCHEMA = """
     PRAGMA auto_vacuum = FULL;
     PRAGMA journal_mode = WAL;
-    PRAGMA synchronous = FULL;
-    PRAGMA journal_size_limit = 4000000;
     CREATE TABLE IF NOT EXISTS messages (
         number INTEGER PRIMARY KEY, station TEXT, readings INT, message BLOB
     );
-    CREATE TABLE IF NOT EXISTS cursors (source TEXT PRIMARY KEY, cursor BLOB) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS cursors (
+        source TEXT, name TEXT, cursor BLOB, PRIMARY KEY (source, name)
+    );
 """
+_SESSION = """
+    PRAGMA synchronous = FULL;
+    PRAGMA journal_size_limit = 4000000;
+    BEGIN EXCLUSIVE;
+    COMMIT;
+"""
+
+
+Cursors: TypeAlias = dict[tuple[str, str], bytes | None]
+"""By source, and by a name of the source's choosing. None deletes one."""
 
 
 class Entry(NamedTuple):
@@ -49,27 +59,34 @@ class SpoolFile:
                 raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
             if version == 0:
                 self._db.executescript(f"{_SCHEMA} PRAGMA user_version = {VERSION};")
-            self._db.executescript("PRAGMA synchronous = FULL; BEGIN EXCLUSIVE; COMMIT;")
+            self._db.executescript(_SESSION)
             self.last, self.size = self._db.execute(
                 "SELECT coalesce(max(number), 0), coalesce(sum(length(message) + ?), 0)"
                 " FROM messages",
                 (ROW_OVERHEAD,),
             ).fetchone()
-            self.cursors: dict[str, bytes] = dict(self._db.execute("SELECT * FROM cursors"))
         except sqlite3.DatabaseError as error:
             raise InputError(_explain(error, path)) from None
+
+    def cursors(self, source: str) -> dict[str, bytes]:
+        query = "SELECT name, cursor FROM cursors WHERE source = ?"
+        return dict(self._db.execute(query, (source,)))
 
     def after(self, number: int) -> Iterator[Entry]:
         query = "SELECT * FROM messages WHERE number > ? ORDER BY number"
         with contextlib.closing(self._db.execute(query, (number,))) as rows:
             yield from map(Entry._make, rows)
 
-    def write(self, entries: Iterable[Entry], cursors: Mapping[str, bytes], freed: int) -> None:
+    def write(self, entries: Iterable[Entry], cursors: Cursors, freed: int) -> None:
         """Add entries, move cursors and delete up to the number `freed`: all of it or none."""
         with self._db:
             self._db.execute("DELETE FROM messages WHERE number <= ?", (freed,))
             self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", entries)
-            self._db.executemany("REPLACE INTO cursors VALUES (?, ?)", cursors.items())
+            for key, cursor in cursors.items():
+                if cursor is None:
+                    self._db.execute("DELETE FROM cursors WHERE source = ? AND name = ?", key)
+                else:
+                    self._db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (*key, cursor))
 
     def close(self) -> None:
         self._db.close()

@@ -58,6 +58,10 @@ class File(_Source, frozen=True, kw_only=True, tag="file"):
     """One file, a folder, or a pattern with `*`."""
     sensors: tuple[Id, ...] = ()
 
+    def __post_init__(self) -> None:
+        if self.sensors == (TEMP_AIR,):
+            raise ValueError(f"a file's {TEMP_AIR} is read beside a sensor; add one to `sensors`")
+
     @property
     def channels(self) -> tuple[str, ...]:
         return self.sensors

@@ -25,9 +25,8 @@ class _Station:
         station, source = feed.station, feed.source
         self.feed = feed
         self._instruments = [Instrument(station, each, source.seed) for each in station.sensors]
-        self._time = clock.start_of(station, source, feed.clock()) - 1
-        if (saved := feed.cursor()) is not None:
-            self._time = int(saved)
+        start = clock.start_of(station, source, feed.clock())
+        self._time = int(feed.cursors().get("time", start - 1))
         feed.working()
 
     def tick(self, elapsed: int) -> None:
@@ -37,7 +36,7 @@ class _Station:
             # After a long stop it leaves a gap, as a real instrument would.
             before = max(before, self._time - HOUR)
         if frames := [part for each in self._instruments for part in each.read(before, self._time)]:
-            feed.put(frames, b"%d" % self._time)
+            feed.put(frames, {"time": b"%d" % self._time})
 
 
 def _run(stations: Sequence[_Station]) -> None:
