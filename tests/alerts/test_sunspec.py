@@ -70,6 +70,17 @@ def test_a_limit_is_set_under_a_timer_and_leaves_no_trace(tmp_path, inverter, ca
     assert rig.recorded[-1].detail.startswith("Released")
 
 
+def test_an_inverter_that_rests_enabled_at_full_power_is_left_so(tmp_path, inverter):
+    enable, timer = ENABLE[inverter.model], TIMER[inverter.model]
+    inverter.set(**{enable: 1})
+    untouched = dict(inverter.registers)
+    _, hook, _ = limited(tmp_path, inverter)
+    inverter.writes.clear()
+    hook.close()
+    assert inverter.writes[:3] == [("WMaxLimPct", 1000), (timer, 0), (enable, 1)]
+    assert inverter.registers == untouched
+
+
 @pytest.mark.parametrize(("base", "scale", "raw"), [(0, 0, 70), (50000, -2, 7000)])
 def test_other_bases_and_scales(tmp_path, base, scale, raw):
     with SimulatedInverter(123, base=base, scale=scale) as inverter:

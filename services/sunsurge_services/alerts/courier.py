@@ -37,7 +37,7 @@ class Courier:
         self.wake = threading.Event()
         metrics.up.labels(settings.id).set(1)
         metrics.failures.labels(settings.id)
-        for outcome in ("delivered", "failed"):
+        for outcome in ("delivered", "dry_run", "skipped", "failed"):
             metrics.deliveries.labels(settings.id, outcome)
 
     def run(self) -> None:

@@ -33,7 +33,9 @@ class Metrics:
             ["hook", "station"],
             registry=registry,
         )
-        self.lag = Gauge("sunsurge_alerts_lag", "Alarms waiting on the bus.", registry=registry)
+        self.lag = Gauge(
+            "sunsurge_alerts_lag_messages", "Alarms waiting on the bus.", registry=registry
+        )
         self.rejects = Counter(
             "sunsurge_alerts_rejects", "Messages that were not alarms.", registry=registry
         )

@@ -15,7 +15,7 @@ alerts = App(name="alerts")
 
 
 @alerts.default
-def run(*, options: ServiceOptions = ServiceOptions()) -> None:  # noqa: B008
+def run(*, options: ServiceOptions = ServiceOptions()) -> None:
     """Deliver alarms to hooks."""
     serve(service.GROUP, service.run, options)
 

@@ -10,7 +10,8 @@ from sunsurge_services.alerts.inverter import Inverter, Limit
 SHORTEST_LIMIT = 5.0
 """Seconds, or `hold` if that is less. Not even a fault lifts a limit sooner."""
 
-_TIMER = ("revert", "revert_enable", "revert_percent")
+_RELEASE_ORDER = ("percent", "revert", "enable", "revert_enable", "revert_percent")
+"""Our timer is stopped before the value that it would revert to is put back: that may be 0 %."""
 
 
 class SunSpec(Hook[config.SunSpec]):
@@ -138,13 +139,12 @@ class SunSpec(Hook[config.SunSpec]):
 
     def _release(self, claim: Claim) -> None:
         with self._inverter.session() as found:
-            wanted = {"percent": found.full, "enable": claim.before["enable"]}
+            wanted = claim.before | {"percent": found.full}
             if foreign := self._foreign(found):
-                wanted = {}
-            if not foreign or found.values.get("revert") == self.settings.revert:
-                # The timer goes last, so that it guards the limit until that is gone.
-                wanted |= {key: claim.before[key] for key in _TIMER if key in claim.before}
-            commands = self._inverter.write({k: v for k, v in wanted.items() if k in found.values})
+                our_timer = found.values.get("revert") == self.settings.revert
+                wanted = {key: wanted[key] for key in wanted if our_timer and "revert" in key}
+            keys = [key for key in _RELEASE_ORDER if key in wanted and key in found.values]
+            commands = self._inverter.write({key: wanted[key] for key in keys})
         self._keep(None)
         self._gauge.set(1)
         what = "Left to another controller" if foreign else "Released"
