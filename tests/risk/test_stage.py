@@ -70,8 +70,8 @@ def test_one_sample_at_a_time_gives_the_same_so_it_is_causal():
 def test_the_column_holds_what_the_command_writes():
     network, day = record(7)
     column, past = run(7)[0], hindcast(day, network.detection)
-    np.testing.assert_array_equal(column[past.ticks.index], load_model(None, 7).at(past.ticks))
-    np.testing.assert_array_equal(column[past.ticks.index[1:] - 1], column[past.ticks.index[:-1]])
+    np.testing.assert_array_equal(column[past.ticks.sample], load_model(None, 7).at(past.ticks))
+    np.testing.assert_array_equal(column[past.ticks.sample[1:] - 1], column[past.ticks.sample[:-1]])
 
 
 def test_it_is_nil_at_night_unknown_without_good_samples_and_high_among_events():

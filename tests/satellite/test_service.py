@@ -1,5 +1,6 @@
 import contextlib
 import datetime as dt
+import sys
 
 import numpy as np
 import pytest
@@ -206,7 +207,8 @@ def test_a_folder_is_watched_and_a_half_copied_file_waited_for(rig, granules, tm
     assert rig.minutes() == [0, 10, -10]
 
 
-def test_simulated_scenes_follow_the_stations_own_time_and_cover(rig):
+def test_simulated_scenes_follow_the_stations_own_time_and_cover(rig, monkeypatch):
+    monkeypatch.setitem(sys.modules, "netCDF4", None)  # the demo needs no extra
     demo = replace(LIMA, sources=(Simulator(seed=3),))
     time = np.arange(NOON, NOON + 5 * HOUR, MINUTE)
     with rig.running(stations=(demo, MADRID), simulated=True, now=NOON + 365 * DAY):

@@ -136,6 +136,8 @@ def _plot(day: SensorDay, clouds: list[Cloud]) -> Plot:
     start, samples = day.curve.start, day.samples.take(day.samples.poa > 0)
     gti = np.where(samples.quality == Quality.GOOD, samples.gti, np.nan)
     curves = np.array([(samples.time - start) / HOUR, gti, samples.gti_star])
+    gaps = np.flatnonzero(np.diff(samples.time) > day.sensor.longest_step) + 1
+    curves = np.insert(curves, gaps, np.nan, axis=1)
     peaks = np.array([((each.peak_time - start) / HOUR, each.peak) for each in day.events])
     depths = np.array(
         [((c.time - start) / HOUR, c.cod, c.cod_median, c.cod_max) for c in clouds], float
@@ -155,7 +157,9 @@ def _draw(curves: Floats, peaks: Floats, depths: Floats, figure: "Figure") -> No
     above.legend(**legend)
 
     hour, own, median, highest = depths
-    below.vlines(hour, median, highest, color="0.8", linewidth=3, label="Around it, median to max")
+    below.vlines(
+        hour, median, highest, color="0.8", linewidth=3, label="Cloud nearby, median to max"
+    )
     below.plot(hour, own, "o", color="0.15", markersize=3.5, clip_on=False, label="Station's pixel")
     below.axhline(
         THICK_COD, color=SKY_COLOURS["OI"], linewidth=0.8, linestyle="--", label="Thick from 3"

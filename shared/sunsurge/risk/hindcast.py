@@ -42,13 +42,13 @@ def hindcast(day: SensorDay, detection: Detection) -> Hindcast | None:
     ticks = History().advance(day.live, day.curve, detection) if len(day.live) else None
     if ticks is None:
         return None
-    time, final = day.live.time[ticks.index], _event_times(day.samples, detection)
+    time, final = day.live.time[ticks.sample], _event_times(day.samples, detection)
     good = day.samples.time[day.samples.quality == Quality.GOOD]
     expected = HORIZON // day.sensor.step_ms
     return Hindcast(
         ticks=ticks,
         time=time,
-        gti_star=day.live.gti_star[ticks.index],
+        gti_star=day.live.gti_star[ticks.sample],
         event_before=count_within(_event_times(day.live, detection), time - HORIZON, time) > 0,
         event_ahead=count_within(final, time, time + HORIZON) > 0,
         verified=ticks.forecast & (count_within(good, time, time + HORIZON) >= 0.8 * expected),

@@ -100,7 +100,9 @@ class Skill:
             "risk_reliability": reliability,
             "risk_warnings": warnings,
         }
-        caption = "How often an event followed, against the probability forecast."
+        caption = (
+            "How often an event followed, against the forecast. Larger dots hold more minutes."
+        )
         section.plots["risk_reliability"] = Plot(
             caption, lambda f: _draw(reliability, f), (4.5, 4.5)
         )
@@ -119,14 +121,9 @@ def _against(score: float, reference: float) -> str:
 def _draw(reliability: pd.DataFrame, figure: "Figure") -> None:
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
-    axes.plot(
-        reliability["forecast"],
-        reliability["observed"],
-        "o-",
-        color=SKY_COLOURS["OI"],
-        clip_on=False,
-    )
-    for minutes, x, y in reliability[["minutes", "forecast", "observed"]].itertuples(index=False):
-        axes.annotate(f"{minutes:,} min", (x, y), (7, -3), textcoords="offset points", fontsize=8)
+    points, colour = (reliability["forecast"], reliability["observed"]), SKY_COLOURS["OI"]
+    axes.plot(*points, color=colour, linewidth=1)
+    areas = 10 + 200 * reliability["minutes"] / reliability["minutes"].max()
+    axes.scatter(*points, s=areas, color=colour, edgecolors="white", clip_on=False, zorder=3)
     axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     axes.set(xlabel="Forecast probability", ylabel="Share followed by an OI event")

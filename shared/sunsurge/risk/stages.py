@@ -49,12 +49,12 @@ class RiskStage:
                 samples.extra["risk"] = np.full(count, state.probability)
             else:
                 new = self._model.at(ticks)
-                edges = np.concatenate([[0], ticks.index, [count]])
+                edges = np.concatenate([[0], ticks.sample, [count]])
                 held = np.concatenate([[state.probability], new])
                 samples.extra["risk"] = held.repeat(edges[1:] - edges[:-1])
                 state.probability = new.item(-1)
                 if self._threshold is not None or state.alarm is not None:
-                    alarms = self._warn(samples.time[ticks.index].tolist(), new.tolist())
+                    alarms = self._warn(samples.time[ticks.sample].tolist(), new.tolist())
         if detected.last:
             alarms += self._warn([state.time], [np.nan])
         return alarms

@@ -49,8 +49,8 @@ class Terms(NamedTuple):
 
 
 class Ticks(NamedTuple):
-    index: Integers
-    """Of each tick, in the samples."""
+    sample: Integers
+    """The index of each tick in the samples."""
     sun_is_high: Mask
     """Whether an event is within reach: it needs a k* of 2 at most."""
     forecast: Mask
