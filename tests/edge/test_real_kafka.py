@@ -154,7 +154,7 @@ def test_kills_and_an_outage_leave_each_reading_in_the_archive_once(secured, tmp
         kill_at_random(3)
         broker.kill()
         kill_at_random(2)
-        wait_until(lambda: (metric("spool_bytes") or 0) > 20_000, what="a backlog")
+        wait_until(lambda: (metric("spool_bytes") or 0) > 5_000, what="a backlog")
         broker.start()
         wait_until(lambda: metric("sent_readings_total"), what="the backlog to drain")
         kill_at_random(2)

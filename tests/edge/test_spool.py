@@ -1,7 +1,9 @@
 import contextlib
 import resource
+import shutil
 import signal
 import sqlite3
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -140,6 +142,24 @@ def test_memory_is_bounded_while_the_disk_is_full(tmp_path, monkeypatch):
         sent = drain(spool)
     assert sent == [*range(100), *range(800, 1000)]
     assert metric("dropped_readings_total") == 700
+
+
+def test_a_spool_that_has_filled_its_disk_frees_it_again(tmp_path, monkeypatch):
+    def small_disk(_):
+        used = sum(file.stat().st_size for file in tmp_path.iterdir())
+        return SimpleNamespace(total=1_000_000, free=1_000_000 - used)
+
+    monkeypatch.setattr(shutil, "disk_usage", small_disk)
+    spool, metric = open_spool(tmp_path / "spool")
+    for first in range(0, 100_000, 2_000):
+        spool.put([frame(first, 2_000)])
+        spool.write()
+    assert metric("spool_writable") == 0
+    assert drain(spool) == list(range(100_000))
+    spool.write()
+    spool.write()
+    assert metric("spool_writable") == 1
+    assert small_disk(tmp_path).free > 900_000
 
 
 def test_an_agent_starts_on_a_full_disk(tmp_path):

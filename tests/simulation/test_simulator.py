@@ -71,7 +71,7 @@ def test_spectra_are_redder_under_enhancement_and_bluer_under_cloud():
     frames = [frame for noon in noons for frame in simulate(station, noon, noon + 2 * HOUR, 3)]
     time, values = series(frames, "spectral")
     table = pd.DataFrame(values, columns=frames[0].spectra["spectral"].wavelength).loc[:, 350:1050]
-    ape, index = average_photon_energy(table), weather.sky(station, 3, time).index
+    ape, index = average_photon_energy(table), weather.sky(station, 3, time).k
     clear = ape[index == 1].mean()
     assert 1.85 < clear < 1.93
     assert 0.002 < clear - ape[index > 1.05].mean() < 0.02

@@ -11,13 +11,13 @@ import itertools
 import logging
 import sqlite3
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import encode
+from sunsurge_services.edge.losses import Losses
 from sunsurge_services.edge.metrics import Metrics
 from sunsurge_services.edge.spool_file import Cursors, Entry, SpoolFile
 
@@ -28,25 +28,27 @@ MEMORY_BYTES = 8_000_000
 
 _BATCH_BYTES = 2_000_000
 _BATCH_MESSAGES = 2_000
-_REPORT_SECONDS = 60.0
 
 
 class Spool:
     def __init__(self, path: Path | None, limit: int, metrics: Metrics) -> None:
-        self._file, self._limit, self._metrics = SpoolFile(path), limit, metrics
+        self._file, self._limit, self._losses = SpoolFile(path), limit, Losses(metrics.dropped)
+        # The inbox has a lock of its own, so that a slow disk holds up no source.
+        self._arrived = threading.Condition()
+        self._inbox: list[tuple[list[Entry], Cursors, Callable[[], object] | None]] = []
+        self._inbox_bytes = 0
         self._lock = threading.RLock()
-        self._put, self._ready = threading.Condition(self._lock), threading.Condition(self._lock)
-        self._freed = threading.Condition(self._lock)
+        self._ready, self._freed = threading.Condition(self._lock), threading.Condition(self._lock)
         self.size: int = self._file.size
         """Bytes that are neither confirmed nor dropped."""
         self._numbers = itertools.count(self._file.last + 1)
         self._done = self._deleted = 0
+        """Entries up to these numbers are confirmed or dropped, and gone from the file."""
         self._held: deque[Entry] = deque()
+        """Entries that have yet to reach the disk."""
         self._held_bytes = 0
         self._cursors: Cursors = {}
-        self._callbacks: list[Callable[[], object]] = []
         self._writable = True
-        self._unreported, self._next_report = 0, 0.0
         metrics.spool_limit.set(limit)
         metrics.spool_bytes.set_function(lambda: self.size)
         metrics.spool_writable.set_function(lambda: self._writable)
@@ -63,36 +65,41 @@ class Spool:
         then: Callable[[], object] | None = None,
     ) -> None:
         """Queue frames of any size. `then` is called once they are as safe as they can be."""
-        messages = [
-            (part.station, count_readings(part), encode(part))
-            for frame in frames
-            for part in frame.split()
-        ]
-        with self._lock:
-            for message in messages:
-                self._held.append(entry := Entry(next(self._numbers), *message))
-                self._held_bytes += entry.size
-                self.size += entry.size
-            self._cursors |= cursors or {}
-            self._callbacks += [then] if then else []
-            self._put.notify()
+        parts = [part for frame in frames for part in frame.split()]
+        entries = [Entry(0, part.station, count_readings(part), encode(part)) for part in parts]
+        with self._arrived:
+            self._inbox.append((entries, cursors or {}, then))
+            self._inbox_bytes += sum(entry.size for entry in entries)
+            self._arrived.notify()
 
     def crowded(self) -> bool:
         """Whether a source whose readings can wait where they are should leave them there."""
-        return self.size > self._limit // 2 or self._held_bytes > MEMORY_BYTES // 2
+        return (
+            self._inbox_bytes + self.size > self._limit // 2
+            or self._inbox_bytes + self._held_bytes > MEMORY_BYTES // 2
+        )
 
     def write(self, timeout: float = 0) -> None:
-        """Save what was put, waiting for something if there is nothing or the disk is full."""
+        """Save what was put, after waiting up to `timeout` seconds for there to be any."""
+        with self._arrived:
+            self._arrived.wait_for(lambda: self._inbox, timeout)
+            inbox, self._inbox, taken = self._inbox, [], self._inbox_bytes
         with self._lock:
-            if not (self._writable and (self._held or self._cursors or self._callbacks)):
-                self._put.wait(timeout)
-            self._drop_oldest()
+            for entries, cursors, _ in inbox:
+                self._held += (entry._replace(number=next(self._numbers)) for entry in entries)
+                self._cursors |= cursors
+            self._held_bytes += taken
+            self.size += taken
+            with self._arrived:
+                self._inbox_bytes -= taken
+            self._drop_past_limit()
             if self._held or self._cursors or self._done > self._deleted:
                 self._save()
-            callbacks, self._callbacks = self._callbacks, []
             self._ready.notify()
-        for callback in callbacks:
-            callback()
+        self._losses.report()
+        for _, _, then in inbox:
+            if then:
+                then()
 
     def oldest(self, timeout: float) -> list[Entry]:
         """The next batch to send, or none after `timeout` seconds."""
@@ -110,9 +117,9 @@ class Spool:
             return self._freed.wait_for(lambda: self.size <= size, timeout)
 
     def close(self) -> None:
+        self.write()
+        self._losses.report(now=True)
         with self._lock:
-            self._next_report = 0
-            self.write()
             if self._held:
                 lost = sum(entry.readings for entry in self._held)
                 log.error("Stopping with %d readings that the disk had no room for.", lost)
@@ -121,10 +128,15 @@ class Spool:
     def _save(self) -> None:
         try:
             self._file.write(self._held, self._cursors, self._done)
-        except sqlite3.OperationalError as error:
+        except (sqlite3.OperationalError, OSError) as error:
             if self._writable:
                 log.error("Cannot write the spool (%s). Readings wait in memory.", error)
             self._writable = False
+            while self._held_bytes > MEMORY_BYTES:
+                entry = self._held.popleft()
+                self._held_bytes -= entry.size
+                self.size -= entry.size
+                self._losses.add(entry.readings)
             return
         if not self._writable:
             log.info("The spool can be written again.")
@@ -146,26 +158,11 @@ class Spool:
         while self._held and self._held[0].number <= self._done:
             self._held_bytes -= self._held.popleft().size
 
-    def _drop_oldest(self) -> None:
-        dropped = 0
+    def _drop_past_limit(self) -> None:
         while (excess := self.size - self._limit) > 0:
             entries = _first(self._waiting(in_memory=True), min(excess, _BATCH_BYTES))
-            dropped += sum(entry.readings for entry in entries)
+            self._losses.add(sum(entry.readings for entry in entries))
             self._free(entries)
-        while not self._writable and self._held_bytes > MEMORY_BYTES:
-            entry = self._held.popleft()
-            self._held_bytes -= entry.size
-            self.size -= entry.size
-            dropped += entry.readings
-        self._metrics.dropped.inc(dropped)
-        self._unreported += dropped
-        if self._unreported and time.monotonic() >= self._next_report:
-            log.error(
-                "The spool is full: dropped %d of the oldest readings. Restore the link to "
-                "Kafka, free disk space or raise `edge.spool_megabytes`.",
-                self._unreported,
-            )
-            self._unreported, self._next_report = 0, time.monotonic() + _REPORT_SECONDS
 
 
 def _first(entries: Iterable[Entry], size: int) -> list[Entry]:

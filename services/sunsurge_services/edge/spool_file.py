@@ -1,6 +1,7 @@
 """The spool on disk: messages in order and each source's cursor, in one SQLite file."""
 
 import contextlib
+import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,6 +12,9 @@ from sunsurge.errors import InputError
 VERSION = 1
 ROW_OVERHEAD = 40
 """Bytes that a row takes besides its message, so that the size limit holds for tiny ones too."""
+
+_RESERVE_BYTES = 16_000_000
+"""Left free on the disk. Even deleting takes room, so a spool that used it all would be stuck."""
 
 _SCHEMA = """
     PRAGMA auto_vacuum = FULL;
@@ -49,6 +53,7 @@ class SpoolFile:
     """For one thread at a time, and one process. With no path it lives in memory."""
 
     def __init__(self, path: Path | None) -> None:
+        self._path, self._full = path, False
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -78,9 +83,16 @@ class SpoolFile:
             yield from map(Entry._make, rows)
 
     def write(self, entries: Iterable[Entry], cursors: Cursors, freed: int) -> None:
-        """Add entries, move cursors and delete up to the number `freed`: all of it or none."""
+        """Add entries, move cursors and delete up to the number `freed`: all of it or none.
+
+        On a disk that is nearly full it only deletes, and raises `OSError`.
+        """
         with self._db:
             self._db.execute("DELETE FROM messages WHERE number <= ?", (freed,))
+            if self._nearly_full():
+                self._db.commit()
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                raise OSError("its disk is full")
             self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", entries)
             for key, cursor in cursors.items():
                 if cursor is None:
@@ -90,6 +102,14 @@ class SpoolFile:
 
     def close(self) -> None:
         self._db.close()
+
+    def _nearly_full(self) -> bool:
+        if self._path is None:
+            return False
+        disk = shutil.disk_usage(self._path.parent)
+        # Once full, it takes twice the room to resume, so that it does not flap.
+        self._full = disk.free < min(_RESERVE_BYTES, disk.total // 4) * (2 if self._full else 1)
+        return self._full
 
 
 def _explain(error: sqlite3.DatabaseError, path: Path | None) -> str:

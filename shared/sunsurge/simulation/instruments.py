@@ -62,13 +62,13 @@ class Instrument:
                 self._spectra = ClearSpectra(self._mount, self._curve)
 
         sky = weather.sky(station, self._seed, middle)
-        share = sky.beam if sensor.plane == "direct-normal" else sky.index
+        share = sky.beam if sensor.plane == "direct-normal" else sky.k
         gti = self._gain * share * self._curve.at(self._curve.poa, middle)
         gti = np.round(gti + _NOISE_W_M2 * white(self._key, time), 2)
 
         values, spectra = {}, {}
         if self._spectra:
-            spectra[sensor.id] = Spectra(WAVELENGTH, self._spectra.under(middle, gti, sky.index))
+            spectra[sensor.id] = Spectra(WAVELENGTH, self._spectra.under(middle, gti, sky.k))
         else:
             values[sensor.id] = gti
         if sensor.id == station.sensors[0].id:

@@ -14,7 +14,8 @@ def white(key: int, index: Integers) -> Floats:
     )
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (bits >> np.uint64(11)) / 2.0**52 - 1
+    uniform: Floats = (bits >> np.uint64(11)) / 2.0**52 - 1
+    return uniform
 
 
 def smooth(key: int, time: Times, period: int) -> Floats:

@@ -28,7 +28,7 @@ class Sky(NamedTuple):
     """Of the cloud in front of the sun; 0 where there is none."""
     beam: Floats
     """Direct irradiance over its clear-sky value."""
-    index: Floats
+    k: Floats
     """Global irradiance over its clear-sky value."""
 
 

@@ -35,7 +35,8 @@ class _Subscription:
             manual_ack=True,
         )
         if source.username:
-            client.username_pw_set(source.username, source.password and source.password.reveal())
+            password = source.password.reveal() if source.password else None
+            client.username_pw_set(source.username, password)
         if source.tls:
             client.tls_set_context(tls_context(source.tls))
         client.reconnect_delay_set(1, 10)
@@ -75,7 +76,7 @@ class _Subscription:
         # A retained message is an old one, sent again to each new subscriber.
         if not message.retain:
             try:
-                frames.append(self._payloads.frame(message.payload, self._feed.clock()))
+                frames.append(self._payloads.frame(bytes(message.payload), self._feed.clock()))
             except ValueError as error:
                 self._feed.skipped(1, f"Skipped a message: {error}")
         self._feed.put(frames, then=functools.partial(client.ack, message.mid, message.qos))

@@ -44,8 +44,8 @@ class Payloads:
         if not values:
             wanted = ", ".join(key for key, _ in self._keys.values())
             raise ValueError(f"it has none of the keys {wanted}. Set each sensor's `column`.")
-        key = self._time_key
-        time = [self._stamp(_find(row, key)) if key else arrived for row in rows]
+        where = self._time_key
+        time = [self._stamp(_find(row, where)) if where else arrived for row in rows]
         return Frame(station=self._station, time=np.array(time, np.int64), values=values)
 
     def _rows(self, payload: bytes) -> list[object]:
