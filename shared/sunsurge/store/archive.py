@@ -1,6 +1,7 @@
 """Reading an archive, also while the archive service writes to it."""
 
 import datetime as dt
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self, TypeVar
@@ -49,10 +50,11 @@ class Archive:
         if row is None:
             known = ", ".join(self.station_ids()[:20])
             raise InputError(f"The archive has no station {station!r}. Choose one of: {known}.")
-        return msgspec.json.decode(row[0], type=Network, dec_hook=lambda _, text: Path(text))
+        return _settings(row[0])
 
     def stations(self) -> list[Station]:
-        return [self.network(each).stations[0] for each in self.station_ids()]
+        rows = self.db.execute("SELECT settings FROM stations ORDER BY rowid").fetchall()
+        return [_settings(text).stations[0] for (text,) in rows]
 
     def records(
         self,
@@ -64,7 +66,7 @@ class Archive:
         """Messages of one kind as they were sent, by time. For events, see `events`."""
         where, values = _within(station, start, end)
         query = f"SELECT body FROM records WHERE topic = ? AND {where} ORDER BY time, id"
-        return self._decoded(kind, query, kind.topic, *values)
+        return self.decoded(kind, query, kind.topic, *values)
 
     def events(
         self, station: str | None = None, start: int | None = None, end: int | None = None
@@ -72,7 +74,7 @@ class Archive:
         """By start: final where the day has closed, else live; each with its cloud scene."""
         where, values = _within(station, start, end)
         query = f"SELECT body FROM events WHERE {where} ORDER BY time, id"
-        return [self.with_cloud(event) for event in self._decoded(Event, query, *values)]
+        return [self.with_cloud(event) for event in self.decoded(Event, query, *values)]
 
     def with_cloud(self, event: Event) -> Event:
         start, end = event.peak_time - MAX_SCENE_AGE, event.peak_time + MAX_SCENE_AGE + 1
@@ -102,13 +104,13 @@ class Archive:
         # Samples move from `pending` to the file, so reading in that order misses none.
         query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
         pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
-        finished = self._decoded(Day, f"SELECT body FROM days WHERE {ONE_DAY}", *key)
+        finished = self.decoded(Day, f"SELECT body FROM days WHERE {ONE_DAY}", *key)
         if pending:
             stored = [read_day(self.folder, key)[0]] if finished else []
             day = final_pass(station, sensor, network, stored + pending)
         else:
             live, final = read_day(self.folder, key)
-            query = f"SELECT body FROM final_events WHERE {ONE_DAY} ORDER BY time, id"
+            query = f"SELECT body FROM events WHERE {ONE_DAY} ORDER BY time, id"
             day = SensorDay(
                 station=station,
                 sensor=sensor,
@@ -116,15 +118,21 @@ class Archive:
                 samples=final,
                 live=live.samples,
                 spectra=live.spectra,
-                events=self._decoded(Event, query, *key),
+                events=self.decoded(Event, query, *key),
                 day=finished[0],
                 prior=live.prior,
             )
         day.events[:] = map(self.with_cloud, day.events)
         return day
 
-    def _decoded(self, kind: type[R], query: str, *values: object) -> list[R]:
+    def decoded(self, kind: type[R], query: str, *values: object) -> list[R]:
+        """The records whose bodies a query selects."""
         return [decode(body.encode(), kind) for (body,) in self.db.execute(query, values)]
+
+
+@functools.lru_cache(maxsize=20_000)
+def _settings(text: str) -> Network:
+    return msgspec.json.decode(text, type=Network, dec_hook=lambda _, text: Path(text))
 
 
 def _within(station: str | None, start: int | None, end: int | None) -> tuple[str, list[object]]:

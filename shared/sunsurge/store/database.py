@@ -10,39 +10,48 @@ FILE = "archive.sqlite"
 
 _SCHEMA = f"""
     PRAGMA journal_mode = WAL;
-    BEGIN;
+    BEGIN IMMEDIATE;
     CREATE TABLE IF NOT EXISTS stations (id TEXT PRIMARY KEY, settings TEXT);
+
+    -- A row gets a new `change` whenever it is replaced. `value` is a cloud's optical depth.
     CREATE TABLE IF NOT EXISTS records (
-        topic TEXT, id TEXT, station TEXT, time INT, revision INT, body TEXT,
-        PRIMARY KEY (topic, id)
+        change INTEGER PRIMARY KEY AUTOINCREMENT,
+        topic TEXT, id TEXT, station TEXT, time INT, revision INT, value REAL, body TEXT,
+        UNIQUE (topic, id)
     );
-    CREATE INDEX IF NOT EXISTS records_by_station ON records (topic, station, time);
+    CREATE INDEX IF NOT EXISTS records_by_station ON records (topic, station, time, value);
+    CREATE INDEX IF NOT EXISTS alarms_by_time ON records (topic, time, id) WHERE topic = 'alarms';
+    CREATE INDEX IF NOT EXISTS alarms_firing ON records (topic, revision, station)
+        WHERE topic = 'alarms' AND revision = 0;
+    CREATE INDEX IF NOT EXISTS deliveries_by_alarm ON records (json_extract(body, '$.alarm'))
+        WHERE topic = 'deliveries';
+
     CREATE TABLE IF NOT EXISTS pending (
         station TEXT, sensor TEXT, date TEXT, first INT, last INT, late INT, body BLOB
     );
     CREATE INDEX IF NOT EXISTS pending_by_day ON pending (station, sensor, date, last);
+    CREATE TABLE IF NOT EXISTS latest (
+        station TEXT, sensor TEXT, time INT, arrived INT,
+        gti REAL, gti_star REAL, k_star REAL, sky INT, quality INT, risk REAL,
+        PRIMARY KEY (station, sensor)
+    ) WITHOUT ROWID;
+
     CREATE TABLE IF NOT EXISTS days (
-        station TEXT, sensor TEXT, date TEXT, first INT, last INT, body TEXT,
+        station TEXT, sensor TEXT, date TEXT, first INT, last INT, body TEXT, overview BLOB,
         PRIMARY KEY (station, sensor, date)
     );
     CREATE INDEX IF NOT EXISTS days_by_time ON days (station, sensor, last, first);
-    CREATE TABLE IF NOT EXISTS final_events (
-        id TEXT PRIMARY KEY, station TEXT, sensor TEXT, date TEXT, time INT, body TEXT
-    );
-    CREATE INDEX IF NOT EXISTS final_events_by_day ON final_events (station, sensor, date);
-    CREATE INDEX IF NOT EXISTS final_events_by_time ON final_events (station, time);
+    CREATE INDEX IF NOT EXISTS days_by_date ON days (date, station, sensor);
 
-    -- The final events, and the live ones that no final pass has reached yet.
-    CREATE VIEW IF NOT EXISTS events AS
-        SELECT id, station, time, body FROM final_events
-        UNION ALL
-        SELECT id, station, time, body FROM records AS live
-        WHERE topic = 'events' AND time < coalesce((
-            SELECT first FROM days
-            WHERE station = live.station AND last >= live.time
-                AND sensor = json_extract(live.body, '$.sensor')
-            ORDER BY last LIMIT 1
-        ), time + 1);
+    -- The final events, which have a `date`, and the live ones that no final pass has reached.
+    CREATE TABLE IF NOT EXISTS events (
+        id TEXT PRIMARY KEY, station TEXT, sensor TEXT, date TEXT, kind TEXT, time INT, last INT,
+        peak REAL, peak_time INT, peak_k_star REAL, duration_s REAL, excess_wh_m2 REAL, body TEXT
+    );
+    CREATE INDEX IF NOT EXISTS events_by_day ON events (station, sensor, date);
+    CREATE INDEX IF NOT EXISTS events_by_station ON events (station, time, id);
+    CREATE INDEX IF NOT EXISTS events_by_time ON events (time, id);
+    CREATE INDEX IF NOT EXISTS events_by_peak ON events (peak, id);
     PRAGMA user_version = {VERSION};
     COMMIT;
 """

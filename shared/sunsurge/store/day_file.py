@@ -63,11 +63,13 @@ def write_day(archive: Path, key: DayKey, day: SensorDay) -> None:
     _sync_folder(path.parent)
 
 
-def read_day(archive: Path, key: DayKey) -> tuple[Observation, Samples]:
+def read_day(archive: Path, key: DayKey, with_spectra: bool = True) -> tuple[Observation, Samples]:
     """The day with its live values, and its final samples."""
     path = key.path(archive)
     try:
-        table = pq.ParquetFile(path).read()
+        with pq.ParquetFile(path) as file:
+            names = [name for name in file.schema_arrow.names if with_spectra or name != "spectrum"]
+            table = file.read(names)
         header = msgspec.json.decode(table.schema.metadata[b"sunsurge"], type=_Header)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"Cannot read {path} ({error}). Restore it from a backup.") from None
@@ -75,7 +77,7 @@ def read_day(archive: Path, key: DayKey) -> tuple[Observation, Samples]:
         raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
 
     spectra = None
-    if header.wavelength is not None:
+    if with_spectra and header.wavelength is not None:
         flat = table["spectrum"].combine_chunks().flatten().to_numpy()
         spectra, table = Spectra(np.array(header.wavelength), flat), table.drop(["spectrum"])
     columns = {name: table[name].to_numpy() for name in table.column_names}

@@ -12,11 +12,14 @@ from sunsurge.config.station import Station
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.errors import MessageError
+from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
-from sunsurge.messages.observation import Observation
-from sunsurge.messages.wire import Record, decode, encode
+from sunsurge.messages.event import Event
+from sunsurge.messages.observation import Observation, Samples
+from sunsurge.messages.wire import Record, decode, encode, pack
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.day_file import DayKey, write_day
+from sunsurge.store.trace import OVERVIEW_BIN, Trace
 
 _JOIN_EVERY = 120
 """An open day's small observations are joined this many at a time, to keep reading it quick."""
@@ -44,21 +47,26 @@ class ArchiveWriter(Archive):
         """The newest stamp of each day that has samples waiting."""
 
     def add_record(self, record: Record) -> None:
-        self.db.execute(
-            "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (topic, id) DO UPDATE"
-            " SET time = excluded.time, revision = excluded.revision, body = excluded.body"
-            " WHERE excluded.revision > revision",
-            (record.topic, record.id, record.station, record.time, record.revision, _text(record)),
-        )
+        depth = record.cod if isinstance(record, Cloud) else None
+        body = _text(record)
+        stored = self.db.execute(
+            "REPLACE INTO records SELECT NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7 WHERE NOT EXISTS"
+            " (SELECT 1 FROM records WHERE topic = ?1 AND id = ?2 AND revision >= ?5)",
+            (record.topic, record.id, record.station, record.time, record.revision, depth, body),
+        ).rowcount
+        if stored and isinstance(record, Event) and not self._is_final(record):
+            self._put_events([record], None)
 
-    def add_observation(self, observation: Observation) -> DayKey:
-        """Raises `MessageError` for a sensor that the config does not have."""
+    def add_observation(self, observation: Observation, arrived: int | None = None) -> DayKey:
+        """`arrived` is by the wall clock. Raises `MessageError` for a sensor not in the config."""
         key = DayKey(observation.station, observation.sensor, observation.date.isoformat())
         if key[:2] not in self._sensors:
             raise MessageError(f"the archive's config has no sensor {key.station}/{key.sensor}")
         if not len(observation.samples):
             raise MessageError("an observation needs samples")
         self._insert(key, replace(observation, windows={}))
+        if not observation.late:
+            self._note_latest(key, observation.samples, arrived)
         newest = int(observation.samples.time[-1])
         self._open[key] = max(newest, self._open.get(key, newest))
         self._unjoined[key] += 1
@@ -92,18 +100,56 @@ class ArchiveWriter(Archive):
         """Put `day` in place of all that the archive has of it."""
         write_day(self.folder, key, day)
         first, last = day.samples.time[[0, -1]].tolist()
-        # Scenes are joined when events are read, so that their order of arrival cannot matter.
-        events = [replace(event, cloud=None, scene_age_s=None) for event in day.events]
+        overview = pack(Trace.of(day.samples).thin(OVERVIEW_BIN))
         with self.db:
             self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
-            self.db.execute(f"DELETE FROM final_events WHERE {ONE_DAY}", key)
+            self.db.execute(f"DELETE FROM events WHERE {ONE_DAY}", key)
             self.db.execute(
-                "REPLACE INTO days VALUES (?, ?, ?, ?, ?, ?)", (*key, first, last, _text(day.day))
+                "DELETE FROM events WHERE station = ? AND sensor = ? AND date IS NULL"
+                " AND time BETWEEN ? AND ?",
+                (key.station, key.sensor, first, last),
             )
-            self.db.executemany(
-                "REPLACE INTO final_events VALUES (?, ?, ?, ?, ?, ?)",
-                [(event.id, *key, event.time, _text(event)) for event in events],
+            self.db.execute(
+                "REPLACE INTO days VALUES (?, ?, ?, ?, ?, ?, ?)",
+                (*key, first, last, _text(day.day), overview),
             )
+            self._put_events(day.events, key.date)
+            self._note_latest(key, day.live, None)
+
+    def _is_final(self, event: Event) -> bool:
+        """Whether a final pass has judged the moment at which a live event starts."""
+        row = self.db.execute(
+            "SELECT first FROM days WHERE station = ? AND sensor = ? AND last >= ?"
+            " ORDER BY last LIMIT 1",
+            (event.station, event.sensor, event.time),
+        ).fetchone()
+        return row is not None and row[0] <= event.time
+
+    def _put_events(self, events: Iterable[Event], date: str | None) -> None:
+        # Scenes are joined when events are read, so that their order of arrival cannot matter.
+        self.db.executemany(
+            f"REPLACE INTO events VALUES ({', '.join('?' * 13)})",
+            [
+                (
+                    *(each.id, each.station, each.sensor, date, each.kind, each.time, each.end),
+                    *(each.peak, each.peak_time, each.peak_k_star, each.duration_s),
+                    *(each.excess_wh_m2, _text(replace(each, cloud=None, scene_age_s=None))),
+                )
+                for each in events
+            ],
+        )
+
+    def _note_latest(self, key: DayKey, samples: Samples, arrived: int | None) -> None:
+        risk = samples.extra.get("risk")
+        self.db.execute(
+            "REPLACE INTO latest SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10 WHERE NOT EXISTS"
+            " (SELECT 1 FROM latest WHERE station = ?1 AND sensor = ?2 AND time >= ?3)",
+            (
+                *(key.station, key.sensor, samples.time.item(-1), arrived, samples.gti.item(-1)),
+                *(samples.gti_star.item(-1), samples.k_star.item(-1), samples.sky.item(-1)),
+                *(samples.quality.item(-1), None if risk is None else risk.item(-1)),
+            ),
+        )
 
     def _insert(self, key: DayKey, observation: Observation) -> None:
         time = observation.samples.time
@@ -143,6 +189,7 @@ class ArchiveWriter(Archive):
             rules=network.rules,
             days=network.days,
             spectrum=network.spectrum,
+            instruments=network.instruments,
         )
         self.db.execute(
             "INSERT INTO stations VALUES (?, ?)"

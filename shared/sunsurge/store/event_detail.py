@@ -1,0 +1,130 @@
+"""What the archive knows around one event: its alarms, its cloud, its plant and its spectrum."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sunsurge.arrays import Floats
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.event import Event
+from sunsurge.messages.frame import Spectra
+from sunsurge.messages.observation import Quality, Samples, Sky
+from sunsurge.plant.inputs import plant_sensor
+from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
+from sunsurge.store.archive import Archive
+from sunsurge.store.listing import Selection, alarm_page
+from sunsurge.store.samples import read_pieces
+from sunsurge.times import DAY, SECOND, day_start, solar_date
+
+PLANT_COLUMNS = ("fuse_load", "string_current", "input_current", "clipped_power", "temp_cell")
+
+_MOST_ALARMS = 100
+_CLEAR_SAMPLES = 5
+_FURTHEST_POA = 150.0
+
+
+class EventSpectrum(NamedTuple):
+    """Spectra are in W/m2/nm, and `clear` is scaled to the clear sky at `time`."""
+
+    sensor: str
+    time: int
+    during: bool
+    """False if the event fell between two spectra, and this is the nearer."""
+    wavelength: Floats
+    values: Floats
+    clear: Floats
+    clear_source: Literal["measured", "modelled"]
+
+
+def find_event(archive: Archive, event_id: str) -> tuple[Event, bool] | None:
+    """The event, and whether it is a live one that its day's final pass did not keep."""
+    for superseded, source in enumerate(("events WHERE", "records WHERE topic = 'events' AND")):
+        for event in archive.decoded(Event, f"SELECT body FROM {source} id = ?", event_id):
+            return archive.with_cloud(event), bool(superseded)
+    return None
+
+
+def alarms_during(archive: Archive, event: Event) -> list[Alarm]:
+    """The station's alarms that were firing while the event lasted, its own first."""
+    end = event.time + round(event.duration_s * SECOND)
+    wanted = Selection(station=event.station, start=event.time + 1, end=max(end, event.end + 1))
+    alarms = alarm_page(archive, wanted, _MOST_ALARMS).items
+    return sorted(alarms, key=lambda alarm: (alarm.event != event.id, alarm.start))
+
+
+def scene_of(archive: Archive, event: Event) -> Cloud | None:
+    """The event's scene with its map."""
+    query = "SELECT body FROM records WHERE topic = 'clouds' AND id = ?"
+    return archive.decoded(Cloud, query, event.cloud.id)[0] if event.cloud else None
+
+
+def plant_peaks(archive: Archive, station: Station, event: Event) -> dict[str, float]:
+    """The highest of each column of the plant's model during the event."""
+    peaks: dict[str, float] = {}
+    if station.plant:
+        sensor = plant_sensor(station)
+        end = max(event.end + 1, event.time + sensor.step_ms)
+        for piece in read_pieces(archive, station.id, sensor.id, event.time, end):
+            for name in PLANT_COLUMNS:
+                peak = np.fmax.reduce(piece.samples.extra.get(name, [np.nan]))
+                if np.isfinite(peak):
+                    peaks[name] = max(float(peak), peaks.get(name, -np.inf))
+    return peaks
+
+
+def event_spectrum(archive: Archive, station: Station, event: Event) -> EventSpectrum | None:
+    """The brightest spectrum of the event, or else the nearest within one step of it."""
+    spectral = [each for each in station.sensors if each.kind == "spectral"]
+    if not spectral:
+        return None
+    sensor = next((each for each in spectral if each.id == event.sensor), spectral[0])
+    start = day_start(solar_date(event.peak_time, station.longitude), station.longitude)
+    start -= sensor.to_middle
+    piece = next(read_pieces(archive, station.id, sensor.id, start, start + DAY, True), None)
+    if piece is None or piece.spectra is None:
+        return None
+
+    samples = piece.samples
+    away = np.maximum(0, np.maximum(event.time - samples.time, samples.time - event.end))
+    usable = (samples.quality == Quality.GOOD) & np.isfinite(samples.gti_star)
+    rows = (usable & (away <= sensor.step_ms)).nonzero()[0]
+    if not rows.size:
+        return None
+    row = int(rows[np.lexsort((-samples.gti[rows], away[rows]))[0]])
+    clear = _measured_clear(samples, piece.spectra, row)
+    return EventSpectrum(
+        sensor=sensor.id,
+        time=int(samples.time[row]),
+        during=not away[row],
+        wavelength=piece.spectra.wavelength,
+        values=piece.spectra.values[row].astype(np.float64),
+        clear=_modelled_clear(station, sensor, samples, piece.spectra, row)
+        if clear is None
+        else clear,
+        clear_source="modelled" if clear is None else "measured",
+    )
+
+
+def _measured_clear(samples: Samples, spectra: Spectra, row: int) -> Floats | None:
+    """The mean shape of the day's clear spectra that had the sun most nearly as high."""
+    distance = np.abs(samples.poa - samples.poa[row])
+    rows = ((samples.sky == Sky.CLEAR) & (distance <= _FURTHEST_POA)).nonzero()[0]
+    if not rows.size:
+        return None
+    rows = rows[distance[rows].argsort()[:_CLEAR_SAMPLES]]
+    shape: Floats = (spectra.values[rows] / samples.gti[rows, None]).mean(axis=0)
+    return shape * float(samples.gti_star[row])
+
+
+def _modelled_clear(
+    station: Station, sensor: Sensor, samples: Samples, spectra: Spectra, row: int
+) -> Floats:
+    """SPECTRL2 (Bird and Riordan 1986) for an ordinary atmosphere; NaN outside its range."""
+    mount, middle = Mount.of(station, sensor), samples.time[[row]] + sensor.to_middle
+    curve = clear_sky(mount, solar_date(middle[0], station.longitude))
+    model = ClearSpectra(mount, curve).under(middle, samples.gti_star[[row]], np.ones(1))
+    return np.interp(spectra.wavelength, WAVELENGTH, model[0], np.nan, np.nan)
