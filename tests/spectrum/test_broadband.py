@@ -104,6 +104,7 @@ def test_the_dark_has_an_irradiance_but_no_ape(method):
         ([400, 1100], "cover 400-1100 nm"),
         ([0.35, 1.05], "in nm"),
         ([], "nothing"),
+        ([300, 301, 1800], "nothing between 301 and 1800"),
         ([1100, 300], "must rise"),
         ([300, np.nan, 1100], "must rise"),
     ],

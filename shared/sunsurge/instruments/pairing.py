@@ -35,7 +35,8 @@ class _Series(NamedTuple):
     def of(cls, day: SensorDay) -> "_Series":
         samples = day.samples
         values = np.where(samples.quality == Quality.GOOD, samples.gti, np.nan)
-        return cls(samples.time + float(day.sensor.to_middle), values, day.sensor.longest_step)
+        middle = (samples.time + day.sensor.to_middle).astype(np.float64)
+        return cls(middle, values, day.sensor.longest_step)
 
     def at(self, time: Floats) -> Floats:
         """Interpolated, and NaN in a gap or beside a flagged sample."""
@@ -63,7 +64,7 @@ def pair(day: SensorDay, reference: SensorDay, max_offset_s: int) -> Pairs:
     columns = (time - shift, values, beside) if own_is_slower else (time, beside, values)
     time, values, beside = (column[both] for column in columns)
 
-    classed = np.count_nonzero(reference.samples.sky != Sky.UNDEFINED)
+    classed = int(np.count_nonzero(reference.samples.sky != Sky.UNDEFINED))
     clear = np.count_nonzero(reference.samples.sky == Sky.CLEAR)
     return Pairs(time.astype(np.int64), values, beside, offset, float(clear / max(classed, 1)))
 

@@ -50,7 +50,13 @@ class InstrumentStudy:
         if not (compared := [each for each in self._comparisons.values() if each.days]):
             return None
         overall = [
-            {**each.key, "days": len(each.days), **each.tally.agreement()._asdict()}
+            each.key
+            | {
+                "days": len(each.days),
+                "mean": each.tally.means[0],
+                "reference_mean": each.tally.means[1],
+            }
+            | each.tally.agreement()._asdict()
             for each in compared
         ]
         daily = pd.DataFrame([row for each in compared for row in each.days])

@@ -78,7 +78,8 @@ class AtmosphereStudy:
         if self._fits:
             draw = functools.partial(_draw_series, table)
             section.plots["atmosphere"] = Plot("Retrievals and their uncertainties.", draw, (8, 6))
-            _add_residuals(section, CENTRES, *(self._sums / self._fits), "Mean W/m²/nm")
+            measured, modelled = self._sums / self._fits
+            _add_residuals(section, CENTRES, measured, modelled, "Mean W/m²/nm")
         return section
 
 

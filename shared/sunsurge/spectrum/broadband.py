@@ -15,6 +15,8 @@ from sunsurge.spectrum.integrals import integrate
 IRRADIANCE_COLUMNS = ("gti_band", *(f"gti_{name}" for name in BANDS))
 APE_COLUMNS = ("ape", *(f"ape_{name}" for name in BANDS))
 
+MAX_GAP_NM = 50.0
+
 _WIDTHS = np.diff([BAND, *BANDS.values()])
 
 
@@ -42,7 +44,7 @@ def broadband(
 
 
 def require_band(wavelength: Floats) -> None:
-    """Raise `InputError` unless the wavelengths rise and cover 350-1050 nm."""
+    """Raise `InputError` unless the wavelengths rise and cover 350-1050 nm with no wide gap."""
     if not (np.isfinite(wavelength).all() and (wavelength[1:] > wavelength[:-1]).all()):
         raise InputError("A spectrum's wavelengths must rise. Sort them, and give each only once.")
     if not wavelength.size or wavelength[0] > BAND[0] or wavelength[-1] < BAND[1]:
@@ -50,4 +52,11 @@ def require_band(wavelength: Floats) -> None:
         raise InputError(
             f"The spectra cover {span}, and GTI and APE need {BAND[0]:g}-{BAND[1]:g} nm. "
             "Export the instrument's whole range, with wavelengths in nm."
+        )
+    inside = (wavelength[1:] > BAND[0]) & (wavelength[:-1] < BAND[1])
+    if (gaps := np.flatnonzero(inside & (np.diff(wavelength) > MAX_GAP_NM))).size:
+        raise InputError(
+            f"The spectra have nothing between {wavelength[gaps[0]]:g} and "
+            f"{wavelength[gaps[0] + 1]:g} nm, and GTI and APE need a value at least every "
+            f"{MAX_GAP_NM:g} nm through {BAND[0]:g}-{BAND[1]:g} nm. Export every wavelength."
         )

@@ -119,7 +119,9 @@ def _bands(sky: Floats, *bands: Band) -> Floats:
 @functools.cache
 def _aerosol_lever() -> float:
     """The blue window's optical depth less the red one's, for each unit of beta along the beam."""
-    blue, red = np.interp(np.mean([_BLUE, _RED], axis=1), _TABLE.wavelength, _TABLE.aerosol)
+    blue, red = (
+        np.interp(sum(each) / 2, _TABLE.wavelength, _TABLE.aerosol) for each in (_BLUE, _RED)
+    )
     return float(blue - red)
 
 

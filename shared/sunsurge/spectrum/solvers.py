@@ -36,9 +36,9 @@ def armijo(residuals: Residuals, start: Floats) -> Solution:
     x = start
     r, jacobian = residuals(x)
     for iteration in range(MAX_ITERATIONS):
-        cost, gradient = r @ r / 2, jacobian @ r
-        direction = -np.linalg.lstsq(jacobian.T, r)[0]
-        slope = gradient @ direction
+        cost, gradient = float(r @ r) / 2, jacobian @ r
+        direction = np.asarray(np.linalg.lstsq(jacobian.T, -r)[0], np.float64)
+        slope = float(gradient @ direction)
         if -slope <= _TOLERANCE * cost + _NEGLIGIBLE:
             return Solution(x, r, jacobian, iteration, True)
         if not (found := _backtrack(residuals, x, direction, 1.0, cost, slope, lambda _: 0.0)):
@@ -65,13 +65,13 @@ def interior_newton(residuals: Residuals, start: Floats, lower: Floats, upper: F
     mu = 1e-3 * float(r @ r) + _NEGLIGIBLE
     z = mu / slacks(x)
     for iteration in range(MAX_ITERATIONS):
-        cost, s = r @ r / 2, slacks(x)
+        cost, s = float(r @ r) / 2, slacks(x)
         enough = _TOLERANCE * cost + _NEGLIGIBLE
         push, stiffness = mu / s, z / s
         gradient = jacobian @ r - push[0] + push[1]
         hessian = jacobian @ jacobian.T + np.diag(stiffness[0] + stiffness[1])
         direction = -np.linalg.solve(hessian, gradient)
-        slope = gradient @ direction
+        slope = float(gradient @ direction)
         if max(-slope, mu) <= enough:
             return Solution(x, r, jacobian, iteration, True)
 

@@ -42,4 +42,4 @@ def band_changes(samples: Samples, rows: dict[str, int]) -> list[dict[str, Any]]
 
 
 def resampled(spectra: Spectra, row: int) -> Singles:
-    return np.interp(WAVELENGTH, spectra.wavelength, spectra.values[row]).astype(np.float32)
+    return np.asarray(np.interp(WAVELENGTH, spectra.wavelength, spectra.values[row]), np.float32)

@@ -1,0 +1,128 @@
+import contextlib
+
+import msgspec
+import numpy as np
+import pytest
+
+from sunsurge.config.network import Network
+from sunsurge.messages.atmosphere import Atmosphere
+from sunsurge.messages.observation import Observation
+from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import decode
+from sunsurge.store.archive import Archive
+from sunsurge_services.archive import service as archive_service
+from sunsurge_services.bus.context import Context
+from sunsurge_services.bus.contract import BusError, publish
+from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.bus.local import LocalBus, LocalProducer
+from sunsurge_services.cli.serving import running
+from sunsurge_services.retriever import service
+from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
+from tests.stack.process import wait_until
+
+LIMA = station_of(EKO)
+MESSAGES = through_pipeline(Network(stations=(LIMA,)), planted(LIMA, 1), rows=7)
+OBSERVATIONS = [each for each in MESSAGES if isinstance(each, Observation)]
+
+
+def local_bus(folder):
+    groups = {each.GROUP: each.TOPICS for each in (service, archive_service)}
+    return contextlib.closing(LocalBus(folder / "bus.db", groups, durable=False))
+
+
+def serve(folder, bus, messages):
+    """Start a retriever and an archive, let them finish `messages`, and stop them."""
+    context = Context(Network(stations=(LIMA,), data_dir=folder), bus)
+    with contextlib.closing(bus.producer()) as producer:
+        publish(producer, messages)
+    with running({"retriever": service.run, "archive": archive_service.run}, context):
+        for each in (service, archive_service):
+            wait_until(lambda each=each: context.stop.is_set() or done(bus, each), timeout=120)
+    return context.registry
+
+
+def done(bus, each):
+    with contextlib.suppress(BusError):
+        return bus.uncommitted(each.GROUP, each.TOPICS) == 0
+
+
+def archived(folder, kind=Atmosphere):
+    with Archive(folder / "archive") as archive:
+        return archive.records(kind)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    with local_bus(folder) as bus:
+        registry = serve(folder, bus, MESSAGES)
+    return folder, registry
+
+
+def test_clear_spectra_reach_the_archive_and_the_metrics(undisturbed):
+    folder, registry = undisturbed
+    found = archived(folder)
+    assert 25 < len(found) == len({each.time // 600_000 for each in found})
+    assert np.median([each.beta for each in found]) == pytest.approx(0.05, rel=0.05)
+    assert {each.scale for each in found} == {1.0}
+    labels = {"station": "lima", "sensor": "eko"}
+    assert registry.get_sample_value("sunsurge_atmosphere_water_cm", labels) == found[-1].water_cm
+    assert registry.get_sample_value("sunsurge_retrievals_total", {"outcome": "determined"}) == len(
+        found
+    )
+
+
+def test_restarts_and_repeats_leave_the_archive_as_it_would_have_been(undisturbed, tmp_path):
+    with local_bus(tmp_path) as bus:
+        again = sum(
+            serve(tmp_path, bus, part).get_sample_value("sunsurge_retrieval_seconds_count")
+            for part in (OBSERVATIONS[:11], OBSERVATIONS[11:23], OBSERVATIONS[18:])
+        )
+    assert archived(tmp_path) == archived(undisturbed[0])
+    assert again > len(archived(tmp_path))
+
+
+def test_the_same_comes_through_kafka(undisturbed, tmp_path, kafka):
+    serve(tmp_path, KafkaBus(kafka), OBSERVATIONS)
+    assert archived(tmp_path) == archived(undisturbed[0])
+
+
+def test_a_failed_delivery_is_made_again(undisturbed, tmp_path, monkeypatch):
+    flush, failures = LocalProducer.flush, [BusError("down")] * 2
+
+    def failing(producer):
+        if failures and any(topic == "atmosphere" for topic, *_ in producer._queued):
+            producer.close()
+            raise failures.pop()
+        flush(producer)
+
+    monkeypatch.setattr(LocalProducer, "flush", failing)
+    with local_bus(tmp_path) as bus:
+        serve(tmp_path, bus, OBSERVATIONS)
+    assert not failures
+    assert archived(tmp_path) == archived(undisturbed[0])
+
+
+def test_what_cannot_be_used_is_rejected_and_the_rest_goes_on(tmp_path):
+    first = OBSERVATIONS[20]
+    short = msgspec.structs.replace(first, spectra=first.spectra.take(slice(1)))
+    with contextlib.closing(LocalBus(tmp_path / "bus.db", durable=False)) as bus:
+        watcher, producer = bus.consumer("test", ["atmosphere", "rejects"]), bus.producer()
+        producer.send("observations", "lima", b"\xc1 not a message")
+        publish(producer, [short, *OBSERVATIONS[:10]])
+        with running({"retriever": service.run}, Context(Network(stations=(LIMA,)), bus)):
+            wait_until(lambda: done(bus, service), timeout=120)
+        seen = watcher.poll(0)
+    reasons = [decode(each.value, Reject).reason for each in seen if each.topic == "rejects"]
+    assert len(reasons) == 2
+    assert "one spectrum for each sample" in reasons[1]
+    assert any(each.topic == "atmosphere" for each in seen)
+
+
+def test_the_archive_serves_the_spectral_commands(undisturbed, sunsurge, tmp_path, monkeypatch):
+    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    folder = undisturbed[0] / "archive"
+    assert "lima: too few days" in sunsurge("spectra", folder, "--out", tmp_path).out
+    assert (tmp_path / "extreme_spectra.csv").exists()
+    options = ("--clear-only", "--interval-minutes", 60)
+    assert "median 0.05" in sunsurge("retrieve", folder, *options, "--out", tmp_path).out

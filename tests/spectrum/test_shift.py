@@ -1,0 +1,51 @@
+import functools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sunsurge.analysis import analyze
+from sunsurge.config.detection import Detection
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.messages.event import Event
+from sunsurge.spectrum.stages import stages
+from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
+
+LIMA = station_of(EKO)
+FRAMES = list(planted(LIMA, 3, red_mev=8, blue_mev=17))
+
+
+@functools.cache
+def live_shifts(criterion, rows=1000, restart=False):
+    network = Network(stations=(LIMA,), detection=Detection(criterion=criterion))
+    messages = through_pipeline(network, FRAMES, rows, restart)
+    return {(each.id, each.state): each.ape_shift for each in messages if isinstance(each, Event)}
+
+
+def test_live_and_final_events_carry_the_planted_shift():
+    days = analyze(Network(stations=(LIMA,)), FRAMES)
+    final = [event.ape_shift for day in days for event in day.events]
+    live = list(live_shifts("thesis").values())
+    for shifts in (live, final):
+        known = [shift for shift in shifts if shift is not None]
+        assert len(known) >= 0.8 * len(shifts) > 5
+        assert np.mean(known) == pytest.approx(-0.008, abs=0.0015)
+
+
+@settings(max_examples=8)
+@given(st.sampled_from(["thesis", "mol", "above-1000"]), st.integers(1, 40), st.booleans())
+def test_the_live_shift_depends_on_neither_cutting_nor_restarts(criterion, rows, restart):
+    assert live_shifts(criterion, rows, restart) == live_shifts(criterion)
+
+
+def test_with_no_clear_sky_there_is_no_shift():
+    (frame,) = planted(LIMA, 1, at_noon=True)
+    (day,) = analyze(Network(stations=(LIMA,)), [frame.take(slice(141, 159))])
+    assert {event.ape_shift for event in day.events} == {None}
+
+
+def test_a_plain_station_gets_no_stage():
+    station = station_of(Sensor(id="ghi", step=1))
+    assert stages(station, Network(stations=(station,))) == {}
