@@ -84,7 +84,9 @@ def _store(
 def _add(envelope: Envelope, writer: ArchiveWriter, finisher: Finisher) -> Reject | None:
     try:
         if envelope.topic == Observation.topic:
-            finisher.touch(writer.add_observation(decode(envelope.value, Observation)))
+            finisher.touch(
+                writer.add_observation(decode(envelope.value, Observation), envelope.arrived)
+            )
         else:
             writer.add_record(decode(envelope.value, RECORDS[envelope.topic]))
     except (MessageError, OverflowError) as error:

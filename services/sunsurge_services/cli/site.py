@@ -38,7 +38,7 @@ class Site(SiteOptions):
         if network:
             site = network.station(self._choose([each.id for each in network.stations]))
         with progress("Reading") as report:
-            recording = open_recording(files, site)  # REPORT
+            recording = open_recording(files, site, report)
         for sentence in recording.warnings:
             warn(sentence)
         station = recording.station
@@ -46,7 +46,7 @@ class Site(SiteOptions):
             warn("Every sample is flagged, and makes no event. Mend that, or give --trust.")
             sensors = tuple(replace(sensor, trusted=False) for sensor in station.sensors)
             station = replace(station, sensors=sensors)
-        return replace(network or Network(stations=(station,)), stations=(station,)), recording
+        return _only(station, network), recording
 
     def days(self, paths: Sequence[Path]) -> tuple[Network, Iterator[SensorDay]]:
         """The days of files, or of one station in an archive's folder."""
@@ -67,7 +67,7 @@ class Site(SiteOptions):
         station = stored.stations[0].id
         network = stored
         if self.config is not None and (given := load_config(self.config)):
-            network = replace(given, stations=(given.station(station),))
+            network = _only(given.station(station), given)
 
         def days() -> Iterator[SensorDay]:
             with archive, progress("Reading the archive") as report:
@@ -96,3 +96,9 @@ class Site(SiteOptions):
         if self.station is None and len(ids) != 1:
             raise InputError(f"Choose a station with --station: {', '.join(ids[:20])}.")
         return self.station or ids[0]
+
+
+def _only(station: Station, network: Network | None) -> Network:
+    return (
+        replace(network, stations=(station,), hooks=()) if network else Network(stations=(station,))
+    )

@@ -95,11 +95,11 @@ async def serve(context: Context, bus: KafkaBus, group: str, count: int, metrics
         async def detect(fetches: Any) -> None:
             async for fetch in fetches:
                 async with turning:
-                    if fetch.epoch == consumer.epoch and not failures:
-                        try:
+                    try:
+                        if not failures and consumer.take(fetch):
                             await engine.turn(_envelopes(fetch, bus))
-                        except Exception as error:  # noqa: BLE001
-                            failures.append(error)
+                    except Exception as error:  # noqa: BLE001
+                        failures.append(error)
 
         async def rewind(assigned: set[TP], unbroken: bool) -> Mapping[TP, int]:
             async with turning:
@@ -118,8 +118,10 @@ async def serve(context: Context, bus: KafkaBus, group: str, count: int, metrics
         async with _started(app):
             await _supervise(context, app, consumer, failures)
             async with turning:
-                with contextlib.suppress(Exception):
-                    await asyncio.wait_for(engine.checkpoint_all(), 10)
+                # After a failed turn, the state may be ahead of outputs that were never stored.
+                if not failures:
+                    with contextlib.suppress(Exception):
+                        await asyncio.wait_for(engine.checkpoint_all(), 10)
                 failures.append(asyncio.CancelledError())
 
 

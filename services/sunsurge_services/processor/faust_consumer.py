@@ -12,12 +12,16 @@ import faust
 from faust.transport.drivers import aiokafka
 from faust.types import TP, Message
 
+from sunsurge_services.bus.contract import BusError
+
 Rewind = Callable[[set[TP], bool], Awaitable[Mapping[TP, int]]]
 """Given the assignment, and whether no rebalance was missed, says where to read each partition."""
 
 
 class Fetch(NamedTuple):
     epoch: int
+    number: int
+    """Counts from 1 in each epoch, so that a lost fetch cannot go unnoticed."""
     records: Mapping[Any, list[Any]]
 
 
@@ -36,6 +40,7 @@ class FetchConsumer(aiokafka.Consumer):
     """Changes with each rebalance, when Faust drops what is in flight: older fetches are void."""
 
     _sought = -1
+    _fetched = _taken = 0
     _generation = -1
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
@@ -52,6 +57,18 @@ class FetchConsumer(aiokafka.Consumer):
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust's check counts on acknowledgements. The service has its own."""
 
+    def on_buffer_full(self, tp: TP) -> None:
+        """The agent's queue of one fetch is pressure enough, and a fetch has no one partition."""
+
+    def take(self, fetch: Fetch) -> bool:
+        """Whether the agent should process a fetch. Raises `BusError` if one went missing."""
+        if fetch.epoch != self.epoch:
+            return False
+        self._taken += 1
+        if fetch.number != self._taken:
+            raise BusError("Faust dropped messages outside a rebalance.")
+        return True
+
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
         """One event for each fetch, an empty one too, since the agent also keeps the time."""
         if not self.flow_active:
@@ -65,9 +82,12 @@ class FetchConsumer(aiokafka.Consumer):
                 return
             await self.seek_wait(positions)
             self._read_offset.clear()
-            self._sought, self._generation = epoch, generation
+            self._sought, self._generation, self._fetched, self._taken = epoch, generation, 0, 0
         records, _ = await self._wait_next_records(0.005 if self.busy() else 0.2)
         if assigned and epoch == self.epoch:
             tp = min(assigned)
-            fetch: Any = Fetch(epoch, records or {})
-            yield tp, Message(tp.topic, tp.partition, 0, 0.0, 0, None, None, fetch, None, tp=tp)
+            self._fetched += 1
+            fetch: Any = Fetch(epoch, self._fetched, records or {})
+            message = Message(tp.topic, tp.partition, 0, 0.0, 0, None, None, fetch, None, tp=tp)
+            message.generation_id = self.app.consumer_generation_id
+            yield tp, message

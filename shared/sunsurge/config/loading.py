@@ -12,6 +12,7 @@ import msgspec
 from msgspec import inspect
 
 from sunsurge.config.network import Network
+from sunsurge.config.section import Secret
 from sunsurge.errors import InputError
 
 MAX_CONFIG_BYTES = 64_000_000
@@ -80,6 +81,9 @@ def _explain(error: str, table: dict[str, Any], kind: type) -> str:
         problem = "Expected up to 64 letters, digits, dots, dashes or underscores"
     if choices := _choices(inspect.type_info(kind), key):
         problem = f"Expected one of {', '.join(map(repr, choices))}"
+    types = _types_at(inspect.type_info(kind), re.findall(r"[a-z_]\w*", key))
+    if "got `str`" in problem and any(getattr(each, "cls", None) is Secret for each in types):
+        problem = 'Keep the secret out of this file, with { env = "NAME" } or { file = "path" }'
     problem = problem.replace(" | null", "").rstrip(".")
     value = _value_at(table, key)
     # A text may be a secret pasted in the wrong place, so only numbers are repeated.

@@ -134,6 +134,10 @@ def decode_frame(data: bytes) -> Frame:
 
 
 def _from_json(plain: _JsonFrame) -> Frame:
+    if any(
+        len(row) != len(each.wavelength) for each in plain.spectra.values() for row in each.values
+    ):
+        raise ValueError("each spectrum needs one value for each wavelength")
     stamps = [time if isinstance(time, int) else from_datetime(time) for time in plain.time]
     with np.errstate(over="ignore"):
         spectra = {
