@@ -8,7 +8,11 @@ import pandas as pd
 import pytest
 
 from sunsurge.config.days import DayClasses
-from tests.resource.records import SITE, clear, day_of, hour_of, station, write
+from sunsurge.config.network import Network
+from sunsurge.config.sources import Simulator
+from sunsurge.messages.observation import Observation
+from sunsurge.store.writer import ArchiveWriter
+from tests.resource.records import SITE, clear, day_of, days_of, hour_of, station, write
 
 HOURLY = (*SITE, "--label", "start", "--column", "ghi")
 
@@ -73,7 +77,7 @@ def test_train_and_then_fill(sunsurge, tmp_path, weather):
     assert (done.status, "same step" in done.err) == (2, True)
 
 
-def test_the_search_never_sees_the_test_days(sunsurge, tmp_path, weather):
+def test_the_search_never_sees_the_test_days(sunsurge, tmp_path, weather, no_plots):
     gti, humidity = weather
     results = []
     for name, scale in ("a", 1), ("b", np.where(day_of(gti) >= 31, 0.5, 1)):
@@ -138,3 +142,36 @@ def test_refit_prints_a_config_table(sunsurge, tmp_path, style, encoding):
     days.loc[3, "day_class"] = "sunny"
     days.to_csv(path, encoding=encoding, **style)
     assert "line 5: 'sunny' is not a class" in sunsurge("resource", "refit", path).err
+
+
+def archive_of(folder, site, gti, **extra):
+    with ArchiveWriter(folder, Network(stations=(site,))) as archive:
+        for day in days_of(site, gti, **extra):
+            observation = Observation(
+                station=site.id, sensor="gti", date=day.date, samples=day.live
+            )
+            archive.finish(archive.add_observation(observation))
+    return folder
+
+
+def test_an_archive_gives_what_its_files_give(sunsurge, tmp_path, weather, no_plots):
+    gti, air = weather[0].iloc[:480].round(3), (40 - weather[1][:480] / 4).round(3)
+    file = write(tmp_path / "log.csv", gti, temp_air=air)
+    archive = archive_of(tmp_path / "archive", station(3600, label="start"), gti, temp_air=air)
+    for name, source in ("a", (file, *HOURLY)), ("b", (archive,)):
+        out = tmp_path / name
+        for command in (), ("anfis",), ("fill", "--model", out / "model.json"):
+            done = sunsurge("resource", *command, *source, "--out", out)
+            assert done.status == 0, done.err
+    for name in ("daily", "hourly", "sustained", "anfis_scores", "daily_filled"):
+        tables = (pd.read_csv(tmp_path / folder / f"{name}.csv") for folder in "ab")
+        pd.testing.assert_frame_equal(*tables)
+    done = sunsurge("resource", "anfis", archive, "--inputs", "wind_speed", "--out", tmp_path)
+    assert "An archive has no 'wind_speed'" in done.err
+
+
+def test_simulated_readings_are_marked(sunsurge, tmp_path, no_plots):
+    site = msgspec.structs.replace(station(600), sources=(Simulator(),))
+    done = sunsurge("resource", archive_of(tmp_path / "a", site, clear(site)), "--out", tmp_path)
+    assert "Days (simulated readings)" in done.out
+    assert pd.read_csv(tmp_path / "daily.csv")["simulated"].all()

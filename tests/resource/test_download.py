@@ -63,7 +63,7 @@ def mirror(monkeypatch):
 
 
 @pytest.fixture
-def compare(sunsurge, tmp_path, mirror):
+def compare(sunsurge, tmp_path, mirror, no_plots):
     def run(database, tilt=0):
         file = write(tmp_path / "log.csv", clear(station(600, tilt=tilt, label="end"), 4, FIRST))
         site = (*SITE, "--tilt", tilt, "--label", "end")

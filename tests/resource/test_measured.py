@@ -8,15 +8,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sunsurge.report import section
-
 TEMIXCO = ("--lat", 18.8525, "--lon", -99.2254, "--altitude", 1250, "--tz", "UTC-6")
 
 
 @pytest.fixture
-def study(sunsurge, tmp_path, monkeypatch):
-    monkeypatch.setattr(section, "can_plot", lambda: False)
-
+def study(sunsurge, tmp_path, no_plots):
     def run(*arguments):
         done = sunsurge("resource", *arguments, "--out", tmp_path / "out")
         assert done.status == 0, done.err
@@ -52,8 +48,9 @@ def check_against_scipy(tables, hours):
     """`hours` is the file as pandas reads it: Wh/m2 by the hour's start, in local time."""
     days = tables["daily"].assign(date=lambda table: pd.to_datetime(table["date"]))
     totals = days.set_index("date")["irradiation_wh_m2"].dropna()
+    hours = hours.between_time("05:00", "18:00")
     by_date = hours.clip(lower=0).groupby(hours.index.normalize())
-    plain = by_date.sum()[by_date.count() == 24]
+    plain = by_date.sum()[by_date.count() == 14]
     shared = plain.index.intersection(totals.index)
     assert len(shared) > 0.9 * len(plain) > 100
     assert np.quantile(abs(totals[shared] / plain[shared] - 1), 0.95) < 0.01
@@ -80,7 +77,8 @@ def test_statistics_at_temixco(study, data):
 
 
 def test_statistics_at_bogota(study, data, tmp_path):
-    header, *lines = gzip.open(data / "reference/RadiacionSolarBogota.csv.gz", "rt").readlines()
+    packed = (data / "reference/RadiacionSolarBogota.csv.gz").read_bytes()
+    header, *lines = gzip.decompress(packed).decode().splitlines(keepends=True)
     text = header + "".join(line for line in lines if "2014-01-01 01" < line < "2015-12-31 23")
     (file := tmp_path / "bogota.csv").write_text(text)
     hours = pd.read_csv(io.StringIO(text), index_col=0, parse_dates=True).iloc[:, 0]

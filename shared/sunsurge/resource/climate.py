@@ -85,7 +85,7 @@ class ClimateStudy:
             {f"climate_by_{factor}": table for factor, table in tables.items()},
             {
                 "climate": Plot(
-                    "Events for each day of record, by month, hour and class of day.",
+                    "When events come, for each day of record.",
                     functools.partial(_draw, tables, self._zone),
                     inches=(9, 5),
                 )
@@ -110,7 +110,9 @@ class ClimateStudy:
     def _findings(
         self, tables: dict[str, pd.DataFrame], sensor: Sensor, highest: Event
     ) -> list[str]:
-        findings = [f"The highest peak is {highest.peak:.0f} W/m2, at {iso(highest.peak_time)}."]
+        findings = [
+            f"The highest event reached {highest.peak:.0f} W/m2, at {iso(highest.peak_time)}."
+        ]
         for kind in _KINDS:
             years, months, hours = (tables[f][tables[f]["kind"] == kind] for f in _FACTORS[:3])
             if not (events := years["events"].sum()):
@@ -137,7 +139,7 @@ class ClimateStudy:
 
 def _draw(tables: dict[str, pd.DataFrame], zone: str, figure: "Figure") -> None:
     labels = {"month": "Month", "hour": f"Hour ({zone})", "day_class": "Class of day"}
-    factors = [factor for factor in labels if factor in tables]
+    factors = [f for f in labels if f in tables and tables[f][f].nunique() > 1]
     kinds = [
         kind for kind in _KINDS if tables["year"]["events"][tables["year"]["kind"] == kind].any()
     ]

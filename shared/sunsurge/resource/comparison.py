@@ -101,7 +101,7 @@ def compare(station: Record, other: Record, name: str) -> Section:
         rows.append({"scale": scale, "unit": unit, "station_mean": mean} | fit._asdict())
         correlation = "" if math.isnan(fit.r) else f", r {fit.r:.3f}, R2 {fit.r2:.3f}"
         section.findings.append(
-            f"{scale.capitalize()}, {fit.n:,} pairs: MBE {fit.mbe:+.0f}, RMSE {fit.rmse:.0f} and "
+            f"{scale.capitalize()} (n = {fit.n:,}): MBE {fit.mbe:+.0f}, RMSE {fit.rmse:.0f} and "
             f"MAE {fit.mae:.0f} {unit} on a mean of {mean:.0f}; MAPE {fit.mape:.1f}%{correlation}."
         )
         stamps = [iso(t) if scale == "hourly" else str(t)[:10] for t in table.index]
@@ -109,9 +109,10 @@ def compare(station: Record, other: Record, name: str) -> Section:
         listed.insert(0, {"hourly": "middle", "daily": "date"}.get(scale, "month"), stamps)
         section.tables[f"comparison_{scale}"] = listed
     section.tables = {"comparison": pd.DataFrame(rows).round(4)} | section.tables
+    name = name[0].upper() + name[1:]
     draw = functools.partial(_draw, pairs, name)
     section.plots["comparison"] = Plot(
-        f"{name} against the station.", draw, (3.4 * len(pairs), 3.6)
+        f"{name} against the station.", draw, (3.4 * len(pairs), 3.8)
     )
     return section
 
@@ -181,4 +182,4 @@ def _draw(pairs: dict[str, pd.DataFrame], name: str, figure: "Figure") -> None:
         axes.scatter(x, y, 12, SKY_COLOURS["CS"], alpha=faint, linewidths=0, rasterized=True)
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
         axes.set(title=scale.capitalize(), xlim=limits, ylim=limits, aspect="equal")
-        axes.set(xlabel=f"Station ({unit})", ylabel=f"{name[:24]} ({unit})")
+        axes.set(xlabel=f"Station ({unit})", ylabel=f"{name} ({unit})")

@@ -127,7 +127,7 @@ def _draw_totals(days: pd.DataFrame, figure: "Figure") -> None:
     kinds = days["day_class"].fillna("")
     for name, colour in {**CLASS_COLOURS, "": "#009E73"}.items():
         if len(rows := days[(kinds == name) & (days["complete"] == 1)]):
-            size, label = 20 if len(days) < 400 else 4, name.replace("_", " ") or "no class"
+            size, label = 20 if len(days) < 400 else 4, name.replace("_", " ") or "complete"
             axes.scatter(rows["date"], rows["peak_sun_hours"], size, colour, label=label)
     if len(gaps := days[days["complete"] == 0]):
         axes.plot(gaps["date"], [0] * len(gaps), "k|", clip_on=False, label="incomplete")

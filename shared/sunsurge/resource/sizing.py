@@ -109,17 +109,20 @@ class SizingStudy:
 
     def _caveats(self, run: Load) -> list[str]:
         module, plant = run.model.ratings.module, run.model.plant
-        whose = "the plant's" if self._plant else "no plant is configured, so a typical"
+        whose = "a" if self._plant else "a typical"
         caveats = [
-            f"These are estimates from {self._days:,} days of record, for modules in the sensor's "
-            f"plane: {whose} module of {module.power:.0f} W with an Isc of {module.isc:g} A"
-            f"{'' if self._plant else ' stands in'}, fused in a box {run.fuse.box_rise:g} K above "
-            "the air."
+            f"These are estimates for {whose} module of {module.power:.0f} W with an Isc of "
+            f"{module.isc:g} A, in the sensor's plane, fused in a box {run.fuse.box_rise:g} K "
+            f"above the air.{'' if self._plant else ' No plant is configured.'}"
         ]
+        if self._days < 330:
+            caveats.append(
+                f"The record has only {self._days} of a year's days, and may miss the worst."
+            )
         if (lacking := 1 - self._with_air / self._samples) > 0.01:
             caveats.append(
-                f"The air is taken as {plant.assumed_temp_air:g} C for the {lacking:.0%} of "
-                "daylight samples that have no temperature."
+                f"{lacking:.0%} of the daylight samples have no air temperature. It is "
+                f"taken as {plant.assumed_temp_air:g} C."
             )
         if self._step > 60:
             caveats.append(

@@ -127,7 +127,9 @@ def _extremes(monthly: pd.DataFrame) -> list[str]:
     hours = monthly[monthly["days"] >= MIN_GROUP].set_index("month")["peak_sun_hours"]
     if len(hours) < 2:
         return []
-    best, worst = (calendar.month_name[hours.index[at]] for at in (hours.argmax(), hours.argmin()))
+    best, worst = (
+        calendar.month_name[hours.index[int(at)]] for at in (hours.argmax(), hours.argmin())
+    )
     return [
         f"The brightest month is {best}, with {hours.max():.2f} peak sun hours a day, and the "
         f"dullest is {worst}, with {hours.min():.2f}."

@@ -14,7 +14,7 @@ from sunsurge.errors import InputError
 from sunsurge.resource.anfis import evaluation
 from sunsurge.resource.anfis.filling import Filler
 from sunsurge.resource.anfis.model import Model
-from sunsurge.resource.anfis.rows import stamped_within
+from sunsurge.resource.anfis.rows import stamped_within, usual_inputs
 from sunsurge.resource.anfis.training import Design
 from sunsurge.resource.comparison import Record
 from sunsurge.resource.samples import interval_ms
@@ -49,7 +49,8 @@ def anfis(
         The folder for model.json, the scores and the plots.
     inputs
         Columns and any of hour, day_of_year and clear_sky, with commas between. Left out: the
-        humidity, temperature and wind that the record has, hour and day_of_year.
+        humidity, temperature and wind that the record has, hour, and day_of_year (or, on a record
+        of under two years, clear_sky).
     hours
         Use the rows stamped in these hours of standard time, such as 7-19. Left out, daylight.
     test_from
@@ -64,9 +65,7 @@ def anfis(
     station = network.stations[0]
     sensor = sensor_of_means(station)
     rows = read_inputs(files, site, station, chosen)
-    if chosen is None:
-        varying = rows.columns[rows.nunique() > 1]
-        chosen = [name for name in varying if name != "clear_sky"] or ["clear_sky"]
+    chosen = chosen or usual_inputs(rows)
     rows = (
         stamped_within(rows, stamped, station, sensor) if stamped else rows[rows["clear_sky"] > 0]
     )
@@ -90,7 +89,7 @@ def anfis(
     model.save(out / "model.json")
     section = evaluation.evaluate(model, design, training, test)
     section.tables |= tried
-    publish([section], station, out, out / "model.json")
+    publish([section], out, out / "model.json", simulated=station.simulated)
 
 
 def fill(files: Files, /, *, model: Path, out: Path, site: Site = NO_SITE) -> None:
@@ -111,7 +110,8 @@ def fill(files: Files, /, *, model: Path, out: Path, site: Site = NO_SITE) -> No
     sensor = sensor_of_means(station)
     rows = read_inputs(files, site, station, trained.names)
     filler = Filler(trained, rows, station, sensor, network.days)
-    publish([filler.fill(day for day in days if day.sensor.id == sensor.id)], station, out)
+    section = filler.fill(day for day in days if day.sensor.id == sensor.id)
+    publish([section], out, simulated=station.simulated)
 
 
 def _names(inputs: str) -> list[str]:

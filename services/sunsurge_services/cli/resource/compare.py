@@ -57,5 +57,6 @@ def compare(
                 "and so on.)"
             ) from None
         station = comparison.Record.of(days)
-    section = comparison.compare(station, comparison.Record.of(other_days), name)
-    publish([section], station.station, out)
+    second = comparison.Record.of(other_days)
+    simulated = station.station.simulated or second.station.simulated
+    publish([comparison.compare(station, second, name)], out, simulated=simulated)

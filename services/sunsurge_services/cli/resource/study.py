@@ -45,4 +45,4 @@ def study(files: Files, /, *, out: Path, module: str | None = None, site: Site =
             each.add(day)
     if not (sections := [section for each in running if (section := each.section())]):
         raise InputError("The record has no good samples. See what `sunsurge inspect` says of it.")
-    publish(sections, station, out)
+    publish(sections, out, simulated=station.simulated)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sunsurge.formats.table import read_table
 
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.errors import InputError
 from sunsurge.formats.options import SiteOptions
+from sunsurge.formats.table import read_table
 from sunsurge.resource.anfis.rows import DERIVED, input_rows
 from sunsurge.store.database import find_archive
 from sunsurge_services.cli.site import Site

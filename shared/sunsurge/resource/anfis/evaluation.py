@@ -103,6 +103,9 @@ def evaluate(model: Model, design: Design, training: Examples, test: Examples) -
         f"of {', '.join(model.names)}. Training was {design.method}, for {design.epochs} epochs "
         f"on {len(training.gti):,} rows ({training.span}).",
     ]
+    for each in model.inputs:
+        if (beyond := 1 - test.rows[each.name].between(each.low, each.high).mean()) > 0.1:
+            findings.append(f"{beyond:.0%} of the test rows have a {each.name} unseen in training.")
     if own.rmse > min(score.rmse for score in scores.values()):
         findings.append("A simpler model does better. Try fewer sets or inputs, or more data.")
     listed = {"middle": [iso(time) for time in test.rows.index], "measured": test.gti}
@@ -115,7 +118,7 @@ def evaluate(model: Model, design: Design, training: Examples, test: Examples) -
             "anfis_test": Plot(
                 "Estimates against measurements, on the test rows.",
                 functools.partial(_draw_estimates, estimates, test.gti),
-                inches=(9, 3.5),
+                inches=(9, 3.3),
             ),
             "anfis_sets": Plot(
                 "The trained fuzzy sets of each input.",
@@ -150,7 +153,7 @@ def _draw_estimates(estimates: dict[str, Floats], measured: Floats, figure: "Fig
     for axes, title, values in zip(row, titles, estimates.values(), strict=True):
         axes.scatter(measured, values, 8, SKY_COLOURS["CS"], alpha=faint, lw=0, rasterized=True)
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
-        axes.set(title=title, xlabel="Measured (W/m²)", aspect="equal")
+        axes.set(title=title, xlabel="Measured (W/m²)")
     row[0].set_ylabel("Estimated (W/m²)")
 
 

@@ -30,6 +30,16 @@ def input_rows(weather: pd.DataFrame, station: Station, sensor: Sensor) -> pd.Da
     return rows
 
 
+def usual_inputs(rows: pd.DataFrame) -> list[str]:
+    """Every column that varies, with one for the season.
+
+    That is `day_of_year` only where training will have seen each season before the test does.
+    """
+    years = np.ptp(rows.index.to_numpy()) / (365 * DAY) if len(rows) else 0
+    unused = "clear_sky" if years >= 1.99 else "day_of_year"
+    return [name for name in rows.columns.drop(unused) if rows[name].nunique() > 1] or ["hour"]
+
+
 def stamped_within(
     rows: pd.DataFrame, hours: tuple[int, int], station: Station, sensor: Sensor
 ) -> pd.DataFrame:
