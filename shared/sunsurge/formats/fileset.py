@@ -121,9 +121,7 @@ class FileSet:
             if given and (stated := file.layout.header.zone):
                 moments = (to_datetime(time).astimezone(parse_zone(z)) for z in (given, stated))
                 if len({moment.utcoffset() or dt.timedelta() for moment in moments}) > 1:
-                    return [
-                        f"{file.name} states that its times are {stated}; they are not read as {given}."
-                    ]
+                    return [f"{file.name} states that its times are {stated}: {given} is not used."]
         return []
 
     def _open(self, name: str) -> File:

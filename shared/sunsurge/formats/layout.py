@@ -97,3 +97,8 @@ class Layout:
     ignore: re.Pattern[str] = re.compile("#")
     """Matches the start of other lines that are not data."""
     notes: tuple[str, ...] = ()
+
+    def name_of(self, column: Column) -> str:
+        """What to call it by: its name, or its number where another has the same."""
+        alone = [each.name for each in self.columns].count(column.name) == 1
+        return column.name if alone else str(column.place + 1)

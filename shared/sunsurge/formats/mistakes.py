@@ -18,10 +18,17 @@ class Mistake:
     shift: int = 0
     """Milliseconds from the times as read to the true ones."""
     favour: float = 0.0
-    """Added to its correlation, so that a simple mistake beats one that fits as well by chance."""
+    """Added to its likeness, so that a simple mistake beats one that fits as well by chance."""
     dims: bool = False
     """It can also show as too little light, with none in excess."""
     doubtful: bool = True
+    """Events found under the description as it stands would be false."""
+
+
+UNEXPLAINED = Mistake(
+    "Much of their light comes when the sun cannot give it, and no single mistake explains that. "
+    "Check --lat, --lon, --tz, --tilt, --azimuth and the instrument."
+)
 
 
 def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
@@ -44,7 +51,7 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
                 f"The sensor seems to face {how}, toward azimuth {azimuth:g}. Check --azimuth, "
                 "which runs clockwise from north: 0 is north and 180 is south.",
                 {"azimuth": azimuth},
-                favour=0.002 * (turn == 180),
+                favour=0.02 * (turn == 180),
                 dims=turn == 180,
             )
     equator = 180 if mount.latitude >= 0 else 0
@@ -52,7 +59,7 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
         if abs(tilt - mount.tilt) >= 15:
             lie = f"tilted by about {tilt} degrees toward the equator" if tilt else "horizontal"
             yield Mistake(
-                f"The sensor seems to be {lie}. Check --tilt and --azimuth.",
+                f"The sensor seems to be {lie}. Check --tilt and --azimuth, and else --unit.",
                 {"tilt": tilt, "azimuth": equator},
             )
     for plane in ("single-axis", "global-normal"):
@@ -72,9 +79,10 @@ def scale_mistake(sensor: Sensor, ratio: float) -> Mistake:
     remedy = (
         f"They may be in {likely[0]}: give --unit {likely[0]}" if likely else "Give their --unit"
     )
+    tilted = " If they are W/m2, check --tilt and --azimuth." * (1 < ratio < 3)
     return Mistake(
-        f"They are {ratio:.3g} times the clear sky, so they cannot be W/m2. {remedy}, or for a "
-        "raw signal its --sensitivity."
+        f"They are {ratio:.3g} times the clear sky, so they cannot be W/m2 in this plane. "
+        f"{remedy}, or for a raw signal its --sensitivity.{tilted}"
     )
 
 
@@ -83,7 +91,7 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
         f"They fit longitude {-mount.longitude:g}: its sign is probably flipped, since east is "
         "positive. If it is right, check the time zone (--tz).",
         shift=round(-2 * mount.longitude * 4 * MINUTE),
-        favour=0.003,
+        favour=0.004,
     )
     for halves in range(-23, 25):
         if abs(halves) > 1:
@@ -102,5 +110,5 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
                     f"--label {label}, or else check the time zone (--tz).",
                     shift=shift - sensor.to_middle,
                     favour=0.001,
-                    doubtful=False,
+                    doubtful=sensor.label != "instant",
                 )

@@ -7,9 +7,8 @@ import numpy as np
 
 from sunsurge.arrays import Floats
 
-MISSING = frozenset(
-    ["", "-", "--", "---", "?", ".", "*", "na", "n/a", "n/s", "n.a.", "n/d", "nd", "s/d", "nan", "null", "none", "missing", "inf", "-inf", "#n/a", "#n/d", "#nv", "\\n", "–", "—"]
-)
+_WORDS = "na n/a n/s n.a. n/d nd s/d nan null none missing inf -inf #n/a #n/d #nv"
+MISSING = frozenset(["", "-", "--", "---", "?", ".", "*", "\\n", "\N{EM DASH}", *_WORDS.split()])
 """In lower case."""
 
 CODES = -np.array([99, 99.9, 999, 999.9, 6999, 7999, 9900, 9999, 9999.9, 32768, 99999, 999999])
@@ -28,7 +27,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
+    return _plain(cell).lower() in MISSING
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -23,6 +23,10 @@ from sunsurge.formats.zones import to_utc
 _WORTH_ARROW = 100_000
 
 
+class NoZoneError(InputError):
+    """Neither the file nor the user has said what zone its times are in."""
+
+
 class Cursor(msgspec.Struct, frozen=True):
     """All that one run of lines hands on to the next."""
 
@@ -151,7 +155,7 @@ class Parser:
         if local.any() and self.zone is not None:
             time[local] = to_utc(wall[local], self.zone, previous, self.step)
         elif 2 * local.sum() > (wall != NONE).sum():
-            raise InputError(
+            raise NoZoneError(
                 "It does not state the time zone of its times. Add --tz with the zone of the "
                 "logger's clock, such as UTC, UTC-5 or America/Lima (`timezone` in a config)."
             )

@@ -3,10 +3,13 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from sunsurge.arrays import Floats, Times
+from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.errors import InputError
 from sunsurge.formats.channels import Channel, station_channels
@@ -52,6 +55,31 @@ class Recording:
             if progress:
                 progress(done / total)
 
+    def check_against_sun(self) -> None:
+        """Add a warning for each sensor whose readings do not fit, and set `doubtful`."""
+        for sensor, time, values in self._outlines():
+            scale = 1000 if sensor.id in self._per_micrometre else 1
+            if mistake := check_sun(self.station, sensor, time, values / scale):
+                lead = f"The readings of {sensor.id} do not fit the sun at this site."
+                self.warnings.append(f"{lead} {mistake.sentence}")
+                self.doubtful |= mistake.doubtful
+
+    def _settle_spectral_units(self) -> None:
+        for sensor, _, values in self._outlines():
+            told = sensor.sensitivity or self.station.files.unit
+            if sensor.kind == "spectral" and not told and (values > _MOST_PER_NM).mean() > 0.1:
+                self._per_micrometre.add(sensor.id)
+        if self._per_micrometre:
+            self.warnings.append(
+                "The spectra are far too large for W/m2/nm, and are read as W/m2/um. "
+                "If they are in another unit, give --unit."
+            )
+
+    def _outlines(self) -> Iterator[tuple[Sensor, Times, Floats]]:
+        for group, sensor in product(self.groups, self.station.sensors):
+            if (outline := group.survey.outline(sensor.id)) and outline[0].size:
+                yield sensor, *outline
+
 
 def open_recording(
     paths: Sequence[Path], site: SiteOptions | Station, progress: Progress | None = None
@@ -60,6 +88,15 @@ def open_recording(
 
     Raises `InputError` where the files and `site` together leave something unclear.
     """
+    recording = read_recording(paths, site, progress)
+    recording.check_against_sun()
+    return recording
+
+
+def read_recording(
+    paths: Sequence[Path], site: SiteOptions | Station, progress: Progress | None = None
+) -> Recording:
+    """`open_recording` without the check against the sun."""
     if isinstance(site, SiteOptions):
         check_options(site)
     files = FileSet(paths, site.files)
@@ -77,8 +114,7 @@ def open_recording(
         recording.station = _with_step(recording, site)
         recording.warnings += files.zone_conflict(site.tz, groups[0].survey.first)
     recording.warnings += remarks(recording.station, groups, site)
-    for group in groups:
-        _check(recording, group)
+    recording._settle_spectral_units()
     return recording
 
 
@@ -101,21 +137,3 @@ def _with_step(recording: Recording, options: SiteOptions) -> Station:
     label = label_of(header, group.channels[0].columns[0], options, step)
     sensor = replace(recording.station.sensors[0], step=step / SECOND, label=label)
     return replace(recording.station, sensors=(sensor,))
-
-
-def _check(recording: Recording, group: Group) -> None:
-    for sensor in recording.station.sensors:
-        if (outline := group.survey.outline(sensor.id)) is None or not outline[1].size:
-            continue
-        time, values = outline
-        raw = sensor.sensitivity or recording.station.files.unit
-        if sensor.kind == "spectral" and not raw and (values > _MOST_PER_NM).mean() > 0.1:
-            recording._per_micrometre.add(sensor.id)
-            recording.warnings.append(
-                "The spectra are far too large for W/m2/nm, and are read as W/m2/um. "
-                "If they are in another unit, give --unit."
-            )
-            values = values / 1000
-        if finding := check_sun(recording.station, sensor, time, values):
-            recording.warnings.append(finding.sentence)
-            recording.doubtful |= finding.doubtful

@@ -107,10 +107,9 @@ def _sensor(layout: Layout, column: Column | None, options: SiteOptions) -> dict
     if column is None:
         return sensor
     name = to_id(re.sub(r"\s[(\[].*", "", column.name))
-    alone = [each.name for each in layout.columns].count(column.name) == 1
     return sensor | {
         "id": name if name not in ("", TEMP_AIR) else "gti",
         "kind": "broadband",
-        "column": column.name if alone else str(column.place + 1),
+        "column": layout.name_of(column),
         "statistic": "max" if is_peak(column) else "mean",
     }

@@ -1,4 +1,4 @@
-"""NREL's MIDC. The time column is named for the station's standard time, which it keeps all year."""
+"""NREL's MIDC. The time column is named for the standard time that the station keeps."""
 
 import re
 from dataclasses import replace

@@ -9,7 +9,10 @@ from sunsurge.formats.layout import Clock, Header, Layout
 from sunsurge.formats.readers import table
 
 _START = re.compile(r"\d{1,5} (19|20)\d\d \d{1,3}")
-_VALUES = "ghi dni dhi longwave par lux temp_air relative_humidity pressure rain wind_speed wind_direction"
+_VALUES = (
+    "ghi dni dhi longwave par lux temp_air relative_humidity pressure rain wind_speed "
+    "wind_direction"
+)
 
 
 def read(head: Head, files: Files) -> Layout | None:

@@ -94,9 +94,6 @@ def _first_data_row(rows: Sequence[Sequence[str]]) -> int:
         Counter(row[place] for row in later if place < len(row)).most_common(1)[0][0]
         for place in range(int(np.median([len(row) for row in later] or 0)))
     ]
-    if "date" not in usual and (dated := [n for n, row in kinds.items() if "date" in row]):
-        if len(kinds) <= 3:
-            return dated[-1]
     anchor = next((usual.index(each) for each in ("date", "number") if each in usual), 0)
     for n, row in kinds.items():
         pairs = list(zip(usual, row, strict=False))
