@@ -15,6 +15,7 @@ from sunsurge.formats.layout import Layout
 from sunsurge.formats.numbers import MISSING, to_numbers
 from sunsurge.formats.skips import Reason
 from sunsurge.formats.stamps import MAX_STAMP_BYTES, Texts, to_texts
+from sunsurge.formats.text import count_lines
 
 _NULLS = sorted({spell(text) for text in MISSING for spell in (str, str.upper) if text.isascii()})
 
@@ -88,7 +89,7 @@ def cut_by_arrow(block: bytes, layout: Layout, wanted: Wanted) -> Cells | None:
         return None
     texts = {place: _texts(table[str(place)].chunk(0)) for place in wanted.texts}
     whole = {place: column for place, column in texts.items() if column is not None}
-    if table.num_rows != block.count(b"\n") or len(whole) < len(texts):
+    if table.num_rows != count_lines(block) or len(whole) < len(texts):
         return None
     numbers = {place: table[str(place)].to_numpy() for place in wanted.numbers}
     return Cells(np.arange(table.num_rows), whole, numbers, {})

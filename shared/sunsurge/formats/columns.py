@@ -125,9 +125,9 @@ def main_column(columns: Sequence[Column], direct: bool = False) -> Column:
 
 
 def weather_column(columns: Sequence[Column], quantity: str) -> Column | None:
-    """The first that holds `quantity`; of temperatures, the first said to be the air's."""
+    """Of several, one that is said to be the air's, and then the first by name."""
     found = [each for each in columns if meaning(each) == quantity]
-    return min(found, key=lambda each: not _AIR.search(words(each.name)), default=None)
+    return min(found, key=lambda each: (not _AIR.search(words(each.name)), each.name), default=None)
 
 
 def listed(names: Iterable[str], most: int = 24) -> str:

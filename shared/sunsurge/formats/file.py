@@ -21,7 +21,7 @@ from sunsurge.formats.skips import Skips
 from sunsurge.formats.steps import usual_step
 
 HEAD_BYTES = 2 * text.MAX_LINE_BYTES
-_SAMPLE_BYTES = 100_000
+_SAMPLE_BYTES = 30_000
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
     b"PAR1": "a Parquet file",
@@ -81,7 +81,7 @@ class File:
         if found[0].size:
             for block, _ in self.blocks():
                 found.append(parser.open_dates(block, Cursor(line)))
-                line += block.count(b"\n")
+                line += text.count_lines(block)
         return np.unique(np.concatenate(found))
 
     def step(self, order: DateOrder | None) -> int:

@@ -27,7 +27,8 @@ class Mistake:
 
 UNEXPLAINED = Mistake(
     "Much of their light comes when the sun cannot give it, and no single mistake explains that. "
-    "Check --lat, --lon, --tz, --tilt, --azimuth and the instrument."
+    "Check --lat, --lon, --tz, --tilt, --azimuth and the instrument.",
+    doubtful=False,
 )
 
 

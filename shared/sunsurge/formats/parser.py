@@ -18,6 +18,7 @@ from sunsurge.formats.head import BLANK
 from sunsurge.formats.layout import Column, Layout
 from sunsurge.formats.skips import Reason, Skips
 from sunsurge.formats.stamps import NONE, read_stamps
+from sunsurge.formats.text import count_lines
 from sunsurge.formats.zones import to_utc
 
 _WORTH_ARROW = 100_000
@@ -69,7 +70,7 @@ class Parser:
                 previous = int(parts[-1].time[-1]) if len(parts[-1].time) else previous
         columns = zip(*parts, strict=True)
         rows = parts[1] if len(parts) == 2 else Rows(*(np.concatenate(c, axis=-1) for c in columns))
-        return rows, Cursor(cursor.line + block.count(b"\n"), previous, at.names)
+        return rows, Cursor(cursor.line + count_lines(block), previous, at.names)
 
     def open_dates(self, block: bytes, cursor: Cursor) -> Integers:
         """The distinct dates in the block whose order is open."""
@@ -90,7 +91,9 @@ class Parser:
         known = "".join(names[min(self.layout.clock.places.values()) :][:1])
         mark = known.encode(dialect.encoding, "replace")
         done = searched = 0
-        while known[:1].isalpha() and (found := block.find(mark, searched)) >= 0:
+        # The search for one byte is far the quicker, and rows of numbers hold few letters.
+        possible = known[:1].isalpha() and all(byte in block for byte in mark[:4])
+        while possible and (found := block.find(mark, searched)) >= 0:
             start, searched = block.rfind(b"\n", 0, found) + 1, block.index(b"\n", found) + 1
             line = block[start:searched].decode(dialect.encoding, "replace").strip("\r\n\ufeff")
             row = tuple(cell.strip(BLANK) for cell in dialect.split(line))

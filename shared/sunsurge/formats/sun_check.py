@@ -34,6 +34,9 @@ def check_sun(station: Station, sensor: Sensor, time: Times, values: Floats) -> 
         shaded = sensor.plane == "direct-normal" and fit.share_near(clear / 1000) < 0.3
         return None if shaded else scale_mistake(sensor, ratio)
 
+    # An excerpt around one event may be mostly enhancement, so it takes far more to doubt it.
+    if fit.hours < 2 and excess < 0.25 and not ratio > 2.5:
+        return None
     if excess >= _EXCESS or fit.too_high(clear):
         best = max(_explanations(fit, mount, sensor), key=lambda each: each[0], default=None)
         return best[1] if best else UNEXPLAINED if excess > _GROSS_EXCESS else None

@@ -16,7 +16,7 @@ _BRIGHT = 250.0
 
 
 class SunFit:
-    """Up to 24 solar days, spread over a record's outline. A `curve` has a value for each reading."""
+    """Up to 24 solar days, spread over an outline. A `curve` has a value for each reading."""
 
     def __init__(self, longitude: float, sensor: Sensor, time: Times, values: Floats) -> None:
         time = time + sensor.to_middle
@@ -30,6 +30,7 @@ class SunFit:
         self._dates = [to_datetime(day * DAY).date() for day in chosen.tolist()]
         self._sensor = sensor
         self._step = max(OUTLINE_STEP, sensor.step_ms)
+        self.hours = len(self.light) * self._step / HOUR
         self._curves: dict[Mount, tuple[Times, Floats]] = {}
 
     def curve(self, mount: Mount, shift: int = 0) -> Floats:
@@ -57,7 +58,7 @@ class SunFit:
         return float(np.quantile(found[expected > 0] / expected[expected > 0], 0.8))
 
     def too_high(self, curve: Floats) -> bool:
-        """Whether `ratio` is beyond nature. Enhancement can last an hour, but not for days."""
+        """Whether `ratio` is beyond nature. Enhancement can last for hours, not for days."""
         hours = _high(curve).sum() * self._step / HOUR
         limit = 1.2 if hours >= 48 else 1.35 if hours >= 3 else 1.8
         limit *= 1.5 if self._sensor.statistic == "max" else 1

@@ -62,6 +62,10 @@ def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str
     return _with_time_of_day(clock, parts, cells)
 
 
+def is_timelike(name: str) -> bool:
+    return _TIMELIKE.search(words(name)) is not None
+
+
 def zone_named(name: str) -> str | None:
     """The zone in a name such as `time_utc` or `Timestamp (UTC-05:00)`."""
     pattern = r"(?<![a-z])(?:utc|gmt) ?([-+] ?\d\d?(?::?\d\d)?)?(?![a-z])"
@@ -76,7 +80,7 @@ def _stamp(
     merits = {}
     for place in places:
         column = cells[place]
-        digits = _mostly(column, "number") and _TIMELIKE.search(words(names[place]))
+        digits = _mostly(column, "number") and is_timelike(names[place])
         if not (digits or _mostly(column, "date")):
             continue
         stamps = read_stamps(to_texts(column))
@@ -127,7 +131,7 @@ def _serial(
     names: Sequence[str], cells: Sequence[Sequence[str]], places: Sequence[int], chosen: bool
 ) -> Clock | None:
     for place in places:
-        if (chosen or _TIMELIKE.search(words(names[place]))) and _mostly(cells[place], "number"):
+        if (chosen or is_timelike(names[place])) and _mostly(cells[place], "number"):
             typical = np.nanmedian(_numbers(cells[place]))
             for role, (origin, unit) in SERIALS.items():
                 if _EARLIEST_SERIAL < (float(typical) - origin) * unit < LATEST:
@@ -156,6 +160,9 @@ def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Seque
     if times:
         after = [place for place in times if place > min(clock.places.values())]
         return replace(clock, places=clock.places | {"time": (after or times)[0]})
+    dates = list(zip(*(cells[place] for place in clock.places.values()), strict=True))
+    if len(set(dates)) == len(dates) > 2:
+        return clock
     if "hour" in parts and "minute" in parts:
         found = {role: parts[role] for role in ("hour", "minute", "second") if role in parts}
         return replace(clock, places=clock.places | found)

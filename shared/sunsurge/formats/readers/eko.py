@@ -65,7 +65,7 @@ def transcribe(file: IO[bytes], files: Files) -> Transcript:
         f"Skipped {len(untimed)} spectra with no time, the first in column {n}."
         for n in untimed[:1]
     ]
-    header = Header(plane="direct-normal" if "DNI" in memo[1].upper().split() else None)
+    header = Header(plane="direct-normal" if "DNI" in " ".join(memo).upper().split() else None)
     return Transcript(io.BytesIO(out.getvalue().encode()), FORMAT, header, tuple(notes))
 
 

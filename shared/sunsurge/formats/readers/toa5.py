@@ -6,11 +6,13 @@ but a sample is stamped at the end of its interval.
 
 import re
 from dataclasses import replace
+from itertools import dropwhile
 
 from sunsurge.config.files import Files
-from sunsurge.formats.head import Head, kind
+from sunsurge.formats.head import Head
 from sunsurge.formats.layout import Column, Layout
 from sunsurge.formats.readers import table
+from sunsurge.formats.readers.header import first_data_row, holds_values
 
 _HEADER_LINE = re.compile(r'#|"?(TOA5|TS)\b|("")?[,;\t]("")?[,;\t]"?[A-Z]')
 
@@ -18,9 +20,14 @@ _HEADER_LINE = re.compile(r'#|"?(TOA5|TS)\b|("")?[,;\t]("")?[,;\t]"?[A-Z]')
 def read(head: Head, files: Files) -> Layout | None:
     if (top := head.find("TOA5")) is None:
         return None
-    rows = [(n, row) for n, row in enumerate(head.rows) if n > top and any(row)]
-    start = next((n for n, row in rows if "date" in map(kind, row[:2])), len(head.rows))
-    names, units, processing = ([row for n, row in rows if n < start] + [[]] * 3)[:3]
+    below = head.rows[top + 1 :]
+    filled = [row for row in below[: first_data_row(below)] if any(row)]
+    names, units, processing = (list(dropwhile(lambda row: not any(row[1:]), filled)) + [[]] * 3)[
+        :3
+    ]
+    start = top + 1 + first_data_row(below)
+    while start > top + 4 and holds_values(head.rows[start - 1]):
+        start -= 1  # A damaged first row is reported like any other.
     layout = table.read(head, files, start=start, names=names, units=units)
 
     def described(column: Column) -> Column:

@@ -1,0 +1,83 @@
+"""`analyze` on long, simulated 1 Hz records: its time beside pandas' reading, and its memory."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from sunsurge.formats.options import SiteOptions
+from sunsurge.formats.recording import open_recording
+from sunsurge.simulation.instruments import simulate
+from sunsurge.times import DAY, SECOND, day_start
+from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
+from tests.detection.records import DATE, lima
+
+STATION = lima(1, tilt=20).stations[0]
+SITE = {"lat": STATION.latitude, "lon": STATION.longitude, "tilt": 20, "tz": "UTC"}
+ANALYZE = "import sys\nfrom sunsurge_services.cli import main\nassert main(sys.argv[1:]) == 0"
+PANDAS = (
+    "import sys, pandas as pd\npd.to_datetime(pd.read_csv(sys.argv[1])['time'], format='ISO8601')"
+)
+
+
+def write(path, days):
+    """Stamps have no zone: that is the form which pandas parses fastest."""
+    start = day_start(DATE, STATION.longitude)
+    schema = pa.schema({"time": pa.timestamp("s"), "gti": pa.float64()})
+    with csv.CSVWriter(path, schema) as writer:
+        for frame in simulate(STATION, start, start + days * DAY, seed=1):
+            gti = frame.values[STATION.sensors[0].id].round(2)
+            writer.write(pa.table([frame.time // SECOND, gti], schema=schema))
+    return path
+
+
+def arguments(path, *more):
+    site = [f"--{name}={value}" for name, value in SITE.items()]
+    return ["analyze", path, *site, "--out", path.with_suffix(""), "--format=parquet", *more]
+
+
+def process_seconds(code, *arguments, repeats=3):
+    """The least CPU time of a fresh interpreter, its imports included."""
+    times = []
+    for _ in range(repeats):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        command = [sys.executable, "-c", code, *map(str, arguments)]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(times)
+
+
+def against_pandas(work, ours, peer, most=None):
+    target, met = (f"at most {most} x", ours <= most * peer) if most else ("", None)
+    return Row(work, f"{ours:.2f} s", f"pandas {peer:.2f} s", f"{ours / peer:.2f} x", target, met)
+
+
+def month(path):
+    ours = cpu_seconds(lambda: sum(map(len, open_recording([path], SiteOptions(**SITE)).frames())))
+    peer = cpu_seconds(lambda: pd.to_datetime(pd.read_csv(path)["time"], format="ISO8601"))
+    yield against_pandas("Read, sort and check 30 days of 1 Hz CSV", ours, peer)
+
+    peer = process_seconds(PANDAS, path)
+    work = "`analyze` it to Parquet {} the report, as a whole process"
+    ours = process_seconds(ANALYZE, *arguments(path, "--no-report"))
+    yield against_pandas(work.format("without"), ours, peer, most=2)
+    ours = process_seconds(ANALYZE, *arguments(path), repeats=1)
+    yield against_pandas(work.format("with"), ours, peer)
+
+
+def year(path):
+    peak = peak_megabytes(ANALYZE, *arguments(path))
+    size = f"the CSV is {path.stat().st_size / 1e6:.0f} MB"
+    work = "Peak memory of `analyze` on 365 days of 1 Hz CSV, with the report"
+    return Row(work, f"{peak:.0f} MB", size, f"{peak:.0f} MB", "under 1000 MB", peak < 1000)
+
+
+def rows():
+    with tempfile.TemporaryDirectory() as folder:
+        yield from month(write(Path(folder, "month.csv"), 30))
+        yield year(write(Path(folder, "year.csv"), 365))
