@@ -1,1 +1,1 @@
-"""The console and its API, served from the archive."""
+"""The console and the API: the archive in, HTTP out."""

@@ -1,27 +1,100 @@
-"""The web application."""
+"""The web application: the API, the pages, and the process's health."""
 
+import contextlib
+import logging
+import mimetypes
+import sqlite3
+from collections.abc import AsyncIterator
 from pathlib import Path
 
-from fastapi import FastAPI, Response
+import anyio.to_thread
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from sunsurge import __version__
+from sunsurge.errors import InputError
 from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.monitor import health_report
+from sunsurge_services.console import session
+from sunsurge_services.console.api import events, export, lists, samples, stations, stream
+from sunsurge_services.console.api.models import Problem
+from sunsurge_services.console.backend import QUERY_SECONDS, Backend
+from sunsurge_services.console.guard import Guard
+
+log = logging.getLogger(__name__)
+
+_WORKERS = 3
+"""Threads that read the archive. They are few, as an embedded run detects in this process."""
+
+_ABOUT = (
+    "Times are ISO 8601, and UTC in answers. A range includes its start and not its end."
+    " Irradiance is in W/m2 and APE in eV. A list gives `items`, and `next` if there are more:"
+    " repeat the request with `after` set to it. An error gives `detail`, a sentence."
+)
 
 
 def build_app(context: Context) -> FastAPI:
-    app = FastAPI(docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="sunsurge",
+        version=__version__,
+        description=_ABOUT,
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=_few_workers,
+    )
+    backend = app.state.backend = Backend(context)
+    app.add_middleware(Guard, access=backend.access, metrics=backend.metrics)
+    for kind in (RequestValidationError, InputError, sqlite3.Error):
+        app.add_exception_handler(kind, _explain)
 
-    @app.get("/health")
-    def health() -> Response:
+    app.include_router(session.router)
+    for routes in (stations, samples, events, lists, stream, export):
+        app.include_router(
+            routes.router,
+            prefix="/api/v1",
+            dependencies=session.SIGNED_IN,
+            responses={"default": {"model": Problem, "description": "An error"}},
+        )
+
+    @app.get("/health", include_in_schema=False)
+    async def health() -> Response:
         status, report = health_report(context.health)
         return JSONResponse(report, status)
 
-    @app.get("/metrics")
+    @app.get("/metrics", include_in_schema=False, dependencies=session.SIGNED_IN)
     def metrics() -> Response:
         return Response(generate_latest(context.registry), media_type=CONTENT_TYPE_LATEST)
 
+    # Windows takes this from its registry, where it can be text/plain, which browsers refuse.
+    mimetypes.add_type("text/javascript", ".js")
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app
+
+
+@contextlib.asynccontextmanager
+async def _few_workers(_: FastAPI) -> AsyncIterator[None]:
+    anyio.to_thread.current_default_thread_limiter().total_tokens = _WORKERS
+    yield
+
+
+async def _explain(_: Request, error: Exception) -> Response:
+    status, detail = 400, str(error)
+    if isinstance(error, RequestValidationError):
+        detail = " ".join(
+            f"There is no parameter `{each['loc'][-1]}` here."
+            if each["type"] == "extra_forbidden"
+            else f"`{each['loc'][-1]}`: {each['msg']}."
+            for each in error.errors()[:5]
+        )
+    elif isinstance(error, sqlite3.Error):
+        status, detail = 503, f"The archive cannot be read just now: {error}."
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_INTERRUPT:
+            detail = f"That took over {QUERY_SECONDS:g} s. Choose one station or a shorter range."
+        log.warning("Console: %s", detail)
+    return JSONResponse({"detail": detail}, status)

@@ -13,7 +13,7 @@ def run(context: Context) -> None:
         log_config=None,
         access_log=False,
         server_header=False,
-        lifespan="off",
+        lifespan="on",
         ws="none",
         limit_concurrency=512,
         timeout_graceful_shutdown=1,

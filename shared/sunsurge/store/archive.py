@@ -2,7 +2,7 @@
 
 import datetime as dt
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -52,8 +52,11 @@ class Archive:
             raise InputError(f"The archive has no station {station!r}. Choose one of: {known}.")
         return _settings(row[0])
 
-    def stations(self) -> list[Station]:
-        rows = self.db.execute("SELECT settings FROM stations ORDER BY rowid").fetchall()
+    def stations(self, ids: Collection[str] | None = None) -> list[Station]:
+        """All of them, or those of `ids` that the archive has."""
+        only = "1" if ids is None else f"id IN ({', '.join('?' * len(ids))})"
+        query = f"SELECT settings FROM stations WHERE {only} ORDER BY rowid"
+        rows = self.db.execute(query, tuple(ids or ())).fetchall()
         return [_settings(text).stations[0] for (text,) in rows]
 
     def records(

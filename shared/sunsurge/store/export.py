@@ -1,7 +1,7 @@
 """Part of an archive as one CSV or Parquet file, made a day or a page at a time."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias
 
 import msgspec
@@ -25,6 +25,12 @@ from sunsurge.times import iso
 Table: TypeAlias = Literal["samples", "windows", "events", "days", "alarms"]
 
 _PAGE = 1000
+_ONLY_FOR = {
+    "minutes": ("windows",),
+    "id": ("events", "alarms"),
+    **dict.fromkeys(("kind", "min_peak", "min_duration_s"), ("events",)),
+    **dict.fromkeys(("rule", "severity", "state"), ("alarms",)),
+}
 _ALARMS = pa.schema(
     {
         **dict.fromkeys(("id", "rule", "severity", "state"), pa.string()),
@@ -38,15 +44,26 @@ _ALARMS = pa.schema(
 
 
 def export(
-    archive: Archive, table: Table, format: Format, wanted: Selection, minutes: int = 1
+    archive: Archive,
+    table: Table,
+    format: Format,
+    wanted: Selection,
+    minutes: int | None = None,
+    report: Callable[[float], None] = lambda _: None,
 ) -> Iterator[bytes]:
     """The file in pieces. No transaction stays open between them.
 
     A selection that is mistaken, or has no samples, raises `InputError` before the first.
+    `report` is told the share of the samples' days that is done.
     """
+    for name, value in (*vars(wanted).items(), ("minutes", minutes)):
+        if value is not None and table not in _ONLY_FOR.get(name, (table,)):
+            raise InputError(
+                f"`{name}` applies to {_ONLY_FOR[name][0]}, not {table}. Leave it out."
+            )
     extra: tuple[str, ...] = ()
     if table in ("samples", "windows"):
-        tables, extra = _sensor_tables(archive, table, wanted, minutes)
+        tables, extra = _sensor_tables(archive, table, wanted, minutes or 1, report)
     else:
         tables = _record_tables(archive, table, wanted)
         if format == "csv":
@@ -68,7 +85,7 @@ def export(
 
 
 def _sensor_tables(
-    archive: Archive, table: Table, wanted: Selection, minutes: int
+    archive: Archive, table: Table, wanted: Selection, minutes: int, report: Callable[[float], None]
 ) -> tuple[Iterator[pa.Table], tuple[str, ...]]:
     """The pieces that have rows, and the columns that only some of them have."""
     if wanted.station is None:
@@ -81,7 +98,9 @@ def _sensor_tables(
     end = ALL_TIME[1] if wanted.end is None else wanted.end
 
     def samples() -> Iterator[pa.Table]:
-        for key in days_within(archive, station.id, chosen.id, start, end):
+        keys = days_within(archive, station.id, chosen.id, start, end)
+        for done, key in enumerate(keys):
+            report(done / len(keys))
             is_open = archive.db.execute(f"SELECT 1 FROM pending WHERE {ONE_DAY} LIMIT 1", key)
             provisional = len(is_open.fetchall())
             day = archive.sensor_day(key, network)

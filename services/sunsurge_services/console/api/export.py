@@ -1,0 +1,59 @@
+"""Whole tables as files, sent as they are made."""
+
+import itertools
+from collections.abc import AsyncIterator, Iterator
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Query
+from fastapi.responses import StreamingResponse
+
+from sunsurge.report.table_file import Format
+from sunsurge.store import export as tables
+from sunsurge.store.archive import Archive
+from sunsurge_services.console.api.parameters import AlarmFilter, EventFilter
+from sunsurge_services.console.backend import Shared
+
+router = APIRouter(tags=["Export"])
+
+_TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet"}
+_CHUNK = 256 * 1024
+
+
+class ExportQuery(AlarmFilter, EventFilter):
+    minutes: Literal["1", "10"] | None = None
+    """The length of the windows. Left out, 1."""
+
+
+async def _archive(backend: Shared) -> AsyncIterator[Archive]:
+    with backend.place("export"), backend.open(seconds=None) as archive:
+        yield archive
+
+
+@router.get(
+    "/export/{table}.{format}",
+    summary="A table as CSV or Parquet, oldest first",
+    response_class=StreamingResponse,
+    responses={200: {"content": {kind: {} for kind in _TYPES.values()}}},
+)
+def export(
+    archive: Annotated[Archive, Depends(_archive)],
+    table: tables.Table,
+    format: Format,
+    query: Annotated[ExportQuery, Query()],
+) -> StreamingResponse:
+    """Samples and windows need a `station`. The other filters are those of each table's list."""
+    wanted = query.selection(archive)
+    pieces = tables.export(archive, table, format, wanted, query.minutes and int(query.minutes))
+    first = next(pieces)  # A mistake shows here, while it can still be an answer of its own.
+    name = "-".join(filter(None, (wanted.station, table)))
+    return StreamingResponse(
+        _chunks(itertools.chain([first], pieces)),
+        media_type=_TYPES[format],
+        headers={"Content-Disposition": f'attachment; filename="{name}.{format}"'},
+    )
+
+
+def _chunks(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Small enough that a slow link is told from a stalled one."""
+    for piece in pieces:
+        yield from (piece[start : start + _CHUNK] for start in range(0, len(piece), _CHUNK))

@@ -1,0 +1,89 @@
+"""What the routes share: the archive, the network's status, and the places for long answers."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from typing import Annotated, Literal, TypeAlias
+
+from fastapi import Depends, HTTPException, Request
+
+from sunsurge.config.station import Station
+from sunsurge.errors import InputError
+from sunsurge.store.archive import Archive
+from sunsurge.store.database import FILE
+from sunsurge.store.status import Status, read_status
+from sunsurge_services.bus.context import Context
+from sunsurge_services.console.access import Access
+from sunsurge_services.console.metrics import Metrics
+
+Transfer: TypeAlias = Literal["stream", "export"]
+
+QUERY_SECONDS = 10.0
+MOST_TRANSFERS: dict[Transfer, int] = {"stream": 64, "export": 4}
+
+_STATUS_SHARE = 0.1
+"""The most of a core that the network's status may take, however many are watching."""
+
+
+class Backend:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.access = Access(context.network.console, context.clock)
+        self.metrics = Metrics(context.registry)
+        self._transfers = dict.fromkeys(MOST_TRANSFERS, 0)
+        self._status: list[Status] = []
+        self._status_until = 0.0
+        self._status_lock = threading.Lock()
+
+    @property
+    def has_archive(self) -> bool:
+        return (self.context.network.archive_dir / FILE).is_file()
+
+    def open(self, seconds: float | None = QUERY_SECONDS) -> Archive:
+        """A connection of the caller's own, whose queries are cut off after `seconds`."""
+        if not self.has_archive:
+            raise HTTPException(503, "There is no archive yet. Start `sunsurge archive`.")
+        archive = Archive(self.context.network.archive_dir)
+        if seconds is not None:
+            deadline = time.monotonic() + seconds
+            archive.db.set_progress_handler(lambda: time.monotonic() > deadline, 200_000)
+        return archive
+
+    def status(self) -> list[Status]:
+        with self._status_lock:
+            if time.monotonic() >= self._status_until and self.has_archive:
+                started = time.thread_time()
+                with self.open() as archive:
+                    self._status = read_status(archive, self.context.network, self.context.clock())
+                cost = time.thread_time() - started
+                self._status_until = time.monotonic() + cost / _STATUS_SHARE
+            return self._status
+
+    @contextlib.contextmanager
+    def place(self, kind: Transfer) -> Iterator[None]:
+        """One of the few places for a long answer. For the event loop's thread only."""
+        if self._transfers[kind] >= MOST_TRANSFERS[kind]:
+            detail = f"{MOST_TRANSFERS[kind]} {kind}s are open already. Try again shortly."
+            raise HTTPException(429, detail, {"Retry-After": "5"})
+        self._transfers[kind] += 1
+        try:
+            with self.metrics.transfers.labels(kind).track_inprogress():
+                yield
+        finally:
+            self._transfers[kind] -= 1
+
+
+def find_station(archive: Archive, station: str) -> Station:
+    try:
+        return archive.network(station).stations[0]
+    except InputError as error:
+        raise HTTPException(404, str(error)) from None
+
+
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+Shared: TypeAlias = Annotated[Backend, Depends(_backend)]
