@@ -12,6 +12,7 @@ from sunsurge.config.station import Station
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.instruments.comparison import Comparison
 from sunsurge.report.section import SKY_COLOURS, Plot, Section
+from sunsurge.spectrum.date_axis import label_dates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,8 +89,6 @@ def _reference_of(sensor: Sensor, station: Station) -> str | None:
 
 
 def _draw(compared: list[Comparison], figure: "Figure") -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     grid = figure.subplots(len(compared), 2, squeeze=False, width_ratios=(1, 2))
     for (scatter, bias), each in zip(grid, compared, strict=True):
         points = np.concatenate(each.points, axis=1)
@@ -114,5 +113,4 @@ def _draw(compared: list[Comparison], figure: "Figure") -> None:
             bias.legend(frameon=False)
         bias.axhline(0, color="black", linewidth=0.6)
         bias.set_ylabel(label)
-        bias.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=8))
-        bias.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        label_dates(bias)

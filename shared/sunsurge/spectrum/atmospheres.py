@@ -13,6 +13,7 @@ from sunsurge.config.spectrum import Retrieval
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import SKY_NAMES
 from sunsurge.report.section import SKY_COLOURS, Plot, Section
+from sunsurge.spectrum.date_axis import label_dates
 from sunsurge.spectrum.resolution import CENTRES
 from sunsurge.spectrum.retrieval import PARAMETERS, Retrieved, Solver
 from sunsurge.spectrum.sounding import Sounder
@@ -157,12 +158,10 @@ def _add_residuals(
 
 
 def _draw_series(table: pd.DataFrame, figure: "Figure") -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
-
     grid = figure.subplots(len(PARAMETERS), sharex=True)
     for (station, sensor), rows in table.groupby(["station", "sensor"]):
         shown = rows.iloc[:: 1 + len(rows) // 2000]
-        time = date2num(pd.to_datetime(shown["time"], format="ISO8601"))
+        time = pd.to_datetime(shown["time"], format="ISO8601")
         for axes, name in zip(grid, PARAMETERS, strict=True):
             style: dict[str, Any] = {"fmt": "o", "ms": 2.5, "elinewidth": 0.4}
             axes.errorbar(
@@ -174,5 +173,4 @@ def _draw_series(table: pd.DataFrame, figure: "Figure") -> None:
     if len(grid[0].containers) > 1:
         grid[0].legend(frameon=False)
     grid[-1].set_xlabel("UTC")
-    grid[-1].xaxis.set_major_locator(locator := AutoDateLocator())
-    grid[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    label_dates(grid[-1])

@@ -96,9 +96,8 @@ class DirectBeam:
 
     def __call__(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The irradiance, and a row of its analytic derivatives for each parameter."""
-        ozone, beta, water = parameters.tolist()
-        wet = self._paths[2] * water
-        depth = self._paths[0] * ozone + self._paths[1] * beta + water_depth(wet)
+        wet = self._paths[2] * parameters[2]
+        depth = parameters[:2] @ self._paths[:2] + water_depth(wet)
         irradiance = self._clean * np.exp(-depth)
         derivatives = self._paths * -irradiance
         derivatives[2] *= 0.2385 * (1 + 0.55 * 20.07 * wet) / (1 + 20.07 * wet) ** 1.45

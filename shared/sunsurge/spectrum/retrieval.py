@@ -20,6 +20,7 @@ START = np.array([0.3, 0.1, 1.5])
 LOWER = np.zeros(3)
 UPPER = np.array([1.2, 1.0, 10.0])
 
+_SPAN = UPPER - LOWER
 _GOOD_NOISE = 0.01
 _CLASS_EDGES = (0.05, 0.15, 0.3)
 """Halfway between Iqbal's (1983) typical values of beta: 0, 0.1, 0.2 and 0.4."""
@@ -75,14 +76,15 @@ def retrieve(
             solution = interior_newton(residuals, START, LOWER, UPPER)
 
     r, x = solution.residuals, solution.parameters
-    margin = np.minimum(x - LOWER, UPPER - x) / (UPPER - LOWER)
+    margin = np.minimum(x - LOWER, UPPER - x) / _SPAN
     estimates = {
         PARAMETERS[index]: Estimate(float(x[index]), sd, bool(abs(margin[index]) < 1e-6))
         for index, sd in _uncertainties(r, solution.derivatives, calibration).items()
     }
-    error, mean = -r * measured[used], float(measured[used].mean())
+    points = measured[used]
+    error, mean = -r * points, float(points.sum()) / len(r)
     modelled = np.full(len(measured), np.nan)
-    modelled[used] = measured[used] - error
+    modelled[used] = points - error
     return Retrieved(
         estimates=estimates if solution.converged else {},
         parameters=x,
@@ -114,8 +116,7 @@ def _uncertainties(r: Floats, derivatives: Floats, calibration: float) -> dict[i
     They determine it if, with the others free, a noise of 1 % would fix it to within half of
     its range. A ridge too faint to move a real answer gives the others a huge variance.
     """
-    span = UPPER - LOWER
-    scaled = derivatives * span[:, np.newaxis]
+    scaled = derivatives * _SPAN[:, np.newaxis]
     information = scaled @ scaled.T
     covariance = np.linalg.inv(information + (1e-12 * information.trace() + 1e-30) * np.eye(3))
     determined = np.flatnonzero(_GOOD_NOISE**2 * covariance.diagonal() < 0.5**2).tolist()
@@ -123,5 +124,5 @@ def _uncertainties(r: Floats, derivatives: Floats, calibration: float) -> dict[i
         return dict.fromkeys(determined)
     scatter = r @ r / (len(r) - len(determined))
     by_scale = calibration * covariance @ scaled.sum(axis=1)
-    sd = span * np.sqrt(scatter * covariance.diagonal() + by_scale**2)
+    sd = _SPAN * np.sqrt(scatter * covariance.diagonal() + by_scale**2)
     return {index: float(sd[index]) for index in determined}

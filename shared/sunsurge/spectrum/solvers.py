@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sunsurge.arrays import Floats
 
@@ -37,7 +38,7 @@ def armijo(residuals: Residuals, start: Floats) -> Solution:
     r, jacobian = residuals(x)
     for iteration in range(MAX_ITERATIONS):
         cost, gradient = float(r @ r) / 2, jacobian @ r
-        direction = np.asarray(np.linalg.lstsq(jacobian.T, -r)[0], np.float64)
+        direction = _newton_step(jacobian, gradient, 0.0)
         slope = float(gradient @ direction)
         if -slope <= _TOLERANCE * cost + _NEGLIGIBLE:
             return Solution(x, r, jacobian, iteration, True)
@@ -69,8 +70,7 @@ def interior_newton(residuals: Residuals, start: Floats, lower: Floats, upper: F
         enough = _TOLERANCE * cost + _NEGLIGIBLE
         push, stiffness = mu / s, z / s
         gradient = jacobian @ r - push[0] + push[1]
-        hessian = jacobian @ jacobian.T + np.diag(stiffness[0] + stiffness[1])
-        direction = -np.linalg.solve(hessian, gradient)
+        direction = _newton_step(jacobian, gradient, stiffness[0] + stiffness[1])
         slope = float(gradient @ direction)
         if max(-slope, mu) <= enough:
             return Solution(x, r, jacobian, iteration, True)
@@ -86,6 +86,15 @@ def interior_newton(residuals: Residuals, start: Floats, lower: Floats, upper: F
         z = z + _longest(z, dz) * dz
         mu = max(mu * max(1 - length, 0.01), enough / 10)
     return Solution(x, r, jacobian, iteration, False)
+
+
+def _newton_step(jacobian: Floats, gradient: Floats, stiffness: Floats | float) -> Floats:
+    """A trace of damping leaves in place a parameter that the residuals do not depend on."""
+    hessian = jacobian @ jacobian.T
+    diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
+    diagonal += 1e-12 * diagonal + (stiffness + 1e-100)
+    step: Floats = lapack.dposv(hessian, -gradient)[1]
+    return step
 
 
 def _longest(positive: Floats, step: Floats) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sunsurge.report.section import SKY_COLOURS
 from sunsurge.spectrum.broadband import APE_COLUMNS, IRRADIANCE_COLUMNS
+from sunsurge.spectrum.date_axis import label_dates
 from sunsurge.spectrum.study.extremes import WAVELENGTH
 from sunsurge.spectrum.study.history import History
 from sunsurge.spectrum.study.means import CLASSES, DIFFERENCES
@@ -69,10 +70,8 @@ def _profiles(sensor: History, axes: Sequence["Axes"]) -> None:
 
 
 def _daily(sensor: History, axes: Sequence["Axes"]) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
-
     shifts, daily = pd.DataFrame(sensor.differences), _complete_days(sensor)
-    x = date2num(shifts["date"])
+    x = np.array(shifts["date"], "datetime64[D]")
     for sky in CLASSES:
         ape, ci95 = daily[f"ape_{sky.lower()}"], daily[f"ape_{sky.lower()}_ci95"]
         axes[0].errorbar(x, ape, ci95, fmt="o", ms=3, elinewidth=0.7, color=SKY_COLOURS[sky])
@@ -81,8 +80,7 @@ def _daily(sensor: History, axes: Sequence["Axes"]) -> None:
     axes[1].axhline(0, color="black", linewidth=0.6)
     for each, label in zip(axes, ("Daily mean APE (eV)", "CS less OI or Clo (meV)"), strict=True):
         each.set(ylabel=label, xlim=(x[0] - 2, x[-1] + 2))
-        each.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
-        each.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        label_dates(each, most=6)
 
 
 def _boxes(sensor: History, axes: Sequence["Axes"]) -> None:
