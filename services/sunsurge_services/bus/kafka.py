@@ -13,15 +13,14 @@ from kafka.errors import (
     KafkaError,
     KafkaTimeoutError,
     NotCoordinatorError,
-    TopicAlreadyExistsError,
 )
 from kafka.partitioner.default import murmur2
 
 from sunsurge.config.servers import Kafka
 from sunsurge.errors import InputError
-from sunsurge.times import DAY, MINUTE
-from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, TOPICS, BusError, Envelope
+from sunsurge_services.bus.contract import MAX_MESSAGE_BYTES, TOPICS, BusError, Envelope
 from sunsurge_services.bus.security import client_options
+from sunsurge_services.bus.topics import create_missing
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +79,7 @@ class KafkaBus:
         return KafkaConsumer(self, client)
 
     def uncommitted(self, group: str, topics: Sequence[str]) -> int:
-        with self._admin() as admin, contextlib.closing(self._consumer()) as client:
+        with self.admin() as admin, contextlib.closing(self._consumer()) as client:
             partitions = [
                 kafka.TopicPartition(self.name(topic), number)
                 for topic in topics
@@ -103,7 +102,7 @@ class KafkaBus:
     def partition_count(self) -> int:
         """That of every topic: a station has the same partition on each."""
         self.create_topics()
-        with self._admin() as admin:
+        with self.admin() as admin:
             topics = admin.describe_topics([self.name(topic) for topic in TOPICS])
         counts = {len(topic["partitions"]) for topic in topics}
         if len(counts) > 1:
@@ -152,18 +151,12 @@ class KafkaBus:
         with self._lock:
             if self._topics_exist:
                 return
-            with self._admin() as admin:
-                existing = set(admin.list_topics())
-                brokers = len(admin.describe_cluster()["brokers"])
-                for topic in TOPICS:
-                    if self.name(topic) not in existing:
-                        with contextlib.suppress(TopicAlreadyExistsError):
-                            admin.create_topics({self.name(topic): self._layout(topic, brokers)})
-                admin.wait_for_topics([self.name(topic) for topic in TOPICS], _CONFIRM_MS)
+            with self.admin() as admin:
+                create_missing(admin, self.settings)
             self._topics_exist = True
 
     def delete_topics(self) -> None:
-        with self._lock, self._admin() as admin:
+        with self._lock, self.admin() as admin:
             admin.delete_topics([self.name(topic) for topic in TOPICS], raise_errors=False)
             self._topics_exist = False
 
@@ -179,28 +172,6 @@ class KafkaBus:
                 "is running, and the address and any TLS or SASL settings."
             ) from error
 
-    def _layout(self, topic: str, brokers: int) -> dict[str, Any]:
-        replicas = self.settings.replication or min(3, brokers)
-        configs: dict[str, object] = {
-            "max.message.bytes": MAX_MESSAGE_BYTES + 10_000,
-            "message.timestamp.type": "LogAppendTime",
-            "min.insync.replicas": max(1, replicas - 1),
-        }
-        if topic in COMPACTED:
-            # Small segments compact soon, which keeps a processor's recovery short.
-            configs |= {
-                "cleanup.policy": "compact",
-                "segment.bytes": 8_000_000,
-                "segment.ms": 10 * MINUTE,
-            }
-        else:
-            configs["retention.ms"] = round(self.settings.retention_days * DAY)
-        return {
-            "num_partitions": self.settings.partitions,
-            "replication_factor": replicas,
-            "configs": {key: str(value) for key, value in configs.items()},
-        }
-
     def _consumer(self, **options: Any) -> Any:
         return kafka.KafkaConsumer(
             **self._options,
@@ -215,7 +186,7 @@ class KafkaBus:
         )
 
     @contextlib.contextmanager
-    def _admin(self) -> Iterator[Any]:
+    def admin(self) -> Iterator[Any]:
         with self.explained(), contextlib.closing(kafka.KafkaAdminClient(**self._options)) as admin:
             yield admin
 

@@ -1,0 +1,97 @@
+"""The Kafka topics: how they are laid out, how long they keep messages, and their creation."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+from kafka.admin import ConfigResource, ConfigResourceType
+from kafka.errors import TopicAlreadyExistsError
+
+from sunsurge.config.servers import Kafka
+from sunsurge.errors import InputError
+from sunsurge.times import DAY, MINUTE
+from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, TOPICS
+
+_WAIT_MS = 20_000
+
+
+class Difference(NamedTuple):
+    """A setting of an existing topic that is not what the config asks for."""
+
+    topic: str
+    setting: str
+    actual: str
+    wanted: str
+
+
+def names(settings: Kafka) -> dict[str, str]:
+    """Each topic's name on the broker."""
+    return {topic: f"{settings.prefix}.{topic}" for topic in TOPICS}
+
+
+def policy(settings: Kafka, topic: str) -> dict[str, str]:
+    """The settings of a topic that can still be changed once it exists."""
+    configs: dict[str, object] = {
+        "max.message.bytes": MAX_MESSAGE_BYTES + 10_000,
+        "message.timestamp.type": "LogAppendTime",
+    }
+    if topic in COMPACTED:
+        # Small segments compact soon, which keeps a processor's recovery short.
+        configs |= {
+            "cleanup.policy": "compact",
+            "segment.bytes": 8_000_000,
+            "segment.ms": 10 * MINUTE,
+        }
+    else:
+        # Kafka deletes whole segments, and by default closes one only after a week.
+        kept = max(1, round(settings.retention_days * DAY))
+        configs |= {
+            "cleanup.policy": "delete",
+            "retention.ms": kept,
+            "segment.ms": min(max(kept // 4, MINUTE), DAY),
+        }
+    return {key: str(value) for key, value in configs.items()}
+
+
+def create_missing(admin: Any, settings: Kafka) -> None:
+    """Existing topics are left alone: an agent with an old config must not change them back."""
+    existing = set(admin.list_topics())
+    replicas = settings.replication or min(3, len(admin.describe_cluster()["brokers"]))
+    for topic, name in names(settings).items():
+        if name not in existing:
+            in_sync = {"min.insync.replicas": str(max(1, replicas - 1))}
+            layout = {
+                "num_partitions": settings.partitions,
+                "replication_factor": replicas,
+                "configs": policy(settings, topic) | in_sync,
+            }
+            with contextlib.suppress(TopicAlreadyExistsError):
+                admin.create_topics({name: layout})
+    admin.wait_for_topics(list(names(settings).values()), _WAIT_MS)
+
+
+def differences(admin: Any, settings: Kafka) -> list[Difference]:
+    existing = set(admin.list_topics())
+    wanted = {
+        name: policy(settings, topic) for topic, name in names(settings).items() if name in existing
+    }
+    if not wanted:
+        return []
+    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in wanted]
+    described = admin.describe_configs(resources, config_filter="all")["topic"]
+    return [
+        Difference(name, setting, actual, value)
+        for name, configs in wanted.items()
+        for setting, value in configs.items()
+        if (actual := described[name].get(setting, {}).get("value", "unknown")) != value
+    ]
+
+
+def mend(admin: Any, found: list[Difference]) -> None:
+    changes: dict[str, dict[str, str]] = {}
+    for each in found:
+        changes.setdefault(each.topic, {})[each.setting] = each.wanted
+    for name, configs in changes.items():
+        resource = ConfigResource(ConfigResourceType.TOPIC, name, configs)
+        outcome = admin.alter_configs([resource], raise_on_unknown=False)["topic"][name]
+        if outcome != "OK":
+            raise InputError(f"Kafka refused to change {name}: {outcome}")
