@@ -1,3 +1,47 @@
-"""Detect and study solar overirradiance."""
+"""Detect and study solar overirradiance.
+
+The names in `__all__` are the public API. Every submodule is internal, and may change.
+"""
+
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "InputError",
+    "Network",
+    "Tables",
+    "analyze",
+    "analyze_series",
+    "average_photon_energy",
+    "extrapolated_gti",
+    "load_config",
+    "read_archive",
+]
+
+if TYPE_CHECKING:
+    from sunsurge.api import (
+        DataWarning,
+        InputError,
+        Network,
+        Tables,
+        analyze,
+        analyze_series,
+        average_photon_energy,
+        extrapolated_gti,
+        load_config,
+        read_archive,
+    )
+else:
+    # The API needs pandas and pvlib, which an edge agent and `--help` must not wait for.
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module 'sunsurge' has no attribute {name!r}")
+        from sunsurge import api
+
+        return getattr(api, name)
+
+    def __dir__():
+        return [*__all__, "__version__"]

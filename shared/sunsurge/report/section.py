@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -35,6 +35,13 @@ class Plot:
             self.draw(figure)
         return figure
 
+    def as_simulated(self) -> "Plot":
+        def draw(figure: "Figure") -> None:
+            self.draw(figure)
+            figure.supxlabel("Simulated readings", x=0.99, ha="right", fontsize="small")
+
+        return replace(self, draw=draw)
+
 
 @dataclass
 class Section:
@@ -45,6 +52,15 @@ class Section:
     """Plain sentences, the most important first."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     plots: dict[str, Plot] = field(default_factory=dict)
+
+    def as_simulated(self) -> "Section":
+        """With a title, tables and plots that each say so."""
+        return Section(
+            f"{self.title} (simulated readings)",
+            self.findings,
+            {name: table.assign(simulated=1) for name, table in self.tables.items()},
+            {name: plot.as_simulated() for name, plot in self.plots.items()},
+        )
 
     def write(self, folder: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
         """Write the tables as CSV, and the plots too if matplotlib is installed."""

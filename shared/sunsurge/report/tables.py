@@ -16,6 +16,21 @@ from sunsurge.messages.observation import QUALITY_NAMES, SKY_NAMES
 
 INSTANT = pa.timestamp("ms", "UTC")
 
+_WORD = pa.dictionary(pa.int8(), pa.string())
+
+SAMPLES = pa.schema(
+    {
+        "time": INSTANT,
+        **dict.fromkeys(("gti", "poa", "aoi", "gti_star", "k_star"), pa.float64()),
+        "sky": _WORD,
+        **dict.fromkeys(("gti_star_live", "k_star_live"), pa.float64()),
+        "sky_live": _WORD,
+        "eoi": pa.int8(),
+        "quality": _WORD,
+        "sensor": pa.dictionary(pa.int16(), pa.string()),
+    }
+)
+"""The columns that every sensor has. Its `extra` ones follow, by name."""
 _EVENTS = pa.schema(
     {
         "id": pa.string(),
@@ -70,7 +85,9 @@ def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
             "sky_live": _named(live.sky, SKY_NAMES),
             "eoi": extreme(final, settings).inside.astype(np.int8),
             "quality": _named(final.quality, QUALITY_NAMES),
-            "sensor": _named(np.zeros(len(final), np.uint8), (day.sensor.id,)),
+            "sensor": pa.DictionaryArray.from_arrays(
+                np.zeros(len(final), np.int16), [day.sensor.id]
+            ),
             **dict(sorted(final.extra.items())),
         }
     )
