@@ -10,7 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sunsurge.config.network import Network
 from sunsurge.config.rules import Rules, Threshold
+from sunsurge.config.satellite import Satellite
 from sunsurge.config.sensor import Sensor
+from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline import Pipeline
 from sunsurge.plant.silence import Silence
@@ -24,6 +26,7 @@ from sunsurge_services.processor.station import StationTask
 LIMA = demo_stations()[0]
 NOON = 1_712_768_400_000
 TILTED = {"station": "lima", "sensor": "tilted"}
+EOI = TILTED | {"kind": "EOI"}
 
 
 class Processor:
@@ -104,20 +107,29 @@ def test_a_quiet_sensor_shows_its_age_and_no_value():
 
 def test_counters_start_at_zero_and_count_each_event_and_alarm_once():
     processor = Processor()
-    event = TILTED | {"kind": "EOI"}
     alarm = {"station": "lima", "rule": "extreme_overirradiance"}
-    assert (processor.value("events_total", event), processor.value("alarms_total", alarm)) == (
-        0,
-        0,
-    )
+
+    def counts():
+        return processor.value("events_total", EOI), processor.value("alarms_total", alarm)
+
+    assert counts() == (0, 0)
     processor.read(900, 1500, 1510, 901, 902)
-    assert (processor.value("events_total", event), processor.value("alarms_total", alarm)) == (
-        1,
-        1,
-    )
+    assert counts() == (1, 1)
     processor.stamp = NOON
     processor.read(900, 1500)
     assert (processor.value("samples_total"), processor.value("late_samples_total")) == (5, 2)
+
+
+def test_an_event_is_not_counted_again_when_a_scene_revises_it():
+    processor = Processor(satellite=Satellite(simulated=True))
+    processor.read(900, 1500, 1510, 901)
+    for age in (10 * MINUTE, MINUTE):
+        scene = Cloud(station="lima", id=str(age), time=NOON - age, cod=5.0, cloud="thick")
+        revised = processor.pipeline.receive(scene)
+        assert "EOI" in {event.kind for event in revised}
+        for event in revised:
+            processor.metrics.observe(event, processor.now)
+    assert processor.value("events_total", EOI) == 1
 
 
 def test_limits_are_those_of_the_rules():

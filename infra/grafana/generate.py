@@ -1,0 +1,23 @@
+"""`make dashboards`: write the dashboards' JSON into the package, where compose reads it too."""
+
+from pathlib import Path
+
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+
+from infra.grafana import network, pipeline, plant
+
+FOLDER = Path(__file__).parents[2] / "services/sunsurge_services/grafana/dashboards"
+
+
+def files() -> dict[str, str]:
+    """The text of each, by its name."""
+    encoder = JSONEncoder(sort_keys=True, indent=1)
+    builders = {"network": network.build, "pipeline": pipeline.build, "plant": plant.build}
+    return {
+        f"{name}.json": f"{encoder.encode(each().build())}\n" for name, each in builders.items()
+    }
+
+
+if __name__ == "__main__":
+    for name, text in files().items():
+        (FOLDER / name).write_text(text)

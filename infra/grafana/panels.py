@@ -1,0 +1,130 @@
+"""The kinds of panel that the dashboards are made of. Widths are in 24ths of the page."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+from grafana_foundation_sdk.builders import common, dashboard, geomap, prometheus, timeseries
+from grafana_foundation_sdk.builders import stat as stat_builders
+from grafana_foundation_sdk.models import common as kinds
+from grafana_foundation_sdk.models import dashboard as models
+from grafana_foundation_sdk.models.geomap import TooltipMode
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+SOURCE = kinds.DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+Queries: TypeAlias = Mapping[str, str]
+"""PromQL, by its legend."""
+Colours: TypeAlias = Mapping[float | None, str]
+"""The colour from each value up. None is the lowest."""
+Panel: TypeAlias = timeseries.Panel | stat_builders.Panel | geomap.Panel
+_P = TypeVar("_P", timeseries.Panel, stat_builders.Panel, geomap.Panel)
+
+NEUTRAL: Colours = {None: "text"}
+NONE_IS_GOOD: Colours = {None: "green", 1: "orange"}
+
+
+def graph(
+    title: str, unit: str, queries: Queries, about: str, width: int = 12, floor: float | None = 0
+) -> timeseries.Panel:
+    """A series whose legend ends in "limit" is dashed and red."""
+    panel = _start(timeseries.Panel(), title, unit, queries, about).span(width).height(8)
+    dashed = {"fill": "dash", "dash": [10, 10]}
+    limit = {"custom.lineStyle": dashed, "color": {"mode": "fixed", "fixedColor": "red"}}
+    panel.override_by_regexp("/.*limit$/", [models.DynamicConfigValue(*x) for x in limit.items()])
+    panel.legend(common.VizLegendOptions().show_legend(True))
+    panel.tooltip(common.VizTooltipOptions().mode(kinds.TooltipDisplayMode.MULTI))
+    panel.show_points(kinds.VisibilityMode.NEVER)
+    return panel if floor is None else panel.axis_soft_min(floor)
+
+
+def stat(
+    title: str, unit: str, query: str, about: str, colours: Colours = NEUTRAL, legend: str = ""
+) -> stat_builders.Panel:
+    """The value now, or with a `legend`, that text."""
+    panel = _start(stat_builders.Panel(), title, unit, {legend: query}, about, instant=True)
+    panel.span(4).height(4).thresholds(_thresholds(colours)).no_value("none")
+    panel.reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+    panel.graph_mode(kinds.BigValueGraphMode.NONE)
+    return panel.text_mode(kinds.BigValueTextMode("name" if legend else "value"))
+
+
+def station_map(title: str, unit: str, query: str, about: str, colours: Colours) -> geomap.Panel:
+    """`query` must keep the labels `latitude`, `longitude` and `name`."""
+    panel = _start(geomap.Panel(), title, unit, {}, about).span(24).height(12)
+    panel.with_target(_query("A", "", query).instant().format(PromQueryFormat.TABLE))
+    # Labels arrive as text, and the map wants numbers.
+    numbers = [
+        {"targetField": label, "destinationType": "number"} for label in ("latitude", "longitude")
+    ]
+    panel.with_transformation(
+        models.DataTransformerConfig(id_val="convertFieldType", options={"conversions": numbers})
+    )
+    style: dict[str, Any] = {
+        "size": {"fixed": 9},
+        "color": {"field": "Value", "fixed": "text"},
+        "opacity": 0.8,
+        "symbol": {"mode": "fixed", "fixed": "img/icons/marker/circle.svg"},
+        "text": {"mode": "field", "field": "name", "fixed": ""},
+        "textConfig": {"fontSize": 12, "offsetY": -18},
+    }
+    place = common.FrameGeometrySource().mode(kinds.FrameGeometrySourceMode.COORDS)
+    markers = common.MapLayerOptions().type("markers").name(title).tooltip(True)
+    markers.location(place.latitude("latitude").longitude("longitude"))
+    panel.layers([markers.config({"showLegend": True, "style": style})])
+    panel.basemap(common.MapLayerOptions().type("default").name("Base map"))
+    panel.view(geomap.MapViewConfig().id("fit").all_layers(True).padding(20).zoom(8))
+    panel.tooltip(geomap.TooltipOptions().mode(TooltipMode.DETAILS))
+    panel.controls(geomap.ControlsOptions().show_zoom(True).show_attribution(True))
+    panel.color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.THRESHOLDS))
+    return panel.thresholds(_thresholds(colours))
+
+
+def page(
+    name: str,
+    title: str,
+    rows: Mapping[str, Sequence[Panel]],
+    variables: Sequence[dashboard.QueryVariable] = (),
+) -> dashboard.Dashboard:
+    """It asks for no particular data source, so that it suits any Grafana."""
+    others = dashboard.DashboardLink("sunsurge").type(models.DashboardLinkType.DASHBOARDS)
+    board = dashboard.Dashboard(f"sunsurge: {title}").uid(f"sunsurge-{name}").tags(["sunsurge"])
+    board.time("now-30m", "now").refresh("10s").tooltip(models.DashboardCursorSync.CROSSHAIR)
+    board.link(others.tags(["sunsurge"]).keep_time(True))
+    board.with_variable(
+        dashboard.DatasourceVariable("datasource").label("Prometheus").type("prometheus")
+    )
+    for variable in variables:
+        board.with_variable(variable)
+    number = 0
+    for heading, panels in rows.items():
+        board.with_row(dashboard.Row(heading).id(number := number + 1))
+        for panel in panels:
+            board.with_panel(panel.id(number := number + 1))
+    return board
+
+
+def stations(selector: str) -> dashboard.QueryVariable:
+    """The variable `$station`: those that have a series of `selector`."""
+    query = f"label_values({selector}, station)"
+    variable = dashboard.QueryVariable("station").label("Station").datasource(SOURCE)
+    variable.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+    return variable.query(query).definition(query).sort(models.VariableSort.ALPHABETICAL_ASC)
+
+
+def _start(
+    panel: _P, title: str, unit: str, queries: Queries, about: str, instant: bool = False
+) -> _P:
+    panel.title(title).description(about).unit(unit).datasource(SOURCE)
+    for letter, (legend, text) in zip("ABCDEFGH", queries.items(), strict=False):
+        query = _query(letter, legend, text)
+        panel.with_target(query.instant() if instant else query.range())
+    return panel
+
+
+def _query(letter: str, legend: str, text: str) -> prometheus.Dataquery:
+    return prometheus.Dataquery().ref_id(letter).datasource(SOURCE).expr(text).legend_format(legend)
+
+
+def _thresholds(colours: Colours) -> dashboard.ThresholdsConfig:
+    steps = [models.Threshold(value, colour) for value, colour in colours.items()]
+    return dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps)

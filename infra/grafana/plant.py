@@ -1,0 +1,138 @@
+"""For a plant's operator: one station's light, and what it does to the plant."""
+
+from grafana_foundation_sdk.builders import dashboard
+from grafana_foundation_sdk.models.common import DataSourceRef, GraphDrawStyle
+
+from infra.grafana.panels import NONE_IS_GOOD, Colours, Panel, graph, page, stat, stations
+from infra.grafana.queries import WATTS_PER_M2, count, of_station, peak, value
+
+_OF_LIMIT: Colours = {None: "green", 0.9: "orange", 1: "red"}
+
+
+def build() -> dashboard.Dashboard:
+    rows = {"Now": _now(), "Light": _light(), "Plant, estimated": _load(), "Alarms": _alarms()}
+    alarms = dashboard.AnnotationTarget().type("tags").limit(200).match_any(False)
+    return page("plant", "plant operator", rows, [stations("sunsurge_station_info")]).annotation(
+        dashboard.AnnotationQuery()
+        .name("Alarms from the Grafana hook")
+        .datasource(DataSourceRef(type_val="grafana", uid="-- Grafana --"))
+        .target(alarms.tags(["sunsurge", "station:$station"]))
+        .icon_color("orange")
+        .enable(True)
+    )
+
+
+def _now() -> list[Panel]:
+    return [
+        stat(
+            "Station",
+            "none",
+            value("station_info", "name, simulated"),
+            "Its name, and whether its readings are made up.",
+            legend="{{name}}, simulated: {{simulated}}",
+        ),
+        stat(
+            "Peak irradiance",
+            WATTS_PER_M2,
+            value("gti_peak_watts_per_m2"),
+            "The highest of the last minute or two, at any sensor.",
+        ),
+        stat(
+            "Fuses, of their limit",
+            "percentunit",
+            f"{value('plant_fuse_load_peak_ratio')} / {value('plant_fuse_load_limit_ratio')}",
+            "The held peak of fuse heating. fuse_stress fires past 100 %.",
+            _OF_LIMIT,
+        ),
+        stat(
+            "Inverter input, of its limit",
+            "percentunit",
+            f"{value('plant_input_current_peak_amperes')}"
+            f" / {value('plant_input_current_limit_amperes')}",
+            "The held peak of input current. inverter_overcurrent fires past 100 %.",
+            _OF_LIMIT,
+        ),
+        stat(
+            "Risk of overirradiance",
+            "percentunit",
+            value("overirradiance_risk"),
+            "The probability of an event in the next ten minutes.",
+        ),
+        stat(
+            "Extreme events",
+            "none",
+            count(of_station("events_total", 'kind="EOI"'), over="$__range"),
+            "EOI events in the time shown, over all sensors.",
+            NONE_IS_GOOD,
+        ),
+    ]
+
+
+def _light() -> list[Panel]:
+    irradiance = {
+        "{{sensor}} GTI": value("gti_watts_per_m2", "sensor"),
+        "{{sensor}} held peak": peak("gti_peak_watts_per_m2", "sensor"),
+        "{{sensor}} GTI*": value("gti_star_watts_per_m2", "sensor"),
+    }
+    index = {
+        "{{sensor}}": value("k_star", "sensor"),
+        "{{sensor}} held peak": peak("k_star_peak", "sensor"),
+    }
+    sky = {
+        "risk": value("overirradiance_risk"),
+        "cloud nearby": value("cloud_fraction"),
+        "thick cloud nearby": value("cloud_thick_fraction"),
+    }
+    return [
+        graph("Irradiance", WATTS_PER_M2, irradiance, "Measured, against the clear sky, GTI*.", 24),
+        graph("Clear-sky index k*", "none", index, "GTI / GTI*. Cloud edges lift it past 1."),
+        graph("Risk and cloud", "percentunit", sky, "Cloud needs the satellite service."),
+    ]
+
+
+def _load() -> list[Panel]:
+    fuses = {
+        "load": value("plant_fuse_load_ratio"),
+        "held peak": peak("plant_fuse_load_peak_ratio"),
+        "limit": value("plant_fuse_load_limit_ratio"),
+    }
+    current = {
+        "string": value("plant_string_current_amperes"),
+        "string, held peak": peak("plant_string_current_peak_amperes"),
+        "input": value("plant_input_current_amperes"),
+        "input, held peak": peak("plant_input_current_peak_amperes"),
+        "input limit": value("plant_input_current_limit_amperes"),
+    }
+    power = {
+        "DC": value("plant_dc_power_watts"),
+        "AC": value("plant_ac_power_watts"),
+        "clipped": value("plant_clipped_power_watts"),
+        "AC limit": value("plant_ac_power_limit_watts"),
+    }
+    heat = {
+        "cells": value("plant_cell_temperature_celsius"),
+        "air": value("air_temperature_celsius"),
+    }
+    return [
+        graph("Fuse heating", "none", fuses, "As a multiple of the derated rating."),
+        graph("Current", "amp", current, "Through one string, and into one inverter."),
+        graph("Power", "watt", power, "At one inverter."),
+        graph("Temperature", "celsius", heat, "The air's is measured.", floor=None),
+    ]
+
+
+def _alarms() -> list[Panel]:
+    fired = {"{{rule}}": count(of_station("alarms_total"), "rule", "$__interval")}
+    allowed = f"min by (station) ({of_station('inverter_limit_ratio')})"
+    return [
+        graph("Alarms fired", "none", fired, "In each bar's time, before hooks group them.")
+        .draw_style(GraphDrawStyle.BARS)
+        .fill_opacity(80)
+        .interval("2m"),
+        graph(
+            "Inverter power allowed",
+            "percentunit",
+            {"allowed": f"{allowed} or {value('station_info')}"},
+            "Under 100 % while a SunSpec hook holds a limit. Without such a hook, always 100 %.",
+        ),
+    ]

@@ -1,0 +1,1 @@
+"""The dashboards, and their installation in a Grafana. infra/grafana generates the JSON."""

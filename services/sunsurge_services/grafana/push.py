@@ -1,0 +1,73 @@
+"""Installing the dashboards through Grafana's HTTP API."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any
+from urllib.parse import urljoin, urlsplit
+
+from grafana_client import GrafanaApi
+from grafana_client.client import GrafanaException
+
+from sunsurge import __version__
+from sunsurge.config.hooks import require_http
+from sunsurge.errors import InputError
+
+_TIMEOUT_SECONDS = 15.0
+_REMEDIES = {
+    401: "Check the token.",
+    403: "Give the token's service account the Editor role.",
+    404: "Give the address of Grafana's home page.",
+}
+
+
+def dashboards() -> list[dict[str, Any]]:
+    files = sorted((resources.files(__package__) / "dashboards").iterdir(), key=str)
+    return [json.loads(file.read_bytes()) for file in files]
+
+
+def push(url: str, token: str, folder: str) -> Iterator[tuple[str, str]]:
+    """Install each dashboard, replacing an earlier one, and give its title and address."""
+    _check(url, token)
+    api = GrafanaApi.from_url(url.rstrip("/") + "/", token, _TIMEOUT_SECONDS)
+    with contextlib.closing(api.client.s), _explained(url):
+        found = [each for each in api.folder.get_all_folders() if each["title"] == folder]
+        home = found[0] if found else api.folder.create_folder(folder)
+        request = {
+            "folderUid": home["uid"],
+            "overwrite": True,
+            "message": f"sunsurge {__version__}",
+        }
+        for dashboard in dashboards():
+            saved = api.dashboard.update_dashboard(request | {"dashboard": dashboard})
+            yield dashboard["title"], urljoin(url, saved["url"])
+
+
+def _check(url: str, token: str) -> None:
+    try:
+        require_http(url)
+    except ValueError:
+        raise InputError("Write Grafana's address as https://HOST[:PORT][/PATH].") from None
+    if "@" in url or urlsplit(url).query:
+        raise InputError("Give Grafana's address without a password or a query: the token is used.")
+    if not (token and token.isascii() and token.isprintable()):
+        raise InputError("The token must be one line of ASCII. Copy it again from Grafana.")
+
+
+@contextlib.contextmanager
+def _explained(url: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, LookupError):
+        raise InputError(f"The answer from {url} is not Grafana's. {_REMEDIES[404]}") from None
+    except (GrafanaException, OSError) as error:
+        if not (status := getattr(error, "status_code", 0)):
+            raise InputError(
+                f"Cannot reach Grafana at {url} ({type(error).__name__}). "
+                "Check the address, and that it is running."
+            ) from None
+        answer = getattr(error, "response", None)
+        said = f" {str(answer.get('message'))[:200]!r}" if isinstance(answer, dict) else ""
+        remedy = _REMEDIES.get(status, "Put that right, and push again.")
+        raise InputError(f"{url} answered HTTP {status}{said}. {remedy}") from None

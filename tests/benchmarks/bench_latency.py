@@ -1,0 +1,211 @@
+"""From a reading to its webhook, through Kafka, `sunsurge processor` and `sunsurge alerts`.
+
+500 stations, each with a plant, send once a second, spread over the second. Ten of each
+second's readings are extreme. The run spans two closes of a minute, a dozen checkpoints of each
+partition and a scrape every five seconds. A latency runs from when its reading was due, so a
+sender that falls behind hides nothing, and an alarm that never comes counts as endless.
+"""
+
+import contextlib
+import gc
+import json
+import math
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import numpy as np
+import requests
+
+from sunsurge.config.loading import load_config
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.frame import Frame
+from sunsurge.messages.wire import decode, encode
+from sunsurge.times import SECOND, iso
+from sunsurge_services.bus.kafka import KafkaBus
+from tests.benchmarks.measure import Row
+from tests.stack import servers
+from tests.stack.process import Process, free_port, listening, wait_until
+
+STATIONS, ALARMS_A_SECOND = 500, 10
+WARM_UP_SECONDS, SECONDS = 15, 120
+TARGET_MS = 250
+BARE_TOPIC = "atmosphere"
+"""No service reads it here."""
+
+NETWORK = """
+kafka = {{ brokers = ["{broker}"], prefix = "bench-{run}" }}
+redis = {{ url = "{redis}" }}
+[[hooks]]
+id = "hook"
+type = "webhook"
+url = "{hook}"
+episode = 0
+rules = ["extreme_overirradiance"]
+"""
+STATION = """
+[[stations]]
+id = "s{number}"
+latitude = {latitude}
+longitude = {longitude}
+altitude = 100
+sensors = [{{ id = "ghi", step = 1 }}]
+[stations.plant]
+module = {{ power = 400, isc = 11, imp = 10.4 }}
+modules_per_string = 20
+dc_ac_ratio = 1.1
+max_input_current = 20
+fuse = {{ rating = 20 }}
+"""
+
+
+def stations():
+    """Within ten degrees of where the sun stands overhead now."""
+    now, spread = time.gmtime(), np.random.default_rng(0).uniform(-10, 10, (STATIONS, 2))
+    latitude = 23.45 * math.sin(math.tau * (284 + now.tm_yday) / 365)
+    longitude = 15 * (12 - now.tm_hour - now.tm_min / 60)
+    for number, (north, east) in enumerate(spread):
+        wrapped = (longitude + east + 180) % 360 - 180
+        yield STATION.format(number=number, latitude=latitude + north, longitude=wrapped)
+
+
+def send(producer, seconds):
+    """Returns when each extreme reading was due, by its station and stamp."""
+    random, first, due = np.random.default_rng(1), math.ceil(time.time()), {}
+    spacing = STATIONS // ALARMS_A_SECOND
+    for second in range(first, first + seconds):
+        stamp = np.array([second * SECOND])
+        for number, gti in enumerate(random.uniform(880, 920, STATIONS)):
+            moment, station = second + number / STATIONS, f"s{number}"
+            time.sleep(max(0, moment - time.time()))
+            extreme = number % spacing == 7 * second % spacing
+            values = {"ghi": np.array([gti + 550 * extreme]), "temp_air": np.array([25.0])}
+            message = encode(Frame(station=station, time=stamp, values=values))
+            producer.send("readings", station, message)
+            if extreme:
+                due[station, iso(second * SECOND)] = moment
+                producer.send(BARE_TOPIC, station, json.dumps(iso(second * SECOND)).encode())
+    producer.flush()
+    return due
+
+
+def watch(consumer, bare, raised):
+    for envelope in consumer.poll(0.2):
+        if envelope.topic == BARE_TOPIC:
+            bare[envelope.key, json.loads(envelope.value)] = time.time()
+        elif (alarm := decode(envelope.value, Alarm)).state == "firing":
+            raised.setdefault((alarm.station, iso(alarm.time)), envelope.arrived / SECOND)
+
+
+@contextlib.contextmanager
+def repeating(work, pause=0):
+    stop = threading.Event()
+
+    def loop():
+        while not stop.wait(pause):
+            work()
+
+    thread = threading.Thread(target=loop)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextlib.contextmanager
+def webhook(posted):
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if body["state"] == "firing":
+                posted.setdefault((body["station"], body["time"]), time.time())
+            self.send_response_only(204)
+            self.end_headers()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.timeout = 0.2
+        with repeating(server.handle_request):
+            yield f"http://127.0.0.1:{server.server_port}"
+
+
+def measure(folder, stack):
+    """When each reading was due, and when it came back bare, as an alarm, and at the webhook."""
+    bare, raised, posted = {}, {}, {}
+
+    network = NETWORK.format(
+        broker=stack.enter_context(servers.kafka_address(folder / "kafka")),
+        redis=stack.enter_context(servers.redis_url(folder / "redis")),
+        hook=stack.enter_context(webhook(posted)),
+        run=uuid.uuid4().hex[:8],
+    )
+    (config := folder / "sunsurge.toml").write_text(network + "".join(stations()))
+    bus = KafkaBus(load_config(config).kafka)
+    stack.callback(bus.delete_topics)
+    producer = stack.enter_context(contextlib.closing(bus.producer()))
+    consumer = stack.enter_context(
+        contextlib.closing(bus.consumer("bench", [BARE_TOPIC, "alarms"]))
+    )
+    stack.enter_context(repeating(lambda: watch(consumer, bare, raised)))
+
+    port = free_port()
+    for name, *more in (("alerts",), ("processor", "--metrics", port)):
+        command = [sys.executable, "-m", "sunsurge_services", name, "--config", config, *more]
+        stack.enter_context(Process(command, folder / f"{name}.log"))
+
+    def scrape():
+        return requests.get(f"http://127.0.0.1:{port}/metrics", timeout=60).text
+
+    def ready():
+        return listening(port) and scrape().count("\nsunsurge_station_info") == STATIONS
+
+    wait_until(ready, 300, "the processor to take its stations", interval=1)
+    stack.enter_context(repeating(scrape, pause=5))
+    warm_up = send(producer, WARM_UP_SECONDS)
+    wait_until(lambda: warm_up.keys() <= posted.keys(), 120, "the warm-up's alarms")
+
+    # This process is the instrument, and its own pauses are not the product's.
+    gc.disable()
+    stack.callback(gc.enable)
+    due = send(producer, SECONDS)
+    with contextlib.suppress(TimeoutError):
+        wait_until(lambda: due.keys() <= posted.keys() and due.keys() <= bare.keys(), 30)
+    return due, bare, raised, posted
+
+
+def rows():
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        due, *arrivals = measure(Path(folder), stack)
+    bare, raised, posted = (
+        np.array([(each.get(key, math.inf) - moment) * SECOND for key, moment in due.items()])
+        for each in arrivals
+    )
+    closing = np.array([moment % 60 < 1 for moment in due.values()])
+
+    def p(percent, latencies):
+        return np.percentile(latencies, percent, method="higher")
+
+    def spread(latencies):
+        return f"median {p(50, latencies):.0f} ms, p99 {p(99, latencies):.0f} ms"
+
+    yield Row(
+        f"Reading to webhook, {STATIONS} stations at 1 Hz, {len(due)} alarms",
+        f"{spread(posted)}, worst {posted.max():.0f} ms",
+        f"bare Kafka round trip: {spread(bare)}",
+        f"p99 {p(99, posted):.0f} ms",
+        f"p99 under {TARGET_MS} ms",
+        bool(p(99, posted) < TARGET_MS),
+    )
+    yield Row("Of that, until the alarm is in Kafka", spread(raised), "", "", "", None)
+    yield Row(
+        f"Of those, the {closing.sum()} in a second that closes a minute",
+        f"median {p(50, posted[closing]):.0f} ms, worst {posted[closing].max():.0f} ms",
+        *("", "", "", None),
+    )
