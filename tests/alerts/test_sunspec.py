@@ -251,3 +251,28 @@ def test_an_alarm_that_ages_in_the_outbox_commands_nothing(tmp_path, model_123):
         (skipped,) = rig.until(lambda: rig.deliveries("skipped"))
     assert skipped.detail == "The alarm is historical."
     assert model_123.writes == []
+
+
+def test_after_a_restart_only_a_new_alarm_limits_again(tmp_path, model_123):
+    rig = Rig(tmp_path, settings(model_123))
+    with rig.serving():
+        rig.send(old := rig.alarm())
+        rig.until(lambda: rig.deliveries("delivered"))
+        assert model_123.limit == 70
+    written = len(model_123.writes)
+    with rig.serving():
+        rig.send(old, rig.resolved(old))
+        (skipped,) = rig.until(lambda: rig.deliveries("skipped"))
+        assert skipped.detail == "The alarm held no limit."
+        assert (model_123.limit, len(model_123.writes)) == (100, written)
+        rig.send(rig.alarm())
+        rig.until(lambda: model_123.limit == 70)
+
+
+def test_a_start_names_the_firing_alarms_that_hold_no_limit(tmp_path, model_123, caplog):
+    rig = Rig(tmp_path, settings(model_123))
+    rig.firing = [alarm := rig.alarm(), rig.alarm("sensor_fault", sensor="other")]
+    rig.hook().tend()
+    (warning,) = [each for each in caplog.messages if "sets no limit" in each]
+    assert alarm.id in warning
+    assert model_123.writes == []

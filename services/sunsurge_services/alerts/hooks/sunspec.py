@@ -1,11 +1,15 @@
 """Limiting an inverter's power while alarms fire. This is no certified protection device."""
 
+import logging
+
 from sunsurge.config import hooks as config
 from sunsurge.messages.alarm import Alarm
 from sunsurge.times import MINUTE, SECOND
 from sunsurge_services.alerts.claim import Claim, read_claim, write_claim
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
 from sunsurge_services.alerts.inverter import Inverter, Limit
+
+log = logging.getLogger(__name__)
 
 SHORTEST_LIMIT = 5.0
 """Seconds, or `hold` if that is less. Not even a fault lifts a limit sooner."""
@@ -17,7 +21,8 @@ _RELEASE_ORDER = ("percent", "revert", "enable", "revert_enable", "revert_percen
 class SunSpec(Hook[config.SunSpec]):
     """`deliver` sets the limit at once. `tend` renews it, and lifts it when nothing holds it.
 
-    Holds are kept in memory and the claim on disk, so a restart lifts the limit.
+    Holds are kept in memory and the claim on disk, so a restart lifts the limit. Only a new
+    alarm sets it again: nothing shows that one from before the restart is still true.
     """
 
     longest_backoff = 5.0
@@ -37,6 +42,13 @@ class SunSpec(Hook[config.SunSpec]):
     def start(self) -> None:
         if self.settings.enabled:
             self._claim = read_claim(self._path, self._device)
+        for alarm in self.surroundings.firing():
+            if alarm.rule in self.settings.rules:
+                log.warning(
+                    "%s was firing before this start. The hook %s sets no limit for it.",
+                    alarm.id,
+                    self.settings.id,
+                )
 
     def deliver(self, alarm: Alarm) -> Result:
         settings, now = self.settings, self.surroundings.clock()
