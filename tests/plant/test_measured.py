@@ -7,10 +7,12 @@ from scipy.optimize import least_squares
 
 from sunsurge.config.network import Network
 from sunsurge.config.plant import Fuse, Inverter, Module, Plant
+from sunsurge.config.rules import HotOverirradiance, Rules
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
+from sunsurge.messages.observation import Observation
 from sunsurge.pipeline import Pipeline
 from sunsurge.plant.lag import Lag
 from sunsurge.plant.model import PlantModel
@@ -48,17 +50,9 @@ def test_sandias_plant_on_the_half_day_not_fitted(data, system, fitted_on):
     assert (rmse < 0.05).all()
 
 
-def cachoeira(data, month, fuse_ratio, box_rise=35):
-    """The alarms of a month, with a flat plant whose fuses are `fuse_ratio` times Isc."""
+def month_of(data, month, plant=None, **settings):
+    """All that the pipeline makes of a month at Cachoeira."""
     table = pd.read_csv(data / f"cachoeira/2017-{month}.csv", parse_dates=["time"])
-    plant = Plant(
-        module="Canadian Solar Inc. CS6X-300M",
-        modules_per_string=12,
-        strings=2,
-        dc_ac_ratio=1.2,
-        max_input_current=24,
-        fuse=Fuse(rating=fuse_ratio * 8.74, box_rise=box_rise),
-    )
     place = {"latitude": -22.69, "longitude": -45.006, "altitude": 574}
     station = Station(id="cpa", sensors=(Sensor(id="ghi", step=60),), plant=plant, **place)
     frame = Frame(
@@ -67,8 +61,20 @@ def cachoeira(data, month, fuse_ratio, box_rise=35):
         values={name: table[name].to_numpy() for name in ("ghi", "temp_air")},
         last=True,
     )
-    messages = Pipeline(station, Network(stations=(station,))).step(frame)
-    return [each for each in messages if isinstance(each, Alarm)]
+    return Pipeline(station, Network(stations=(station,), **settings)).step(frame)
+
+
+def cachoeira(data, month, fuse_ratio, box_rise=35):
+    """The alarms of a month, with a flat plant whose fuses are `fuse_ratio` times Isc."""
+    plant = Plant(
+        module="Canadian Solar Inc. CS6X-300M",
+        modules_per_string=12,
+        strings=2,
+        dc_ac_ratio=1.2,
+        max_input_current=24,
+        fuse=Fuse(rating=fuse_ratio * 8.74, box_rise=box_rise),
+    )
+    return [each for each in month_of(data, month, plant) if isinstance(each, Alarm)]
 
 
 def ended(alarms, rule):
@@ -91,6 +97,21 @@ def test_each_of_januarys_extreme_events_fires_and_resolves(data):
     assert len({(each.id, each.event) for each in extreme}) == 17
     assert max(each.value for each in extreme) == 1579.247
     assert not ended(alarms, "sensor_fault")
+
+
+def test_heat_alarms_spare_januarys_clear_noons_unless_the_threshold_is_lowered(data):
+    def k_star_at_each_alarm(**settings):
+        rules = Rules(hot_overirradiance=HotOverirradiance(**settings))
+        messages = month_of(data, "01", rules=rules)
+        days = [each.samples for each in messages if isinstance(each, Observation)]
+        k_star = pd.concat(pd.Series(day.k_star, day.time) for day in days)
+        alarms = [each for each in messages if isinstance(each, Alarm)]
+        return k_star[[each.start for each in ended(alarms, "hot_overirradiance")]]
+
+    usual, low = k_star_at_each_alarm(), k_star_at_each_alarm(above=1000)
+    assert (len(usual), len(low)) == (59, 133)
+    assert usual.min() > 1.05
+    assert (low <= 1.05).mean() > 1 / 3
 
 
 def test_februarys_failed_instrument_raises_a_fault_and_nothing_else(data):

@@ -69,6 +69,13 @@ def test_heat_needs_over_a_minute_above_30_c(seconds, air, fires):
     assert timeline("hot_overirradiance", some) == [("firing", 60), ("resolved", 91)] * fires
 
 
+@pytest.mark.parametrize(("gti", "k_star", "fires"), [(1160, 1.0, True), (1140, 1.6, False)])
+def test_heat_goes_by_absolute_irradiance_and_not_by_k_star(gti, k_star, fires):
+    some = samples([gti] * 99)
+    some.k_star = np.full(99, k_star)
+    assert bool(alarms("hot_overirradiance", some)) == fires
+
+
 def test_a_single_minute_mean_is_not_over_a_minute():
     some = samples([1300, 900, 1300, 1300, 900], step=60)
     assert timeline("hot_overirradiance", some, network(60)) == [("firing", 180), ("resolved", 240)]

@@ -45,7 +45,7 @@ class Clipping(Threshold, frozen=True, kw_only=True):
 
 class SensorFault(Rule, frozen=True, kw_only=True):
     missing_after: Positive = 600.0
-    """Readings that are missing in daylight for this long are a fault too."""
+    """Readings that are missing or absent in daylight for this long are a fault too."""
     clear_after: NonNegative = 600.0
 
 

@@ -1,4 +1,7 @@
-"""The rule `sensor_fault`: any sensor that is flagged, or that has no readings in daylight."""
+"""The rule `sensor_fault`: a sensor whose samples are flagged, or are missing in daylight.
+
+One that sends no samples at all is left to `absence`.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
-"""The rule `station_silent`. It goes by arrival, so its caller brings the wall clock."""
+"""The rules on what does not come. They go by arrival, so the caller brings the wall clock."""
 
 import math
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 from pvlib import solarposition
@@ -8,7 +9,8 @@ from pvlib import solarposition
 from sunsurge.config.rules import Rules
 from sunsurge.config.station import Station
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.wire import pack, unpack
+from sunsurge.messages.wire import Message, pack, unpack
+from sunsurge.plant.absence import Absence, LastSeen
 from sunsurge.plant.alarms import fire, spoken
 from sunsurge.times import DAY, SECOND, solar_offset, to_datetime
 
@@ -16,7 +18,7 @@ _WAKING_ZENITH = math.radians(75)
 
 
 class Silence:
-    """Fires when nothing has arrived for too long, and resolves when something does.
+    """`station_silent` fires when nothing has arrived for too long, until something does.
 
     Spectroradiometers rest at night, so a station with nothing else is only missed by day.
     """
@@ -28,6 +30,16 @@ class Silence:
         self._rests = all(sensor.kind == "spectral" for sensor in station.sensors)
         self._firing: Alarm | None = None
         self._heard = 0
+        self._absence = Absence(station, rules, self._sun_is_up)
+
+    def hear(self, results: Sequence[Message], before: int, arrived: int) -> list[Alarm]:
+        """Faults of single sensors, to be sent ahead of the pipeline's `results`.
+
+        Their readings came at `arrived`, and the station's last ones at `before`.
+        """
+        if arrived - before > self._limit:
+            self._absence.excuse(arrived)
+        return self._absence.step(results, arrived)
 
     def check(self, last_arrival: int, now: int) -> list[Alarm]:
         """Both are by the wall clock. For a station never heard, pass when the wait began."""
@@ -55,10 +67,11 @@ class Silence:
         return [self._firing]
 
     def save(self) -> bytes:
-        return pack((self._firing, self._heard))
+        return pack((self._firing, self._heard, self._absence.state))
 
     def restore(self, saved: bytes) -> None:
-        self._firing, self._heard = unpack(saved, tuple[Alarm | None, int])
+        form = tuple[Alarm | None, int, dict[str, LastSeen]]
+        self._firing, self._heard, self._absence.state = unpack(saved, form)
 
     def _sun_is_up(self, time: int) -> bool:
         solar_time = (time + solar_offset(self._station.longitude)) % DAY
