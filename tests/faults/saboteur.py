@@ -1,0 +1,73 @@
+"""`python -m tests.faults.saboteur NAME ARGUMENTS...`: sunsurge, killed at one exact point."""
+
+import os
+import signal
+import sys
+
+from sunsurge.store import writer
+from sunsurge_services.cli import main
+from sunsurge_services.processor.checkpoint import MARKER_KEY
+from sunsurge_services.processor.faust_app import FaustLink
+
+_send = FaustLink.send
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def die_sending(wanted, after):
+    """Die just before or just after a wanted message, once an alarm has gone out."""
+    alarmed = False
+
+    async def send(self, messages):
+        nonlocal alarmed
+        for message in messages:
+            fatal = alarmed and wanted(message)
+            alarmed |= message.topic == "alarms"
+            if after or not fatal:
+                await _send(self, [message])
+            if fatal:
+                await self.confirm()
+                die()
+
+    FaustLink.send = send
+
+
+def save_before_sending():
+    """The wrong order: the state is saved and the offsets committed, and only then outputs sent."""
+    held = []
+
+    async def send(self, messages):
+        for message in messages:
+            await _send(self, [message]) if message.topic == "state" else held.append(message)
+
+    async def commit(self, partition, offsets):
+        if any(each.topic == "alarms" and each.partition == partition for each in held):
+            die()
+        await _send(self, held)
+        held.clear()
+
+    FaustLink.send, FaustLink.commit = send, commit
+
+
+def die_finishing_a_day():
+    """The day's Parquet file is written, and the database does not know yet."""
+    write_day = writer.write_day
+    writer.write_day = lambda *arguments: (write_day(*arguments), die())
+
+
+SABOTAGES = {
+    "before-state": lambda: die_sending(lambda each: each.topic == "state", after=False),
+    "amid-state": lambda: die_sending(lambda each: each.topic == "state", after=True),
+    "before-marker": lambda: die_sending(lambda each: each.key == MARKER_KEY, after=False),
+    "before-commit": lambda: die_sending(lambda each: each.key == MARKER_KEY, after=True),
+    "before-day": lambda: die_sending(lambda each: each.topic == "fits", after=False),
+    "after-day": lambda: die_sending(lambda each: each.topic == "fits", after=True),
+    "wrong-order": save_before_sending,
+    "amid-final-pass": die_finishing_a_day,
+}
+
+if __name__ == "__main__":
+    SABOTAGES[sys.argv[1]]()
+    sys.exit(main(sys.argv[2:]))
