@@ -42,7 +42,8 @@ def directions(compose):
         yield f"  export {name}={shlex.quote(value)}"
     for name in OURS:
         yield f"  {shlex.join([str(program), *compose.command(name)[1:]])} &"
-    yield f"\nTo replay files:  sunsurge replay FILE... --kafka {kafka} --redis {redis}"
+    yield "\nTo stop them, before the servers:  kill $(jobs -p)"
+    yield f"To replay files:  sunsurge replay FILE... --kafka {kafka} --redis {redis}"
     yield f"To test on this broker:  SUNSURGE_TEST_KAFKA={kafka} make test"
     yield f"\nLogs and data are in {compose.folder}. Ctrl-C stops the servers and deletes it."
 
