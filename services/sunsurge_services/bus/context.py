@@ -22,6 +22,8 @@ class Health:
 
     def __init__(self) -> None:
         self._beats: dict[str, float] = {}
+        self.problems: dict[str, str] = {}
+        """By service, a sentence on what keeps it from its work, such as a full disk."""
 
     def beat(self, service: str) -> None:
         self._beats[service] = time.monotonic()

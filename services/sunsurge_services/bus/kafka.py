@@ -76,6 +76,9 @@ class KafkaBus:
                 heartbeat_interval_ms=1000,
             )
             client.subscribe([self.name(topic) for topic in topics])
+            # A client that joins its group before it knows the partitions is given none, for good.
+            for topic in topics:
+                client.partitions_for_topic(self.name(topic))
         return KafkaConsumer(self, client)
 
     def uncommitted(self, group: str, topics: Sequence[str]) -> int:

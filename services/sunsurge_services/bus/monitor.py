@@ -31,9 +31,9 @@ class _LoopAges(Collector):
 
 def health_report(health: Health) -> tuple[int, dict[str, object]]:
     """The HTTP status and the body of /health."""
-    stalled = health.stalled()
-    healthy = bool(health.ages()) and not stalled
-    return (200 if healthy else 503), {"healthy": healthy, "stalled": stalled}
+    stalled, problems = health.stalled(), dict(health.problems)
+    healthy = bool(health.ages()) and not (stalled or problems)
+    return (200 if healthy else 503), {"healthy": healthy, "stalled": stalled, "problems": problems}
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from sunsurge.config.hooks import Webhook
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.config.retention import Retention
 from sunsurge.config.servers import Kafka, Redis
 from sunsurge.errors import InputError
 from sunsurge.messages.reject import Reject
@@ -125,6 +126,7 @@ def _isolated(
         data_dir=folder,
         hooks=(convert(hook, Webhook),) if webhook is not None else (),
         satellite=None,
+        retention=Retention(),
         kafka=servers,
         redis=Redis(url=redis) if redis else None,
         processor=replace(network.processor, checkpoint_seconds=0.5, future_seconds=1e10),

@@ -62,6 +62,7 @@ class StationTask:
                 log.exception("Station %s: a message could not be processed.", self._station.id)
                 messages += [reject(each, f"internal error: {error!r}") for each in envelopes]
                 continue
+            messages += self._silence.hear(results, self.heard, envelopes[-1].arrived)
             if any(type(each) is Observation and not each.late for each in results):
                 self.heard = envelopes[-1].arrived
             messages += results

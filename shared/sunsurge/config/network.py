@@ -10,6 +10,7 @@ from sunsurge.config.days import DayClasses
 from sunsurge.config.detection import Detection
 from sunsurge.config.hooks import Hook
 from sunsurge.config.instruments import Instruments
+from sunsurge.config.retention import Retention
 from sunsurge.config.risk import Risk
 from sunsurge.config.rules import Rules
 from sunsurge.config.satellite import Satellite
@@ -36,6 +37,7 @@ class Network(Section, frozen=True, kw_only=True):
     instruments: Instruments = Instruments()
     satellite: Satellite | None = None
 
+    retention: Retention = Retention()
     kafka: Kafka = Kafka()
     redis: Redis | None = None
     edge: Edge = Edge()

@@ -24,7 +24,7 @@ def merge(observations: Sequence[Observation]) -> Observation:
         order = np.lexsort((samples.quality == Quality.MISSING, time))
         rows = order[np.append(True, time[order][1:] != time[order][:-1])]
         samples, spectra = samples.take(rows), spectra and spectra.take(rows)
-        _inherit_distrust(samples)
+    _inherit_distrust(samples)
     return replace(parts[0], samples=samples, spectra=spectra, windows={})
 
 
@@ -44,7 +44,8 @@ def concatenate(parts: Sequence[Samples]) -> Samples:
 
 
 def _inherit_distrust(samples: Samples) -> None:
-    late = np.isnan(samples.gti_star)
+    if not (late := np.isnan(samples.gti_star)).any():
+        return
     before = samples.quality[np.maximum.accumulate(np.where(late, 0, np.arange(len(samples))))]
     distrusted = (before > Quality.MISSING) & (before != Quality.CEILING)
     samples.quality[late & distrusted & (samples.quality == Quality.GOOD)] = Quality.SUSPECT

@@ -27,6 +27,7 @@ class Trust(msgspec.Struct):
 
     value: float = float("nan")
     value_since: int = _NEVER
+    latest: int = _NEVER
     suspect_until: int = _NEVER
     clock_wrong_until: int = _NEVER
     twilight_since: int = _NEVER
@@ -66,6 +67,7 @@ def check_history(
         _flag_repeats(trust, quality, time, gti, poa, sensor, settings)
     else:
         trust.value, trust.value_since = float(gti[-1]), int(time[-1])
+    trust.latest = int(time[-1])
     if np.count_nonzero(quality) or time[0] <= max(trust.suspect_until, trust.clock_wrong_until):
         _flag_distrust(trust, quality, time, day.near_day[minute], sensor, settings)
 
@@ -104,6 +106,8 @@ def _flag_repeats(
     settings: Detection,
 ) -> None:
     changed = gti != np.append(trust.value, gti[:-1])
+    # Nothing is known of what the value did during a gap.
+    changed |= time - np.append(trust.latest, time[:-1]) > max(sensor.longest_step, MINUTE)
     since = np.maximum.accumulate(np.where(changed, time, trust.value_since))
     trust.value, trust.value_since = float(gti[-1]), int(since[-1])
     held = np.where(changed | (quality != 0), 0, time - since)
