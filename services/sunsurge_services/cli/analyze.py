@@ -1,17 +1,34 @@
 """`sunsurge analyze`."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated, Literal
 
+from cyclopts import Parameter
+
+from sunsurge.errors import InputError
 from sunsurge.report.results import Results
+from sunsurge.report.section import can_plot
 from sunsurge.report.table_file import Format
+from sunsurge_services.cli import terminal
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.summary import print_summary
 
+_NO_MATPLOTLIB = 'matplotlib is not installed. In the sunsurge folder, run: pip install ".[plot]"'
+
 
 def analyze(
-    files: list[Path], /, *, out: Path, format: Format = "csv", site: Site = Site()
-) -> None:
-    """Find overirradiance in files, and write the samples, events and days.
+    files: Annotated[list[Path], Parameter(name="FILE")],
+    /,
+    *,
+    out: Path,
+    format: Format = "csv",
+    cod: Path | None = None,
+    figures: Annotated[tuple[Literal["svg", "png"], ...], Parameter(show_default=False)] = (),
+    no_report: Annotated[bool, Parameter(show_default=False)] = False,
+    site: Site = Site(),
+) -> int:
+    """Find overirradiance in files, and write the samples, events, days and a report.
 
     Parameters
     ----------
@@ -21,8 +38,49 @@ def analyze(
         The folder to write to.
     format
         The format of the three tables.
+    cod
+        A folder of satellite scenes. Adds cloud optical depth to the events and the report.
+    figures
+        Also save the report's figures for a paper, in this format. May be given twice.
+    no_report
+        Leave out report.html and its studies, which is faster.
     """
-    network, days = site.days(files)
-    results = Results(out, network, format)
-    results.write(days)
+    remarks: list[str] = []
+
+    def remark(sentence: str) -> None:
+        remarks.append(sentence)
+        terminal.warn(sentence)
+
+    opened = site.opener(remark, cod).open(files)
+    results = Results(out, opened.network, format)
+    _spare(files, results.paths)
+    if figures and not can_plot():
+        terminal.warn(f"No figure is saved, because {_NO_MATPLOTLIB}")
+        figures = ()
+    if no_report and not figures:
+        results.write(opened.days)
+        print_summary(results, out)
+        return 0
+
+    from sunsurge.report.report import FIGURES, PAGE, Report  # --no-report need not load these
+
+    report = Report(opened, remarks, terminal.warn)
+    results.write(report.watch(opened.days))
     print_summary(results, out)
+    with terminal.progress("Writing the report"):
+        if not report.write(results, out, figures, page=not no_report):
+            return 1
+    if figures:
+        print(f"Figures are in {out / FIGURES}")
+    if not no_report:
+        print(f"Open {out / PAGE}")
+        if not can_plot():
+            print(f"Its studies have no figures, because {_NO_MATPLOTLIB}")
+    return 0
+
+
+def _spare(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
+    """Refuse to write over a file that is being read."""
+    for output in filter(Path.exists, outputs):
+        if any(path.exists() and path.samefile(output) for path in inputs):
+            raise InputError(f"{output} is an input, and would be replaced. Give another --out.")

@@ -2,34 +2,39 @@
 
 from pathlib import Path
 
+from sunsurge.messages.event import Kind
+from sunsurge.report.events import caveat, highest, of_kind
 from sunsurge.report.results import Results
-from sunsurge.times import iso
+from sunsurge.report.wording import Clock, count, duration
 
 _SHOWN = 5
+_NAMES: dict[Kind, str] = {"OI": "overirradiance", "EOI": "extreme overirradiance"}
 
 
 def print_summary(results: Results, out: Path) -> None:
-    dates = sorted({day.date for day in results.days})
-    span = f"{dates[0]} to {dates[-1]}" if len(dates) > 1 else f"on {dates[0]}"
-    print(f"{results.samples:,} samples, {span}; {results.flagged:,} flagged.")
-    for kind, name in (("OI", "overirradiance"), ("EOI", "extreme overirradiance")):
-        events = [event for event in results.events if event.kind == kind]
-        line = f"{len(events):,} {kind} event{'s' * (len(events) != 1)} ({name})"
-        if events:
-            longest = max(event.duration_s for event in events)
-            line += f", peak {max(event.peak for event in events):.7g} W/m2, longest {longest:g} s"
-        print(f"{line}.")
-
-    # An EOI lies inside an OI event with the same peak, and says more.
-    ranked = sorted(results.events, key=lambda event: (-event.peak, event.kind))
-    peaks = {(event.sensor, event.peak_time): event for event in reversed(ranked)}
-    if highest := sorted(peaks.values(), key=lambda event: -event.peak)[:_SHOWN]:
-        print(f"\n{'Highest peaks':<25}{'W/m2':>8}{'k*':>7}{'lasted':>10}  kind")
+    station = results.network.stations[0]
+    clock = Clock.of(station)
     several = len({day.sensor for day in results.days}) > 1
-    for event in highest:
-        k_star = "" if event.peak_k_star is None else f"{event.peak_k_star:.2f}"
-        print(
-            f"{iso(event.peak_time):<25}{event.peak:>8.1f}{k_star:>7}{event.duration_s:>8g} s"
-            f"  {event.kind}{f' at {event.sensor}' * several}"
-        )
-    print(f"\nResults are in {out}")
+    samples = count(results.samples, "simulated sample" if station.simulated else "sample")
+    print(f"{samples}, {clock.dates(results.first, results.last)}; {results.flagged:,} flagged.")
+    for kind, name in _NAMES.items():
+        events = of_kind(results.events, kind)
+        line = f"{count(len(events), f'{kind} event')} ({name})"
+        if events:
+            longest = duration(max(event.duration_s for event in events))
+            line += f", peak {max(event.peak for event in events):.7g} W/m2, longest {longest}"
+        print(f"{line}.")
+    for sentence in () if several else caveat(station.sensor(results.days[0].sensor)):
+        print(sentence)
+
+    if peaks := highest(results.events)[:_SHOWN]:
+        title = f"Highest peaks ({clock.name})"
+        width = max(len(title), *(len(clock.stamp(event.peak_time)) for event in peaks))
+        print(f"\n{title:<{width}}{'W/m2':>9}{'k*':>7}{'lasted':>13}  kind")
+        for event in peaks:
+            k_star = "" if event.peak_k_star is None else f"{event.peak_k_star:.2f}"
+            print(
+                f"{clock.stamp(event.peak_time):<{width}}{event.peak:>9.1f}{k_star:>7}"
+                f"{duration(event.duration_s):>13}  {event.kind}{f' at {event.sensor}' * several}"
+            )
+    print(f"\nWrote {', '.join(path.name for path in results.paths)} in {out}")

@@ -11,6 +11,7 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.errors import InputError
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
+from sunsurge.pipeline import EARLIEST, LATEST
 from sunsurge.report.table_file import Format, TableFile
 from sunsurge.report.tables import days_table, events_table, samples_table
 
@@ -22,21 +23,23 @@ class Results:
         self.events: list[Event] = []
         self.days: list[Day] = []
         self.samples = self.flagged = 0
-        self._folder, self._network, self._format = folder, network, format
+        self.first, self.last = LATEST, EARLIEST
+        """The stamps of the first and the last sample."""
+        self.network, self.format = network, format
+        self.paths = [folder / f"{name}.{format}" for name in ("samples", "events", "days")]
 
     def write(self, days: Iterable[SensorDay]) -> None:
         """Earlier results in the folder are replaced only once the new ones are whole."""
-        self._folder.mkdir(parents=True, exist_ok=True)
-        paths = [self._folder / f"{name}.{self._format}" for name in ("samples", "events", "days")]
-        partials = [path.with_name(f".{path.name}.partial") for path in paths]
+        self.paths[0].parent.mkdir(parents=True, exist_ok=True)
+        partials = [path.with_name(f".{path.name}.partial") for path in self.paths]
         try:
-            self._write(partials[0], self._sample_tables(days), extra_columns(self._network))
+            self._write(partials[0], self._sample_tables(days), extra_columns(self.network))
             if not self.days:
                 raise InputError("There are no samples to analyse.")
             self.events.sort(key=lambda event: (event.time, event.id))
             self._write(partials[1], [events_table(self.events)])
             self._write(partials[2], [days_table(self.days)])
-            for partial, path in zip(partials, paths, strict=True):
+            for partial, path in zip(partials, self.paths, strict=True):
                 partial.replace(path)
         finally:
             for partial in partials:
@@ -48,11 +51,13 @@ class Results:
             self.days.append(day.day)
             self.samples += len(day.samples)
             self.flagged += int((day.samples.quality != 0).sum())
-            yield samples_table(day, self._network.detection)
+            self.first = min(self.first, int(day.samples.time[0]))
+            self.last = max(self.last, int(day.samples.time[-1]))
+            yield samples_table(day, self.network.detection)
 
     def _write(self, path: Path, tables: Iterable[pa.Table], extra: tuple[str, ...] = ()) -> None:
         with path.open("wb") as file:
-            writer = TableFile(file, self._format, extra)
+            writer = TableFile(file, self.format, extra)
             try:
                 for table in tables:
                     writer.write(table)

@@ -1,0 +1,160 @@
+"""What report.html says. It is one file, with no script and nothing to fetch."""
+
+import datetime as dt
+import functools
+import itertools
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from sunsurge import __version__
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.detection.clearsky import Mount
+from sunsurge.messages.event import Event
+from sunsurge.report import chart, events, wording
+from sunsurge.report.days import DailyPlots, DayPlot, day_name
+from sunsurge.report.pictures import Picture
+from sunsurge.report.results import Results
+from sunsurge.report.section import Plot, Section, can_plot
+from sunsurge.report.settings import settings_used
+from sunsurge.times import from_datetime, solar_date
+
+_LIMITS = {"events": 200, "rows": 50, "columns": 24, "lines": 40, "sensors": 8}
+"""The most of each that the page shows in one place."""
+
+_STAMP = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{3})?Z")
+
+
+@dataclass(kw_only=True)
+class Page:
+    network: Network
+    results: Results
+    sources: list[str]
+    remarks: list[str]
+    """What reading the record gave as warnings."""
+    failures: list[str]
+    days: DailyPlots
+    events: Section
+    quality: Section
+    studies: list[Section]
+    pictures: dict[str, Picture] = field(default_factory=dict)
+
+    def write(self, path: Path) -> None:
+        """An earlier page is replaced only once the new one is whole."""
+        station = self.network.stations[0]
+        text = (
+            self._environment()
+            .get_template("report.html")
+            .render(
+                page=self,
+                station=station,
+                mount=Mount.of(station, station.sensors[0]),
+                detection=self.network.detection,
+                settings=settings_used(self.network),
+                highest=events.highest(self.results.events),
+                version=__version__,
+            )
+        )
+        partial = path.with_name(f".{path.name}.partial")
+        try:
+            partial.write_text(text, encoding="utf-8", errors="replace")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @functools.cached_property
+    def clock(self) -> wording.Clock:
+        return wording.Clock.of(self.network.stations[0])
+
+    @functools.cached_property
+    def sensors(self) -> list[Sensor]:
+        """Those that have samples. The findings are of the first."""
+        found = {day.sensor for day in self.results.days}
+        return [sensor for sensor in self.network.stations[0].sensors if sensor.id in found]
+
+    def events_of(self, sensor: Sensor) -> list[Event]:
+        return [event for event in self.results.events if event.sensor == sensor.id]
+
+    def findings_of(self, sensor: Sensor) -> list[str]:
+        days = [day for day in self.results.days if day.sensor == sensor.id]
+        return events.findings(self.network, sensor, self.events_of(sensor), days)
+
+    @functools.cached_property
+    def overview(self) -> chart.Chart | None:
+        days = [day for day in self.results.days if day.sensor == self.sensors[0].id]
+        return events.daily_peaks(days, self.network.detection)
+
+    @functools.cached_property
+    def months(self) -> list[tuple[tuple[str, str], list[DayPlot]]]:
+        """The daily plots by sensor and month."""
+        grouped = itertools.groupby(
+            self.days.calendar(), lambda plot: (plot.day.sensor, f"{plot.day.date:%B %Y}")
+        )
+        return [(key, list(plots)) for key, plots in grouped]
+
+    def plot_of(self, event: Event) -> str | None:
+        """The place in the page of the event's day, if that is plotted."""
+        station = self.network.stations[0]
+        middle = event.time + station.sensor(event.sensor).to_middle
+        name = day_name(event.sensor, solar_date(middle, station.longitude))
+        return name if name in self._plotted else None
+
+    def charts_as_plots(self) -> dict[str, Plot]:
+        """The page's own large charts, by the names of their files."""
+        charts = {"daily_peaks": self.overview, "highest_event": self.days.close_up}
+        charts |= {plot.name: plot.chart for plot in self.days.featured()}
+        simulated = self.network.stations[0].simulated
+        plots = {name: each.plot() for name, each in charts.items() if each}
+        return {name: plot.as_simulated() if simulated else plot for name, plot in plots.items()}
+
+    @functools.cached_property
+    def _plotted(self) -> set[str]:
+        return {plot.name for _, plots in self.months for plot in plots}
+
+    def _environment(self) -> jinja2.Environment:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("sunsurge.report"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.globals |= {
+            "can_plot": can_plot(),
+            "most": _LIMITS,
+            "pens": chart.PENS,
+            "size": chart.SIZE,
+            "of_kind": events.of_kind,
+            "oi_rule": events.oi_rule,
+            "eoi_rule": events.eoi_rule,
+            "percent": wording.percent,
+        }
+        environment.filters |= {
+            "counted": wording.count,
+            "duration": wording.duration,
+            "stamp": self.clock.stamp,
+            "prose": self._prose,
+            "cell": self._cell,
+            "number": lambda value, places=0: "" if value is None else f"{value:,.{places}f}",
+        }
+        return environment
+
+    def _prose(self, text: str) -> str:
+        """With units as they are printed, and times in the station's zone."""
+
+        def local(stamp: re.Match[str]) -> str:
+            time = from_datetime(dt.datetime.fromisoformat(stamp[0]))
+            return f"{self.clock.stamp(time)} {self.clock.name}"
+
+        return re.sub(r"(?<=[Wh]/m)2\b", "²", _STAMP.sub(local, text))
+
+    def _cell(self, value: object) -> str:
+        if isinstance(value, float | np.floating) and math.isfinite(value):
+            return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
+        return "" if pd.isna(value) else self._prose(str(value))  # type: ignore[call-overload]

@@ -1,0 +1,127 @@
+"""Every study that a record allows, run beside the tables and never in their way."""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from sunsurge.cloud.study import CloudStudy
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.instruments.study import InstrumentStudy
+from sunsurge.opening import Opened
+from sunsurge.report.days import DailyPlots
+from sunsurge.report.events import peak_against_duration
+from sunsurge.report.page import Page
+from sunsurge.report.pictures import Picture, picture
+from sunsurge.report.quality import QualityStudy
+from sunsurge.report.results import Results
+from sunsurge.report.section import Plot, Section, Study, can_plot
+from sunsurge.resource.studies import EachSensor, studies
+from sunsurge.spectrum.atmospheres import AtmosphereStudy
+from sunsurge.spectrum.study import SpectralStudy
+
+PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
+
+PICTURES_IN_A_SECTION = 8
+
+
+class Report:
+    """Pass the days through `watch` on their way to the tables, and then call `write`.
+
+    A study or a figure that fails is left out, and named to `warn` and in the page.
+    `remarks` are the warnings of reading the record, to which these are added.
+    """
+
+    def __init__(self, opened: Opened, remarks: list[str], warn: Callable[[str], None]) -> None:
+        self._opened, self._remarks, self._warn = opened, remarks, warn
+        self._failures: list[str] = []
+        network = opened.network
+        self._days = DailyPlots(network)
+        self._quality = EachSensor(QualityStudy, network)
+        self._studies: list[Study] = [
+            SpectralStudy(network),
+            AtmosphereStudy(network.spectrum.retrieval),
+        ]
+        with self._guard("The cloud study"):
+            self._studies.append(CloudStudy(opened.clouds()))
+        self._studies += [InstrumentStudy(network), *studies(network)]
+        self._working: list[Study | DailyPlots] = [self._days, self._quality, *self._studies]
+
+    def watch(self, days: Iterable[SensorDay]) -> Iterator[SensorDay]:
+        for day in days:
+            parts, self._working = self._working, []
+            for part in parts:
+                with self._guard(f"{_name(part)}, at {day.date},"):
+                    part.add(day)
+                    self._working.append(part)
+            yield day
+
+    def write(self, results: Results, folder: Path, formats: Sequence[str], page: bool) -> bool:
+        """Write the studies' tables, the figures in each of `formats`, and the page if wanted.
+
+        False if the page is wanted and could not be written.
+        """
+        network = self._opened.network
+        events = Section("Events")
+        if plot := peak_against_duration(network, results.events):
+            events.plots["events"] = plot
+        content = Page(
+            network=network,
+            results=results,
+            sources=self._opened.sources,
+            remarks=self._remarks,
+            failures=self._failures,
+            days=self._days if self._days in self._working else DailyPlots(network),
+            events=events,
+            quality=self._section(self._quality) or Section("Data quality"),
+            studies=[section for study in self._studies if (section := self._section(study))],
+        )
+        sections = [events, content.quality, *content.studies]
+        if network.stations[0].simulated:
+            sections = [section.as_simulated() for section in sections]
+        for section in sections:
+            if section.tables:
+                with self._guard(f"Writing the tables of {section.title!r}"):
+                    section.write(folder / STUDIES, formats=())
+
+        files = [folder / FIGURES / f"figure.{suffix}" for suffix in formats]
+        if can_plot():
+            for section in sections:
+                for number, (name, plot) in enumerate(section.plots.items()):
+                    shown = page and number < PICTURES_IN_A_SECTION
+                    if drawn := self._draw(name, plot, files, shown):
+                        content.pictures[name] = drawn
+            for name, plot in content.charts_as_plots().items():
+                self._draw(name, plot, files, shown=False)
+        if page:
+            with self._guard(f"Writing {PAGE}"):
+                content.write(folder / PAGE)
+                return True
+        return not page
+
+    def _section(self, study: Study) -> Section | None:
+        if study in self._working:
+            with self._guard(_name(study)):
+                return study.section()
+        return None
+
+    def _draw(self, name: str, plot: Plot, files: list[Path], shown: bool) -> Picture | None:
+        if files or shown:
+            with self._guard(f"The figure {name}"):
+                return picture(plot, [file.with_stem(name) for file in files], shown)
+        return None
+
+    @contextlib.contextmanager
+    def _guard(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # noqa: BLE001
+            reason = f"{type(error).__name__}: {error}".rstrip(". ")
+            self._failures.append(f"{what} failed, and is left out. {reason}.")
+            self._warn(self._failures[-1])
+
+
+def _name(part: object) -> str:
+    """Such as `The sizing study`."""
+    kind = getattr(part, "kind", type(part))
+    return "The" + re.sub("(?=[A-Z])", " ", kind.__name__).lower()
