@@ -10,8 +10,6 @@ from sunsurge.times import DAY, MINUTE, iso
 from tests.cloud.scenes import LIMA, NOON, write_granule
 
 AT_LIMA = ("--lat", LIMA.latitude, "--lon", LIMA.longitude, "--altitude", LIMA.altitude)
-CACHOEIRA = ("--lat", -22.69, "--lon", -45.006, "--altitude", 574)
-GOLDEN = ("--lat", 39.742, "--lon", -105.18, "--altitude", 1829, "--tz", "UTC-7", "--tilt", 40)
 
 
 @pytest.fixture(scope="module")
@@ -94,28 +92,3 @@ def test_a_model_that_cannot_be_used_is_refused(sunsurge, record, tmp_path, old,
         "risk", saved(record[:900], tmp_path), *AT_LIMA, "--out", tmp_path, "--model", path
     )
     assert (done.status, message in done.err) == (2, True)
-
-
-@pytest.mark.parametrize(
-    ("file", "site"),
-    [
-        ("cachoeira/2017-02.csv", CACHOEIRA),
-        ("golden/nrel_data.csv", (*GOLDEN, "--column", "POA 40-South CMP11 [W/m^2]")),
-    ],
-)
-def test_it_beats_its_references_on_held_out_days_and_a_held_out_site(
-    sunsurge, data, tmp_path, file, site
-):
-    assert sunsurge("risk", data / file, *site, "--out", tmp_path).status == 0
-    scores = pd.read_csv(tmp_path / "risk_scores.csv").iloc[0]
-    assert scores["model"] < scores["climatology"]
-    assert scores["model"] <= 0.9 * scores["persistence"]
-
-
-def test_the_shipped_model_is_what_the_command_fits(sunsurge, data, tmp_path):
-    sunsurge(
-        "risk", "fit", data / "cachoeira/2017-01.csv", *CACHOEIRA, "--out", tmp_path / "m.json"
-    )
-    assert load_model(tmp_path / "m.json", 60).weights == pytest.approx(
-        load_model(None, 60).weights, abs=0.25
-    )

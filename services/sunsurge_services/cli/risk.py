@@ -101,8 +101,8 @@ def fit(files: Files, /, *, out: Path, site: Site = _SITE) -> None:
     station, outcomes = network.stations[0], np.concatenate(ahead)
     first, last = (solar_date(times[end], station.longitude) for end in (0, -1))
     record = (
-        f"{len(outcomes)} minutes, {outcomes.sum()} with an event ahead, from {first} to {last}, "
-        f"at latitude {station.latitude:g}, longitude {station.longitude:g}, "
+        f"{len(outcomes)} forecasts, {outcomes.sum()} with an event ahead, from {first} to "
+        f"{last}, at latitude {station.latitude:g}, longitude {station.longitude:g}, "
         f"sampled every {station.sensors[0].step:g} s{' (simulated)' * station.simulated}"
     )
     fitted = logistic.fit(np.hstack(terms), outcomes, record)

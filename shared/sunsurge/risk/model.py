@@ -14,8 +14,8 @@ from sunsurge.risk.terms import Terms, Ticks
 VERSION = 1
 SHIPPED_STEPS = (60, 300, 600)
 """Seconds. Sparser samples catch fewer events, so each step has a model of its own."""
-MIN_MINUTES = 100
-"""A fit needs this many minutes with an event ahead, and as many without: ten for each weight."""
+MIN_FORECASTS = 100
+"""A fit needs this many forecasts with an event ahead, and as many without: ten for each weight."""
 
 _MAX_BYTES = 100_000
 _RIDGE = 0.3
@@ -83,9 +83,9 @@ def load_model(path: Path | None, step: float) -> Model:
 def fit(terms: Floats, event_ahead: Mask, fitted_on: str) -> Model:
     """Maximum likelihood with a slight ridge, by Newton's method."""
     ahead = int(event_ahead.sum())
-    if min(ahead, len(event_ahead) - ahead) < MIN_MINUTES:
+    if min(ahead, len(event_ahead) - ahead) < MIN_FORECASTS:
         raise InputError(
-            f"A fit needs {MIN_MINUTES} minutes of high sun with an OI event ahead and as many "
+            f"A fit needs {MIN_FORECASTS} forecasts with an OI event ahead and as many "
             f"without; this record has {ahead} and {len(event_ahead) - ahead}. Give a longer one."
         )
     design = np.vstack([np.ones(len(event_ahead)), terms])

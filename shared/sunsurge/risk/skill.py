@@ -16,16 +16,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 HIGH_SUN = 0.7
-"""Minutes are scored where GTI* is this share of the OI irradiance. Lower sun is too easy."""
+"""Forecasts are scored where GTI* is this share of the OI irradiance. Lower sun is too easy."""
 THRESHOLDS = (0.1, 0.2, 0.3, 0.5)
+FEW_EPISODES = 20
+"""With fewer, one cloud more or less moves the scores by tens of percent."""
 
 _BINS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1])
 
 
 class Brier(NamedTuple):
-    """Mean squared errors. The two references are calibrated on the very minutes scored."""
+    """Mean squared errors. The two references are calibrated on the very forecasts scored."""
 
-    minutes: int
+    forecasts: int
     event_rate: float
     model: float
     climatology: float
@@ -62,17 +64,15 @@ class Skill:
                 warned=int((warned > 0).sum()),
                 warnings=len(starts),
                 false_warnings=int((followed == 0).sum()),
-                minutes=int(on[scored].sum()),
+                on=int(on[scored].sum()),
             )
 
     def brier(self) -> Brier | None:
-        if not (minutes := self._outcomes.sum()):
+        if not (count := self._outcomes.sum()):
             return None
-        rate = self._outcomes[:, 1].sum() / minutes
-        persistence = sum(no * yes / (no + yes) for no, yes in self._outcomes if no + yes) / minutes
-        return Brier(
-            int(minutes), rate, self._squared_error / minutes, rate * (1 - rate), persistence
-        )
+        rate = self._outcomes[:, 1].sum() / count
+        persistence = sum(no * yes / (no + yes) for no, yes in self._outcomes if no + yes) / count
+        return Brier(int(count), rate, self._squared_error / count, rate * (1 - rate), persistence)
 
     def section(self) -> Section:
         section = Section("Skill of the risk forecast")
@@ -80,33 +80,44 @@ class Skill:
         if brier is None or not brier.persistence:
             section.findings.append("The record has too few OI events to score the forecast.")
             return section
-        section.findings.append(
-            f"Over {brier.minutes:,} minutes of high sun, {brier.event_rate:.1%} of them with an "
-            f"event ahead, the Brier score is {brier.model:.4f}: "
-            f"{_against(brier.model, brier.climatology)} climatology and "
-            f"{_against(brier.model, brier.persistence)} calibrated persistence."
-        )
+        section.findings = self._findings(brier)
         count, forecast, observed = self._bins
         reliability = pd.DataFrame(
-            {"from": _BINS[:-1], "to": _BINS[1:], "minutes": count.astype(int)}
+            {"from": _BINS[:-1], "to": _BINS[1:], "forecasts": count.astype(int)}
             | {"forecast": forecast / count.clip(1), "observed": observed / count.clip(1)}
         )[count > 0].round(3)
         warnings = pd.DataFrame(
             {"warn_above": threshold, **tally} for threshold, tally in self._warnings.items()
         )
-        warnings["share_of_time"] = (warnings.pop("minutes") / brier.minutes).round(3)
+        warnings["share_of_time"] = (warnings.pop("on") / brier.forecasts).round(3)
         section.tables = {
             "risk_scores": pd.DataFrame([brier]).round(5),
             "risk_reliability": reliability,
             "risk_warnings": warnings,
         }
         caption = (
-            "How often an event followed, against the forecast. Larger dots hold more minutes."
+            "How often an event followed, against the forecast. Larger dots hold more forecasts."
         )
         section.plots["risk_reliability"] = Plot(
             caption, lambda f: _draw(reliability, f), (4.5, 4.5)
         )
         return section
+
+    def _findings(self, brier: Brier) -> list[str]:
+        threshold = THRESHOLDS[1]
+        tally = self._warnings[threshold]
+        findings = [
+            f"Over {brier.forecasts:,} forecasts under a high sun, {brier.event_rate:.1%} of them "
+            f"with an event ahead, the Brier score is {brier.model:.4f}: "
+            f"{_against(brier.model, brier.climatology)} climatology and "
+            f"{_against(brier.model, brier.persistence)} calibrated persistence.",
+            f"With warn_above = {threshold}, a warning comes before {tally['warned']} of "
+            f"{tally['episodes']} episodes, and {tally['false_warnings']} of {tally['warnings']} "
+            "warnings are false.",
+        ]
+        if tally["episodes"] < FEW_EPISODES:
+            findings.append(f"With under {FEW_EPISODES} episodes, these scores are uncertain.")
+        return findings
 
 
 def _warning(probability: Floats, threshold: float) -> Mask:
@@ -123,7 +134,7 @@ def _draw(reliability: pd.DataFrame, figure: "Figure") -> None:
     axes.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
     points, colour = (reliability["forecast"], reliability["observed"]), SKY_COLOURS["OI"]
     axes.plot(*points, color=colour, linewidth=1)
-    areas = 10 + 200 * reliability["minutes"] / reliability["minutes"].max()
+    areas = 10 + 200 * reliability["forecasts"] / reliability["forecasts"].max()
     axes.scatter(*points, s=areas, color=colour, edgecolors="white", clip_on=False, zorder=3)
     axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     axes.set(xlabel="Forecast probability", ylabel="Share followed by an OI event")

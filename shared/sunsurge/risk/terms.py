@@ -5,12 +5,11 @@ in another plane and at another sampling step. A number in a name is the time co
 minutes, of an exponentially weighted mean.
 """
 
-import math
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg.blas import dtbsv
 
 from sunsurge.arrays import Floats, Integers, Mask
 from sunsurge.config.detection import Detection
@@ -21,7 +20,7 @@ from sunsurge.times import MINUTE
 
 HORIZON = 10 * MINUTE
 
-_TIME_CONSTANTS = (3, 10, 40)
+_DECAYS = np.exp(-1 / np.array([3, 10, 40]))
 _SHADE = 0.8
 _SHARPNESS = 15.0
 """Of the soft maximum of k*: an earlier peak fades by 1/15 in each time constant."""
@@ -66,7 +65,8 @@ class History(msgspec.Struct, array_like=True):
     minute: int | None = None
     """Of the last forecast."""
     k_mean: float | None = None
-    filters: list[list[list[float]]] | None = None
+    sums: list[list[float]] | None = None
+    """The decayed sums then: [series and lastly their weight, time constant]."""
 
     def advance(self, samples: Samples, curve: Curve, detection: Detection) -> Ticks | None:
         """None if the samples hold no tick."""
@@ -112,13 +112,20 @@ class History(msgspec.Struct, array_like=True):
         """[series, time constant, row]. A minute without a row has no weight, but time passes."""
         slot = minute - (minute[0] if self.minute is None else self.minute + 1)
         self.minute = int(minute[-1])
-        grid = np.zeros((len(series) + 1, slot[-1] + 1))
-        grid[:-1, slot], grid[-1, slot] = series, 1
-        filters = self.filters or [[[0.0]] * len(grid)] * len(_TIME_CONSTANTS)
-        runs = [
-            lfilter([1.0], [1.0, -math.exp(-1 / constant)], grid, zi=np.array(state))
-            for constant, state in zip(_TIME_CONSTANTS, filters, strict=True)
-        ]
-        self.filters = [state.tolist() for _, state in runs]
-        sums = np.stack([total[:, slot] for total, _ in runs], axis=1)
+        grid = np.zeros((len(series) + 1, len(_DECAYS), slot[-1] + 2))
+        grid[..., 0] = self.sums or 0
+        grid[:-1, :, slot + 1], grid[-1, :, slot + 1] = series[:, None], 1
+        sums = _decayed_sums(grid)[..., slot + 1]
+        self.sums = sums[..., -1].tolist()
         return np.asarray(sums[:-1] / sums[-1])
+
+
+def _decayed_sums(x: Floats) -> Floats:
+    """y[i] = decay y[i-1] + x[i] along the last axis of [series, time constant, minute].
+
+    Laid end to end, the rows are one bidiagonal system. `scipy.signal.lfilter` gives the same,
+    but importing it would add most of a second to every command.
+    """
+    band = np.zeros((*x.shape, 2))
+    band[..., :-1, 1] = -_DECAYS[:, None]
+    return np.reshape(dtbsv(1, band.reshape(-1, 2).T, x.ravel(), lower=1, diag=1), x.shape)
