@@ -30,7 +30,7 @@ def test_events_are_counted_by_the_class_of_their_scene(tmp_path):
     assert 0 < covered < len(peaks)
     counts = section.tables["events_by_cloud"].set_index("cloud")["oi_events"]
     assert counts[counts > 0].to_dict() == {"thick": covered, "no scene": len(peaks) - covered}
-    assert section.findings[0] == "These scenes are simulated."
+    assert "38 daytime simulated scenes" in section.findings[0]
     assert len(section.tables["clouds"]) == 38  # since sunrise at 11:12 UTC
     assert tmp_path / "cod_2024-03-20.png" in section.write(tmp_path)
 

@@ -52,6 +52,13 @@ def test_a_part_year_differs_only_by_its_season():
     assert p["year_without_seasons"] > 0.05
 
 
+def test_years_that_share_no_month_are_said_to_differ_by_season():
+    dates = pd.date_range("2020-10-01", "2021-06-30")
+    section = daily_statistics(pd.Series(np.arange(len(dates)) + 3000.0, dates))
+    assert section.tables["anova"]["factor"].tolist() == ["month", "year"]
+    assert any("only compares seasons" in finding for finding in section.findings)
+
+
 def test_one_month_or_no_spread_has_no_test():
     for days in (20, 90):
         totals = pd.Series(4000.0, pd.date_range("2020-01-01", periods=days))

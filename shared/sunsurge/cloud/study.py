@@ -75,8 +75,8 @@ class CloudStudy:
         section = Section("Clouds seen by satellite")
         if not self._scenes:
             section.findings.append(
-                f"The scenes run from {iso(self._clouds[0].time)} to {iso(self._clouds[-1].time)}, "
-                "and none falls in the daylight of the record."
+                f"The cloud scenes run from {iso(self._clouds[0].time)} to "
+                f"{iso(self._clouds[-1].time)}, and none falls in the daylight of the record."
             )
             return section
         scenes = pd.DataFrame(self._scenes)
@@ -99,22 +99,20 @@ class CloudStudy:
         return pd.DataFrame(rows, columns=["cloud", "scenes", "oi_events", "eoi_events"])
 
     def _findings(self, scenes: pd.DataFrame) -> list[str]:
-        findings = ["These scenes are simulated."] if self._clouds[0].simulated else []
+        source = "simulated" if self._clouds[0].simulated else "satellite"
+        daytime = f"{len(scenes):,} daytime {source} scenes"
         if joined := self._broken.total():
-            counts = ", ".join(
-                f"{name} {self._events[name, 'OI']}" for name in get_args(CloudClass)
-            )
-            findings.append(f"OI events by the class of the station's own pixel: {counts}.")
-            findings.append(
+            counts = (f"{name} {self._events[name, 'OI']}" for name in get_args(CloudClass))
+            findings = [
                 f"{self._broken[True]} of the {joined} OI events with a scene came under thick "
                 f"broken cloud, which {scenes['thick_broken'].eq(True).mean():.0%} of the "
-                f"{len(scenes)} daytime scenes show. The station's own pixel is often clear during "
-                "an event, because the cloud that causes it stands beside the sun."
-            )
+                f"{daytime} show.",
+                f"OI events by the class of the station's own pixel: {', '.join(counts)}. That "
+                "pixel is often clear during an event, because the cloud that causes it stands "
+                "beside the sun.",
+            ]
         else:
-            findings.append(
-                f"No OI event lies within 20 minutes of the {len(scenes)} daytime scenes."
-            )
+            findings = [f"No OI event lies within 20 minutes of the {daytime}."]
         if missed := self._events[_NO_SCENE, "OI"]:
             findings.append(f"OI events without a scene: {missed}.")
         return findings

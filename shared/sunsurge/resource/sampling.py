@@ -92,12 +92,14 @@ class SamplingStudy:
 
 def _hidden(seen: pd.DataFrame) -> list[str]:
     own, means = seen.iloc[0], seen[seen["sampling"] == "mean"]
-    return [
-        f"Means over {span_name(row['step_s'])} would show a peak of {row['peak']:.0f} W/m2 in "
-        f"place of {own['peak']:.0f}, {row['oi_events']:,} OI events in place of "
-        f"{own['oi_events']:,}, and {row['eoi_events']:,} EOI in place of {own['eoi_events']:,}."
-        for _, row in means[means["step_s"].isin([60, 300, 3600])].iterrows()
-    ]
+    findings = []
+    for _, row in means[means["step_s"].isin([60, 300, 3600])].iterrows():
+        shown = [f"a peak of {row['peak']:.0f} W/m2 in place of {own['peak']:.0f}"]
+        for kind, column in ("OI", "oi_events"), ("EOI", "eoi_events"):
+            if own[column]:
+                shown.append(f"{row[column]:,} {kind} in place of {own[column]:,}")
+        findings.append(f"Means over {span_name(row['step_s'])} would show {', '.join(shown)}.")
+    return findings
 
 
 def _draw(seen: pd.DataFrame, figure: "Figure") -> None:
@@ -111,4 +113,5 @@ def _draw(seen: pd.DataFrame, figure: "Figure") -> None:
         axes.set(xscale="log", xlabel="Step", ylabel=titles[name])
         axes.set_xticks(steps, [span_name(step) for step in steps], fontsize=8, rotation=45)
         axes.minorticks_off()
+        axes.locator_params(axis="y", integer=True)
     figure.axes[0].legend(frameon=False)

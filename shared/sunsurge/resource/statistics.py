@@ -85,17 +85,26 @@ def daily_statistics(totals: "pd.Series[float]") -> Section:
     factors = {
         "month": _groups(days, "month", "total"),
         "year": _groups(days, "year", "total"),
-        _DESEASONED: _groups(days, "year", "anomaly"),
     }
+    # Where no month recurs, taking out its mean takes out all that the years could differ by.
+    if recurs := section.tables["months"]["month"].duplicated().any():
+        factors[_DESEASONED] = _groups(days, "year", "anomaly")
     tests = {name: test for name, groups in factors.items() if (test := anova(groups))}
     if not tests:
-        section.findings.append(f"ANOVA needs two months with {MIN_GROUP} complete days each.")
+        section.findings.append(
+            f"The record is too short to compare months: that needs two with {MIN_GROUP} complete "
+            "days each."
+        )
         return section
 
     pairs = {name: bonferroni_pairs(factors[name]) for name in tests}
     section.tables["anova"] = pd.DataFrame([{"factor": n} | t._asdict() for n, t in tests.items()])
     section.tables["pairs"] = pd.concat(pairs, names=["factor", None]).reset_index(level=0)
     section.findings += [_verdict(name, test, pairs[name]) for name, test in tests.items()]
+    if "year" in tests and not recurs:
+        section.findings.append(
+            "No calendar month occurs in two years, so the test of years only compares seasons."
+        )
     section.findings.append(
         "These tests take days as independent. Weather lasts for days, so the p-values are "
         "smaller than they should be."

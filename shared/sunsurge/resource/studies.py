@@ -26,6 +26,7 @@ class EachSensor:
     """Runs a study for each sensor. With several, findings and rows are marked with theirs."""
 
     def __init__(self, study: Callable[[Network], Study], network: Network) -> None:
+        self.kind = study
         self._studies: dict[tuple[str, str], Study] = defaultdict(lambda: study(network))
 
     def add(self, day: SensorDay) -> None:
