@@ -1,6 +1,7 @@
 """When to run the final pass of the days that have closed."""
 
 import logging
+import sqlite3
 import time
 from collections import deque
 
@@ -14,13 +15,15 @@ log = logging.getLogger(__name__)
 _SETTLE_SECONDS = 2.0
 """Late readings come in bursts, so a day must have been quiet for this long."""
 _SLICE_SECONDS = 0.5
+_RETRY_SECONDS = 600.0
 
 
 class Finisher:
     def __init__(self, writer: ArchiveWriter, metrics: Metrics) -> None:
         self._writer, self._metrics = writer, metrics
         self._touched: dict[DayKey, float] = {}
-        self._broken: set[DayKey] = set()
+        self._broken: dict[DayKey, float] = {}
+        """When each day whose final pass failed is to be tried again."""
         self._queue: deque[DayKey] = deque()
         self._looked = 0.0
 
@@ -41,19 +44,34 @@ class Finisher:
                 for key, when in self._touched.items()
                 if now - when < _SETTLE_SECONDS and not everything
             }
-            waiting = self._touched.keys() | self._broken
+            waiting = self._touched.keys() | {key for key, at in self._broken.items() if now < at}
             self._queue = deque(key for key in self._writer.due() if key not in waiting)
         deadline = now + (5 if everything else _SLICE_SECONDS)
         while self._queue and time.monotonic() < deadline:
-            self._finish(self._queue.popleft())
+            self._finish(self._queue[0])
+            self._queue.popleft()
 
     def _finish(self, key: DayKey) -> None:
+        """A failure of the disk is everyone's, and is raised. Any other is this day's alone."""
         try:
             self._writer.finish(key)
+        except (OSError, sqlite3.Error) as error:
+            if not isinstance(error, PermissionError | NotADirectoryError | FileExistsError):
+                raise
+            self._set_aside(key, error)
+        except Exception as error:  # noqa: BLE001
+            self._set_aside(key, error)
+        else:
+            self._broken.pop(key, None)
             self._metrics.days.inc()
-        except (InputError, ValueError) as error:
+
+    def _set_aside(self, key: DayKey, error: Exception) -> None:
+        if key not in self._broken:
             log.error(
-                "The day %s stays unfinished, with its samples kept: %s", "/".join(key), error
+                "The day %s stays unfinished, with its samples kept: %s",
+                "/".join(key),
+                error,
+                exc_info=not isinstance(error, InputError | OSError),
             )
-            self._broken.add(key)
-            self._metrics.failures.inc()
+        self._broken[key] = time.monotonic() + _RETRY_SECONDS
+        self._metrics.failures.inc()

@@ -1,13 +1,14 @@
 """The archive service.
 
 Consumes every result topic into an `ArchiveWriter`, and runs each day's final pass once it has
-closed. It produces only `rejects`.
+closed. It deletes what is past retention, and produces only `rejects`.
 """
 
 import contextlib
 import logging
 import sqlite3
 import time
+from collections.abc import Iterator
 
 from sunsurge.errors import MessageError
 from sunsurge.messages.alarm import Alarm
@@ -19,11 +20,14 @@ from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import Record, decode
+from sunsurge.store.database import StorageError, explained
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive.finisher import Finisher
 from sunsurge_services.archive.metrics import Metrics
+from sunsurge_services.archive.pruner import Pruner
+from sunsurge_services.archive.trouble import Trouble
 from sunsurge_services.bus.context import Context
-from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish
+from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
 
 log = logging.getLogger(__name__)
@@ -35,61 +39,98 @@ GROUP = "archive"
 TOPICS = (Observation.topic, *RECORDS)
 
 _BATCH_SECONDS = 0.2
+_RETRY_SECONDS = 1.0
 
 
 def run(context: Context) -> None:
     """After a failure, such as a full disk, it reads again from its last commit."""
     metrics = Metrics(context.registry)
-    ArchiveWriter(context.network.archive_dir, context.network).db.close()
-    with contextlib.closing(context.bus.producer()) as producer:
+    context.network.archive_dir.mkdir(parents=True, exist_ok=True)
+    trouble = Trouble(context.network.archive_dir, context.health, metrics)
+    with contextlib.ExitStack() as stack:
+        producer = stack.enter_context(contextlib.closing(context.bus.producer()))
+        service = None
         while not context.stop.is_set():
-            try:
-                with (
-                    ArchiveWriter(context.network.archive_dir, context.network) as writer,
-                    contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer,
+            with _waited_out(context, trouble, "messages"):
+                if service is None:
+                    # The writer stays open through failures: on a full disk no reader could
+                    # open the database if it were closed.
+                    writer = ArchiveWriter(context.network.archive_dir, context.network)
+                    service = _Service(context, stack.enter_context(writer), metrics, trouble)
+                service.consume(producer)
+
+
+class _Service:
+    def __init__(
+        self, context: Context, writer: ArchiveWriter, metrics: Metrics, trouble: Trouble
+    ) -> None:
+        self._context, self._writer = context, writer
+        self._metrics, self._trouble = metrics, trouble
+        self._finisher, self._pruner = Finisher(writer, metrics), Pruner(writer, context)
+
+    def consume(self, producer: Producer) -> None:
+        context, finisher, trouble = self._context, self._finisher, self._trouble
+        self._writer.reload()
+        self._pruner.work()
+        trouble.require_room()
+        with contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer:
+            while not context.stop.is_set():
+                started = time.monotonic()
+                envelopes = consumer.poll(0 if finisher.busy else _BATCH_SECONDS)
+                self._metrics.lag.set(lag := consumer.lag())
+                trouble.require_room()
+                self._store(envelopes, producer)
+                consumer.commit()
+                if envelopes or (
+                    trouble.has("messages") and not context.bus.uncommitted(GROUP, TOPICS)
                 ):
-                    _store(context, writer, consumer, producer, metrics)
-            except (BusError, OSError, sqlite3.OperationalError) as error:
-                log.warning("The archive is waiting, and loses nothing: %s", error)
-                metrics.failures.inc()
-                context.stop.wait(2)
+                    trouble.worked("messages")
+                with _waited_out(context, trouble, "days"):
+                    finisher.work()
+                    self._pruner.work()
+                    trouble.worked("days")
+                trouble.review()
+                context.health.beat(GROUP)
+                if not (lag or finisher.busy):
+                    # Each batch costs a sync to disk, so let one gather.
+                    context.stop.wait(started + _BATCH_SECONDS - time.monotonic())
+        finisher.work(everything=True)
 
-
-def _store(
-    context: Context,
-    writer: ArchiveWriter,
-    consumer: Consumer,
-    producer: Producer,
-    metrics: Metrics,
-) -> None:
-    finisher = Finisher(writer, metrics)
-    while not context.stop.is_set():
-        started = time.monotonic()
-        envelopes = consumer.poll(0 if finisher.busy else _BATCH_SECONDS)
-        with writer.db:
-            rejects = [each for envelope in envelopes if (each := _add(envelope, writer, finisher))]
+    def _store(self, envelopes: list[Envelope], producer: Producer) -> None:
+        with self._writer.db:
+            rejects = [each for envelope in envelopes if (each := self._add(envelope))]
         publish(producer, rejects)
-        consumer.commit()
-        metrics.stored.inc(len(envelopes) - len(rejects))
-        metrics.rejects.inc(len(rejects))
-        metrics.lag.set(lag := consumer.lag())
-        finisher.work()
-        context.health.beat("archive")
-        if not (lag or finisher.busy):
-            # Each batch costs a sync to disk, so let one gather.
-            context.stop.wait(started + _BATCH_SECONDS - time.monotonic())
-    finisher.work(everything=True)
+        self._metrics.stored.inc(len(envelopes) - len(rejects))
+        self._metrics.rejects.inc(len(rejects))
+
+    def _add(self, envelope: Envelope) -> Reject | None:
+        writer, value, arrived = self._writer, envelope.value, envelope.arrived
+        try:
+            if envelope.topic == Observation.topic:
+                self._finisher.touch(writer.add_observation(decode(value, Observation), arrived))
+            else:
+                writer.add_record(decode(value, RECORDS[envelope.topic]), arrived)
+        except (OSError, sqlite3.Error):
+            raise
+        except Exception as error:
+            if not isinstance(error, MessageError):
+                log.exception("A message on %s could not be stored.", envelope.topic)
+            if envelope.topic != Reject.topic:
+                return reject(envelope, error)
+        return None
 
 
-def _add(envelope: Envelope, writer: ArchiveWriter, finisher: Finisher) -> Reject | None:
+@contextlib.contextmanager
+def _waited_out(context: Context, trouble: Trouble, task: str) -> Iterator[None]:
+    """Failures that pass. A damaged database is not one, and ends the service."""
+    folder = context.network.archive_dir
     try:
-        if envelope.topic == Observation.topic:
-            finisher.touch(
-                writer.add_observation(decode(envelope.value, Observation), envelope.arrived)
-            )
-        else:
-            writer.add_record(decode(envelope.value, RECORDS[envelope.topic]))
-    except (MessageError, OverflowError) as error:
-        if envelope.topic != Reject.topic:
-            return reject(envelope, error)
-    return None
+        with explained(folder):
+            yield
+        return
+    except (BusError, StorageError) as error:
+        trouble.failed(task, str(error))
+    except OSError as error:
+        trouble.failed(task, f"Cannot write to {folder} ({error}). Check the disk's free space.")
+    context.health.beat(GROUP)
+    context.stop.wait(_RETRY_SECONDS)

@@ -1,6 +1,8 @@
 """The archive's SQLite file: records, finished days, and the samples of days still open."""
 
+import contextlib
 import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 
 from sunsurge.errors import InputError
@@ -9,6 +11,7 @@ VERSION = 1
 FILE = "archive.sqlite"
 
 _SCHEMA = f"""
+    PRAGMA auto_vacuum = INCREMENTAL;
     PRAGMA journal_mode = WAL;
     BEGIN IMMEDIATE;
     CREATE TABLE IF NOT EXISTS stations (id TEXT PRIMARY KEY, settings TEXT);
@@ -36,12 +39,15 @@ _SCHEMA = f"""
         PRIMARY KEY (station, sensor)
     ) WITHOUT ROWID;
 
+    -- `digest` is the SHA-256 of the day's file, and NULL once retention has deleted that.
     CREATE TABLE IF NOT EXISTS days (
         station TEXT, sensor TEXT, date TEXT, first INT, last INT, body TEXT, overview BLOB,
-        PRIMARY KEY (station, sensor, date)
+        digest TEXT, PRIMARY KEY (station, sensor, date)
     );
     CREATE INDEX IF NOT EXISTS days_by_time ON days (station, sensor, last, first);
     CREATE INDEX IF NOT EXISTS days_by_date ON days (date, station, sensor);
+    CREATE INDEX IF NOT EXISTS days_with_files ON days (date) WHERE digest IS NOT NULL;
+    CREATE VIEW IF NOT EXISTS day_files AS SELECT * FROM days WHERE digest IS NOT NULL;
 
     -- The final events, which have a `date`, and the live ones that no final pass has reached.
     CREATE TABLE IF NOT EXISTS events (
@@ -57,23 +63,51 @@ _SCHEMA = f"""
 """
 
 
+class StorageError(InputError):
+    """The disk would not do what was asked. Trying again later is safe."""
+
+
 def connect(folder: Path, create: bool = False) -> sqlite3.Connection:
     path = folder / FILE
     if create:
         folder.mkdir(parents=True, exist_ok=True)
     elif not path.is_file():
         raise InputError(f"{folder} holds no archive. Give the folder that has {FILE} in it.")
-    try:
+    with explained(folder), contextlib.ExitStack() as on_failure:
         db = sqlite3.connect(path, timeout=30, check_same_thread=False)
+        on_failure.callback(db.close)
         version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version > VERSION:
+            raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
         if version < VERSION:
             db.executescript(_SCHEMA)
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"Cannot open the archive {path}: {error}.") from None
-    if version > VERSION:
-        db.close()
-        raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
+        on_failure.pop_all()
     return db
+
+
+@contextlib.contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    """Turn SQLite's errors into ones that say what to do."""
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        raise StorageError(
+            f"Cannot use the archive in {folder} ({error}). Check the disk's free space and rights."
+        ) from None
+    except sqlite3.DatabaseError as error:
+        raise InputError(
+            f"{folder / FILE} is damaged ({error}). Restore it from a backup."
+        ) from None
+
+
+@contextlib.contextmanager
+def locked(db: sqlite3.Connection) -> Iterator[None]:
+    """A transaction that keeps other writers out from its start. Day files change only in one."""
+    if db.in_transaction:
+        db.commit()
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        yield
 
 
 def find_archive(path: Path) -> Path | None:

@@ -1,6 +1,7 @@
 """One sensor's finished day as a Parquet file, which pandas, DuckDB or R can read as it is."""
 
 import datetime as dt
+import hashlib
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
 
 VERSION = 1
 _LIVE = ("gti_star", "k_star", "sky", "quality")
+OWN_COLUMNS = frozenset({*SAMPLE_COLUMNS, *(f"{name}_live" for name in _LIVE), "spectrum"})
+"""Names that an extra column cannot have."""
 
 
 class DayKey(NamedTuple):
@@ -36,8 +39,8 @@ class _Header(msgspec.Struct):
     wavelength: list[float] | None
 
 
-def write_day(archive: Path, key: DayKey, day: SensorDay) -> None:
-    """The file is whole and on disk, or it is as it was before."""
+def write_day(archive: Path, key: DayKey, day: SensorDay) -> str:
+    """The file is whole and on disk, or it is as it was before. Gives its `digest`."""
     columns = {name: getattr(day.samples, name) for name in SAMPLE_COLUMNS}
     columns["time"] = pa.array(day.samples.time, pa.timestamp("ms", "UTC"))
     columns |= {f"{name}_live": getattr(day.live, name) for name in _LIVE} | day.samples.extra
@@ -49,31 +52,40 @@ def write_day(archive: Path, key: DayKey, day: SensorDay) -> None:
     header = msgspec.json.encode(_Header(VERSION, day.prior, wavelength))
 
     path = key.path(archive)
+    is_first = not path.parent.is_dir()
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
             table = pa.table(columns, metadata={"sunsurge": header})
-            pq.write_table(table, file, compression="zstd", use_dictionary=False)
+            pq.write_table(
+                table, file, compression="zstd", use_dictionary=False, write_page_checksum=True
+            )
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    _sync_folder(path.parent)
+    sync_folder(path.parent)
+    if is_first:
+        for folder in path.parents[1:4]:
+            sync_folder(folder)
+    return digest(path)
 
 
 def read_day(archive: Path, key: DayKey, with_spectra: bool = True) -> tuple[Observation, Samples]:
     """The day with its live values, and its final samples."""
     path = key.path(archive)
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
             names = [name for name in file.schema_arrow.names if with_spectra or name != "spectrum"]
             table = file.read(names)
-        header = msgspec.json.decode(table.schema.metadata[b"sunsurge"], type=_Header)
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        text = table.schema.metadata[b"sunsurge"]
+        is_newer = msgspec.json.decode(text)["v"] > VERSION
+        header = None if is_newer else msgspec.json.decode(text, type=_Header)
+    except (OSError, ValueError, KeyError, TypeError, msgspec.MsgspecError) as error:
         raise InputError(f"Cannot read {path} ({error}). Restore it from a backup.") from None
-    if header.v > VERSION:
+    if header is None:
         raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
 
     spectra = None
@@ -95,7 +107,12 @@ def read_day(archive: Path, key: DayKey, with_spectra: bool = True) -> tuple[Obs
     return observation, final
 
 
-def _sync_folder(folder: Path) -> None:
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sync_folder(folder: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -1,52 +1,70 @@
 """Writing an archive. Every write is idempotent, so a message may come any number of times."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.config.station import Station
+from sunsurge.detection.final import final_pass
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.errors import MessageError
+from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import Record, decode, encode, pack
+from sunsurge.store.admission import Admission
 from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.day_file import DayKey, write_day
+from sunsurge.store.database import explained, locked
+from sunsurge.store.day_file import DayKey, read_day, write_day
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
 
 _JOIN_EVERY = 120
 """An open day's small observations are joined this many at a time, to keep reading it quick."""
+_JOURNAL_BYTES = 16_000_000
+_NEVER = -(2**62)
 
 
 class ArchiveWriter(Archive):
     """Samples wait in SQLite while their day is open, and move to Parquet when it is finished.
 
-    What was added is kept once `db` commits. After a failed write, open a new writer.
+    What was added is kept once `db` commits. After a rollback, call `reload`. One process adds
+    messages; others may store or prune days meanwhile.
     """
 
     def __init__(self, folder: Path, network: Network) -> None:
         super().__init__(folder, create=True)
-        self.db.execute("PRAGMA synchronous = FULL")
-        with self.db:
-            for station in network.stations:
-                self._register(station, network)
-        self._sensors = {
-            (station.id, sensor.id) for station in network.stations for sensor in station.sensors
-        }
+        try:
+            with explained(self.folder):
+                self.db.execute("PRAGMA synchronous = FULL")
+                self.db.execute(f"PRAGMA journal_size_limit = {_JOURNAL_BYTES}")
+                with locked(self.db):
+                    for station in network.stations:
+                        self._register(station, network)
+                self._admission = Admission(self.stations(), network.processor)
+                self.reload()
+        except InputError:
+            self.db.close()
+            raise
+
+    def reload(self) -> None:
+        """Forget what was added since the last commit."""
         self._unjoined: Counter[DayKey] = Counter()
         self._joined_to: dict[DayKey, int] = {}
+        self._ended: dict[tuple[str, str], int] = {}
         query = "SELECT station, sensor, date, max(last) FROM pending GROUP BY 1, 2, 3"
         self._open = {DayKey(*row[:3]): row[3] for row in self.db.execute(query)}
         """The newest stamp of each day that has samples waiting."""
 
-    def add_record(self, record: Record) -> None:
+    def add_record(self, record: Record, arrived: int | None = None) -> None:
+        """`arrived` is by the wall clock. Raises `MessageError` before anything is written."""
+        self._admission.check_record(record, arrived)
         depth = record.cod if isinstance(record, Cloud) else None
         body = _text(record)
         stored = self.db.execute(
@@ -56,14 +74,15 @@ class ArchiveWriter(Archive):
         ).rowcount
         if stored and isinstance(record, Event) and not self._is_final(record):
             self._put_events([record], None)
+        if isinstance(record, Day):
+            self._ended.pop((record.station, record.sensor), None)
 
     def add_observation(self, observation: Observation, arrived: int | None = None) -> DayKey:
-        """`arrived` is by the wall clock. Raises `MessageError` for a sensor not in the config."""
+        """`arrived` is by the wall clock. Raises `MessageError` before anything is written."""
+        self._admission.check_observation(observation, arrived)
         key = DayKey(observation.station, observation.sensor, observation.date.isoformat())
-        if key[:2] not in self._sensors:
-            raise MessageError(f"the archive's config has no sensor {key.station}/{key.sensor}")
-        if not len(observation.samples):
-            raise MessageError("an observation needs samples")
+        if key not in self._open and self._is_pruned(key):
+            raise MessageError(f"the samples of {key.date} are past the archive's retention")
         self._insert(key, replace(observation, windows={}))
         if not observation.late:
             self._note_latest(key, observation.samples, arrived)
@@ -79,42 +98,88 @@ class ArchiveWriter(Archive):
         newest: dict[tuple[str, str], str] = {}
         for key in self._open:
             newest[key[:2]] = max(key.date, newest.get(key[:2], ""))
-        closed = (
-            "SELECT 1 FROM records WHERE topic = ? AND station = ? AND time >= ?"
-            " AND json_extract(body, '$.sensor') = ? LIMIT 1"
-        )
         return sorted(
             key
             for key, last in self._open.items()
-            if key.date < newest[key[:2]]
-            or self.db.execute(closed, (Day.topic, key.station, last, key.sensor)).fetchone()
+            if key.date < newest[key[:2]] or last <= self._ended_at(key.station, key.sensor)
         )
 
     def finish(self, key: DayKey) -> None:
-        """Run a day's final pass and store it."""
-        self.store(key, self.sensor_day(key, self.network(key.station)))
+        """Run a day's final pass and store it.
+
+        The samples leave `pending` only after the file is in place. If a crash comes between,
+        the next pass merges the two, where repeats change nothing.
+        """
+        with locked(self.db):
+            if self._is_pruned(key):
+                self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
+            else:
+                self._store(key, self._final_pass(key, observations(self, key)))
         for book in (self._open, self._unjoined, self._joined_to):
             book.pop(key, None)
 
     def store(self, key: DayKey, day: SensorDay) -> None:
         """Put `day` in place of all that the archive has of it."""
-        write_day(self.folder, key, day)
+        with locked(self.db):
+            self._store(key, day)
+
+    def revise(self, key: DayKey, revised: Observation) -> SensorDay | None:
+        """Store a day with these samples in place of those that have their stamps.
+
+        Samples that came since the caller read the day are kept. None if it was since pruned.
+        """
+        # A repeat of one sample marks the day as unfinished, in case of a crash from here on.
+        with self.db:
+            first = revised.samples.take(slice(1))
+            self._insert(key, replace(revised, samples=first, spectra=None, late=True))
+        with locked(self.db):
+            if self._is_pruned(key):
+                return None
+            parts = [revised]
+            for part in observations(self, key):
+                if (new := ~np.isin(part.samples.time, revised.samples.time)).any():
+                    spectra = part.spectra and part.spectra.take(new)
+                    parts.append(replace(part, samples=part.samples.take(new), spectra=spectra))
+            self._store(key, day := self._final_pass(key, parts))
+        return day
+
+    def _final_pass(self, key: DayKey, parts: Sequence[Observation]) -> SensorDay:
+        network = self.network(key.station)
+        station = network.stations[0]
+        return final_pass(station, station.sensor(key.sensor), network, parts)
+
+    def _store(self, key: DayKey, day: SensorDay) -> None:
         first, last = day.samples.time[[0, -1]].tolist()
         overview = pack(Trace.of(day.samples).thin(OVERVIEW_BIN))
-        with self.db:
-            self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
-            self.db.execute(f"DELETE FROM events WHERE {ONE_DAY}", key)
-            self.db.execute(
-                "DELETE FROM events WHERE station = ? AND sensor = ? AND date IS NULL"
-                " AND time BETWEEN ? AND ?",
-                (key.station, key.sensor, first, last),
-            )
-            self.db.execute(
-                "REPLACE INTO days VALUES (?, ?, ?, ?, ?, ?, ?)",
-                (*key, first, last, _text(day.day), overview),
-            )
-            self._put_events(day.events, key.date)
-            self._note_latest(key, day.live, None)
+        digest = write_day(self.folder, key, day)
+        self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
+        self.db.execute(f"DELETE FROM events WHERE {ONE_DAY}", key)
+        self.db.execute(
+            "DELETE FROM events WHERE station = ? AND sensor = ? AND date IS NULL"
+            " AND time BETWEEN ? AND ?",
+            (key.station, key.sensor, first, last),
+        )
+        self.db.execute(
+            "REPLACE INTO days VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (*key, first, last, _text(day.day), overview, digest),
+        )
+        self._put_events(day.events, key.date)
+        self._note_latest(key, day.live, None)
+
+    def _is_pruned(self, key: DayKey) -> bool:
+        query = f"SELECT 1 FROM days WHERE {ONE_DAY} AND digest IS NULL"
+        return self.db.execute(query, key).fetchone() is not None
+
+    def _ended_at(self, station: str, sensor: str) -> int:
+        """The stamp at which the processor last closed one of the sensor's days."""
+        if (station, sensor) not in self._ended:
+            row = self.db.execute(
+                "SELECT time FROM records WHERE topic = ? AND station = ?"
+                " AND json_extract(body, '$.sensor') = ? ORDER BY time DESC LIMIT 1",
+                (Day.topic, station, sensor),
+            ).fetchone()
+            self._ended[station, sensor] = row[0] if row else _NEVER
+        return self._ended[station, sensor]
 
     def _is_final(self, event: Event) -> bool:
         """Whether a final pass has judged the moment at which a live event starts."""
@@ -160,7 +225,7 @@ class ArchiveWriter(Archive):
 
     def _join(self, key: DayKey) -> None:
         which = f"FROM pending WHERE {ONE_DAY} AND last > ? AND NOT late AND length(body) < 20000"
-        values = (*key, self._joined_to.get(key, -(2**62)))
+        values = (*key, self._joined_to.get(key, _NEVER))
         rows = self.db.execute(f"SELECT body {which} ORDER BY rowid", values)
         if parts := [decode(body, Observation) for (body,) in rows]:
             self.db.execute(f"DELETE {which}", values)
@@ -196,6 +261,14 @@ class ArchiveWriter(Archive):
             " ON CONFLICT (id) DO UPDATE SET settings = excluded.settings",
             (station.id, msgspec.json.encode(settings, enc_hook=str).decode()),
         )
+
+
+def observations(archive: Archive, key: DayKey) -> list[Observation]:
+    """All that the archive has of a day, with its live values, in the order of arrival."""
+    query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
+    pending = [decode(body, Observation) for (body,) in archive.db.execute(query, key)]
+    finished = archive.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone()
+    return [read_day(archive.folder, key)[0], *pending] if finished else pending
 
 
 def _text(record: Record) -> str:

@@ -1,0 +1,111 @@
+"""Archived readings through the pipeline again, under today's settings or a new calibration."""
+
+import datetime as dt
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from sunsurge.arrays import Floats
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.detection.detector import PRIOR_DAYS
+from sunsurge.detection.merge import merge
+from sunsurge.detection.quality import MISSING_CODE
+from sunsurge.errors import InputError, MessageError
+from sunsurge.messages.frame import Frame, Spectra
+from sunsurge.messages.observation import Observation
+from sunsurge.pipeline import Pipeline
+from sunsurge.store.archive import Archive
+from sunsurge.store.day_file import DayKey
+from sunsurge.store.samples import days_within
+from sunsurge.store.writer import observations
+from sunsurge.times import DAY, HOUR, day_start
+
+FACTOR, ORIGINAL = "factor", "gti_original"
+"""The extra columns of a recalibrated day. A factor of NaN counts as 1."""
+
+
+class Revision(NamedTuple):
+    """`factor` replaces that of the samples from `start` up to `end`. None keeps each one's."""
+
+    sensor: Sensor
+    start: int
+    end: int
+    factor: float | None = None
+
+
+def days_of(archive: Archive, station: str, revision: Revision) -> list[DayKey]:
+    """Those with a sample in the range, unless retention has deleted it."""
+    keys = days_within(archive, station, revision.sensor.id, revision.start, revision.end)
+    if not keys:
+        return []
+    kept = set(archive.day_keys(station, _date(keys[0]), _date(keys[-1])))
+    return [key for key in keys if key in kept]
+
+
+def reprocess(
+    archive: Archive, network: Network, revision: Revision
+) -> Iterator[tuple[DayKey, Observation]]:
+    """The new samples of each of `days_of`, for the network's first station. Nothing is written.
+
+    The detector first runs through the weeks before, whose fits it would have remembered. All
+    rests on the original readings, so a second run gives the same. Alarms are dropped.
+    """
+    station = network.stations[0]
+    if not (wanted := days_of(archive, station.id, revision)):
+        return
+    since = _date(wanted[0]) - dt.timedelta(PRIOR_DAYS)
+    pipeline = Pipeline(station, network)
+    for key in archive.day_keys(station.id, since, _date(wanted[-1])):
+        if key.sensor != revision.sensor.id or not (parts := observations(archive, key)):
+            continue
+        stored = merge(parts)
+        _require_same_day(stored, station.longitude, revision.sensor)
+        frame, added = _readings(stored, revision)
+        try:
+            pipeline.check(frame)
+        except MessageError as error:
+            raise InputError(f"The day {'/'.join(key)} does not fit the config: {error}.") from None
+        results = [each for each in pipeline.step(frame) if isinstance(each, Observation)]
+        if key in wanted:
+            # A small change of longitude moves a few night samples to another date. They stay.
+            prior = max(results, key=lambda each: len(each.samples)).prior
+            revised = replace(merge(results), date=stored.date, prior=prior, late=False)
+            revised.samples.extra.update(added)
+            yield key, revised
+
+
+def _readings(stored: Observation, revision: Revision) -> tuple[Frame, dict[str, Floats]]:
+    """The day's recalibrated readings, and the columns that record how."""
+    time, extra, sensor = stored.samples.time, stored.samples.extra, stored.sensor
+    before = np.nan_to_num(extra.get(FACTOR, np.ones(len(time))), nan=1.0)
+    original = np.where(before == 1, stored.samples.gti, extra.get(ORIGINAL, np.nan))
+    factor = before
+    if revision.factor is not None:
+        factor = np.where((time >= revision.start) & (time < revision.end), revision.factor, before)
+
+    frame = Frame(station=stored.station, time=time)
+    if spectra := stored.spectra:
+        scaled = (spectra.values * (factor / before)[:, None]).astype(np.float32)
+        frame.spectra[sensor] = Spectra(spectra.wavelength, scaled)
+    else:
+        frame.values[sensor] = np.where(original > MISSING_CODE, original * factor, original)
+    added = {FACTOR: factor, ORIGINAL: original} if (factor != 1).any() else {}
+    if TEMP_AIR in extra:
+        frame.values[TEMP_AIR] = added[TEMP_AIR] = extra[TEMP_AIR]
+    return frame, added
+
+
+def _require_same_day(stored: Observation, longitude: float, sensor: Sensor) -> None:
+    start, time = day_start(stored.date, longitude) - sensor.to_middle, stored.samples.time
+    if time[0] < start - HOUR or time[-1] >= start + DAY + HOUR:
+        raise InputError(
+            f"With this longitude and label, the samples archived as {stored.date} fall on other"
+            " days. Run `sunsurge export samples`, and `sunsurge analyze` on its file."
+        )
+
+
+def _date(key: DayKey) -> dt.date:
+    return dt.date.fromisoformat(key.date)

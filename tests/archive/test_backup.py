@@ -1,0 +1,118 @@
+import json
+
+import pytest
+
+from sunsurge.store import backup as backups
+from sunsurge.store.archive import Archive
+from sunsurge.store.day_file import DayKey, write_day
+from sunsurge.store.writer import ArchiveWriter
+from tests.archive import stream
+
+FIRST = DayKey("lima", "gti", "2024-02-10")
+
+
+@pytest.fixture
+def maintain(sunsurge, tmp_path):
+    return lambda *words: sunsurge("maintain", *words, "--config", tmp_path / "net.toml")
+
+
+@pytest.fixture
+def saved(maintain, archive, tmp_path):
+    status, out, _ = maintain("backup", tmp_path / "saved")
+    assert (status, "the database and 4 day files" in out) == (0, True)
+    return tmp_path / "saved"
+
+
+def test_a_restored_archive_equals_the_original(maintain, saved, undisturbed, tmp_path):
+    with Archive(saved) as opened:
+        assert len(list(opened.sensor_days("lima"))) == 6
+    assert "is intact" in maintain("restore", saved, "--check").out
+    assert maintain("restore", saved, "--to", tmp_path / "new").status == 0
+    assert stream.contents(tmp_path / "new") == stream.contents(undisturbed)
+
+
+def test_nothing_is_overwritten(maintain, saved, archive, undisturbed, tmp_path):
+    FIRST.path(archive).write_bytes(b"damaged")
+    before = stream.contents(archive)
+    assert "exists" in maintain("backup", saved).err
+    assert "inside the archive" in maintain("backup", archive / "copy").err
+    assert "--replace" in maintain("restore", saved).err
+    with Archive(archive):
+        assert "in use" in maintain("restore", saved, "--replace").err
+    assert stream.contents(archive) == before
+
+    status, out, _ = maintain("restore", saved, "--replace")
+    (aside,) = tmp_path.glob("archive.replaced-*")
+    assert (status, str(aside) in out) == (0, True)
+    assert stream.contents(aside) == before
+    assert stream.contents(archive) == stream.contents(undisturbed)
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+
+
+def list_a_file_outside(folder):
+    manifest = json.loads((folder / "backup.json").read_text())
+    manifest["files"]["../net.toml"] = ""
+    (folder / "backup.json").write_text(json.dumps(manifest))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda folder: flip_a_bit(FIRST.path(folder)), "2024-02-10.parquet"),
+        (lambda folder: FIRST.path(folder).unlink(), "2024-02-10.parquet"),
+        (lambda folder: flip_a_bit(folder / "archive.sqlite"), "archive.sqlite"),
+        (lambda folder: (folder / "backup.json").unlink(), "is no backup"),
+        (lambda folder: (folder / "backup.json").write_text("[1"), "is damaged"),
+        (list_a_file_outside, "is damaged"),
+    ],
+)
+def test_a_spoilt_backup_replaces_nothing(maintain, saved, archive, undisturbed, spoil, said):
+    spoil(saved)
+    for option in ("--check", "--replace"):
+        status, _, err = maintain("restore", saved, option)
+        assert (status, said in err) == (2, True)
+    assert stream.contents(archive) == stream.contents(undisturbed)
+    assert sorted(path.name for path in archive.iterdir()) == ["archive.sqlite", "samples"]
+
+
+def test_damage_in_the_archive_is_named_and_the_rest_is_saved(maintain, archive, tmp_path):
+    flip_a_bit(FIRST.path(archive))
+    FIRST._replace(date="2024-02-11").path(archive).unlink()
+    status, out, err = maintain("backup", tmp_path / "saved")
+    assert (status, "3 day files" in out) == (1, True)
+    assert err.count("was missing or altered in the archive") == 2
+
+
+@pytest.mark.parametrize("copies_before", range(2))
+def test_it_is_consistent_while_days_are_rewritten(network, tmp_path, monkeypatch, copies_before):
+    *early, late = stream.with_late_readings()
+    folder, copy, count = stream.archived(network, early), backups._copy, iter(range(99))
+    moments = [stream.contents(folder)]
+
+    def copy_amid_writes(source, target):
+        if next(count) == copies_before:
+            moments.append(stream.contents(stream.archived(network, [late, *stream.messages()])))
+        copy(source, target)
+
+    monkeypatch.setattr(backups, "_copy", copy_amid_writes)
+    assert backups.back_up(folder, tmp_path / "saved", 0).damaged == []
+    assert stream.contents(tmp_path / "saved") == moments[-1]
+
+
+def test_a_backup_in_the_middle_of_a_final_pass_ends_the_same(network, tmp_path):
+    *early, late = stream.with_late_readings()
+    folder = stream.archived(network, early)
+    with ArchiveWriter(folder, network) as writer:
+        stream.add(writer, [late])
+        write_day(folder, FIRST, writer.sensor_day(FIRST, network))
+        assert backups.back_up(folder, tmp_path / "saved", 0).damaged == []
+        writer.finish(FIRST)
+
+    restored = stream.network_in(tmp_path / "other")
+    backups.restore(tmp_path / "saved", restored.archive_dir)
+    assert stream.contents(stream.archived(restored, [])) == stream.contents(folder)

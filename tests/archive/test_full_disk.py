@@ -1,0 +1,74 @@
+"""A disk without room. tests/faults fills a real one; these tests need no right to mount."""
+
+import errno
+import logging
+import os
+import shutil
+
+import pytest
+
+from sunsurge.store.writer import ArchiveWriter
+from sunsurge_services.archive import finisher, service, trouble
+from sunsurge_services.bus.monitor import health_report
+from tests.archive import stream
+from tests.stack.process import wait_until
+
+
+def nearly_full(patch):
+    usage = shutil.disk_usage("/")._replace(free=trouble.RESERVE_BYTES // 2)
+    patch.setattr(shutil, "disk_usage", lambda _: usage)
+
+
+def database_cannot_grow(patch):
+    """SQLite's own limit gives the error that a full disk gives, in mid-transaction."""
+    reload = ArchiveWriter.reload
+
+    def limited(writer):
+        writer.db.execute("PRAGMA max_page_count = 1")
+        writers.append(writer)
+        reload(writer)
+
+    writers = []
+    patch.setattr(ArchiveWriter, "reload", limited)
+    return lambda: writers[0].db.execute(f"PRAGMA max_page_count = {2**30}")
+
+
+def files_cannot_be_written(patch):
+    def refuse(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    patch.setattr(os, "fsync", refuse)
+
+
+@pytest.mark.parametrize("fill", [nearly_full, database_cannot_grow, files_cannot_be_written])
+def test_it_says_so_once_and_carries_on_with_nothing_lost(
+    network, tmp_path, undisturbed, monkeypatch, caplog, fill
+):
+    caplog.set_level(logging.INFO, "sunsurge_services")
+    monkeypatch.setattr(service, "_RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(trouble, "_STEADY_SECONDS", 0.3)
+    monkeypatch.setattr(finisher, "_SETTLE_SECONDS", 0.1)
+    bus = stream.bus_in(tmp_path)
+    stream.send(bus, stream.messages())
+
+    disk = pytest.MonkeyPatch()
+    make_room = fill(disk)
+    try:
+        with stream.serving(network, bus) as context:
+            failures = "sunsurge_archive_failures_total"
+            wait_until(lambda: (context.registry.get_sample_value(failures) or 0) >= 4)
+            status, report = health_report(context.health)
+            assert (status, report["stalled"]) == (503, [])
+            assert "disk's free space" in report["problems"]["archive"]
+
+            disk.undo()
+            if make_room:
+                make_room()
+            wait_until(lambda: health_report(context.health)[0] == 200)
+            stream.settle(context)
+    finally:
+        disk.undo()
+
+    assert [record.levelname for record in caplog.records] == ["ERROR", "INFO"]
+    assert "loses nothing" in caplog.records[0].message
+    assert stream.contents(network.archive_dir) == stream.contents(undisturbed)

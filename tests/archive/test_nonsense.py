@@ -1,0 +1,136 @@
+"""Well-formed messages with nonsense inside."""
+
+import contextlib
+import datetime as dt
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from sunsurge.errors import MessageError
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.day import Day, Fit
+from sunsurge.messages.event import Event
+from sunsurge.messages.frame import Spectra
+from sunsurge.messages.observation import Observation
+from sunsurge.messages.reject import Reject
+from sunsurge.store.archive import Archive
+from sunsurge.store.writer import ArchiveWriter
+from sunsurge.times import DAY
+from tests.archive import stream
+
+
+def first(kind, **fields):
+    return next(
+        each
+        for each in stream.messages()
+        if isinstance(each, kind) and all(getattr(each, k) == v for k, v in fields.items())
+    )
+
+
+def nonsense():
+    """Each message, with words of the reason that it must be given."""
+    plain, spectral = first(Observation, sensor="gti"), first(Observation, sensor="spectral")
+    event, time, grid = first(Event), plain.samples.time, spectral.spectra.wavelength
+    alarm = Alarm(id="a", station="lima", time=0, rule="clipping", state="firing", value=1.0)
+
+    def columns(**changes):
+        return replace(plain, samples=replace(plain.samples, **changes))
+
+    def full(value, dtype=float):
+        return np.full(len(time), value, dtype)
+
+    in_2150 = columns(time=time + (dt.date(2150, 2, 10) - plain.date).days * DAY)
+    return [
+        (columns(gti=plain.samples.gti[:-1]), "one value for each time"),
+        (columns(extra={"risk": np.zeros(3)}), "one value for each time"),
+        (replace(spectral, spectra=spectral.spectra.take(slice(2))), "one value for each time"),
+        (replace(spectral, spectra=Spectra(grid[::-1], spectral.spectra.values)), "wavelengths"),
+        (replace(plain, samples=plain.samples.take(slice(0))), "needs samples"),
+        (replace(plain, station="../elsewhere"), "no station"),
+        (replace(plain, sensor="other"), "no sensor"),
+        (columns(time=time[::-1]), "must rise"),
+        (columns(time=time + 2**62), "1900 to 2199"),
+        (columns(time=time // 1000 + np.arange(len(time))), "is not the day"),
+        (replace(plain, date=dt.date.max), "is not the day"),
+        (replace(in_2150, date=dt.date(2150, 2, 10)), "in the future"),
+        (columns(sky=full(9, np.uint8)), "unknown sky class"),
+        (columns(quality=full(200, np.uint8)), "unknown sky class or quality"),
+        (columns(gti=full(np.inf)), "must be under"),
+        (columns(poa=full(np.nan)), "must be under"),
+        (columns(extra={"gti_star_live": full(0)}), "name of an extra column"),
+        (columns(extra={f"c{n}": full(0) for n in range(65)}), "64 extra columns"),
+        (replace(plain, prior=Fit(m=0.0)), "not a clear-sky fit"),
+        (replace(event, id="e", station="nowhere"), "no station"),
+        (replace(event, id="e", sensor="other"), "no sensor"),
+        (replace(event, id="e", end=2**63), "1900 to 2199"),
+        (replace(event, id="e", peak_time=event.time - 1), "between its start and its end"),
+        (replace(event, id="e", duration_s=1e300), "cannot last"),
+        (replace(event, id="e" * 600), "an id must have"),
+        (replace(first(Day), time=int(in_2150.samples.time[0])), "in the future"),
+        (replace(first(Cloud), id="c", time=-(10**30)), "1900 to 2199"),
+        (replace(alarm, started=10**18), "1900 to 2199"),
+    ]
+
+
+def test_nonsense_is_rejected_with_its_reason_and_changes_nothing(network, tmp_path, undisturbed):
+    bus, good, (bad, reasons) = (
+        stream.bus_in(tmp_path),
+        stream.messages(),
+        zip(*nonsense(), strict=True),
+    )
+    hopeless = Reject(id="r", station="", time=2**63, reason="", size=0, head=b"")
+    stream.send(bus, [*good[:3], *bad, hopeless, *good[3:]])
+    with stream.serving(network, bus) as context:
+        stream.settle(context)
+
+    with Archive(network.archive_dir) as archive:
+        rejects = sorted(archive.records(Reject), key=lambda each: int(each.id.split(":")[-1]))
+    for reject, reason in zip(rejects, reasons, strict=True):
+        assert reason in reject.reason
+    assert context.registry.get_sample_value("sunsurge_archive_rejects_total") == len(bad)
+    assert stream.contents(network.archive_dir) == stream.contents(undisturbed)
+
+
+def test_a_station_that_left_the_config_still_gets_its_backlog(network, tmp_path, undisturbed):
+    stream.archived(network, [])
+    other = stream.network_in(tmp_path, station=stream.STATION.replace("lima", "cusco"))
+    assert stream.contents(stream.archived(other, stream.messages())) == stream.contents(
+        undisturbed
+    )
+
+
+@given(
+    column=st.sampled_from(
+        ["gti", "poa", "aoi", "gti_star", "k_star", "ape", "temp_air", "m", "b"]
+    ),
+    value=st.floats() | st.sampled_from([0.0, -9e4, 9e4, 2e-9]),
+    flag=st.integers(0, 7),
+)
+def test_whatever_is_taken_can_be_finished_and_read(tmp_path_factory, column, value, flag):
+    whole = first(Observation, sensor="spectral")
+    observation = replace(whole, samples=whole.samples.take(np.arange(len(whole.samples))))
+    samples = observation.samples
+    samples.gti[22:26], samples.quality[23] = 1400.0, flag
+    if column in ("m", "b"):
+        observation.prior = Fit(**{column: value})
+    else:
+        extra = (
+            samples.extra.setdefault(column, samples.gti * 0)
+            if column in ("ape", "temp_air")
+            else None
+        )
+        (getattr(samples, column) if extra is None else extra)[20:25] = value
+
+    network = stream.network_in(tmp_path_factory.mktemp("any"))
+    with ArchiveWriter(network.archive_dir, network) as writer, contextlib.suppress(MessageError):
+        key = writer.add_observation(observation)
+        with np.errstate(all="ignore"):
+            writer.finish(key)
+        try:
+            (day,) = writer.sensor_days("lima")
+        except MessageError as error:
+            raise AssertionError(error) from None
+        assert day.samples.time.tolist() == samples.time.tolist()
