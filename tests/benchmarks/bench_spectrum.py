@@ -91,10 +91,11 @@ def _against_scipy(name, model, measured, solver):
         return least_squares(values, START, lambda _: last["derivatives"].T, bounds, method)
 
     def twenty(work):
-        return cpu_seconds(lambda: [work() for _ in range(20)], 7) / 20
+        return cpu_seconds(lambda: [work() for _ in range(20)], 1) / 20
 
     assert retrieve(model, measured, solver).sum_of_squares <= 2 * peer().cost * (1 + 1e-8)
-    ours, theirs = twenty(lambda: retrieve(model, measured, solver)), twenty(peer)
+    in_turn = [(twenty(lambda: retrieve(model, measured, solver)), twenty(peer)) for _ in range(9)]
+    ours, theirs = np.min(in_turn, axis=0).tolist()
     return Row(
         f"Retrieval by {solver.title()} from {name}",
         f"{1e3 * ours:.2f} ms",

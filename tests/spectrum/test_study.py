@@ -110,7 +110,7 @@ def test_one_command_sets_stations_side_by_side(sunsurge, tmp_path):
     assert "north: overirradiance shows a red shift" in outcome.out
     assert "south: overirradiance shows no shift" in outcome.out
     assert set(pd.read_csv(out / "ape_differences.csv").station) == {"north", "south"}
-    assert len(list(out.glob("*.png"))) == 5
+    assert len(list(out.glob("*.png"))) == 6
 
     stray = files[0].rename(tmp_path / "stray.csv")
     outcome = sunsurge("spectra", stray, "--config", tmp_path / "net.toml", "--out", out)

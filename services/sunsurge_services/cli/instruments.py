@@ -8,9 +8,11 @@ from typing import Annotated
 
 import numpy as np
 from cyclopts import Parameter
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from sunsurge.analysis import analyze
+from sunsurge.config.instruments import Instruments
+from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.errors import InputError
@@ -34,6 +36,7 @@ def instruments(
     reference: str | None = None,
     reference_file: Annotated[list[Path] | None, Parameter(consume_multiple=True)] = None,
     raw: bool = False,
+    max_offset_seconds: int | None = None,
     site: Site = _SITE,
 ) -> None:
     """Compare or calibrate an instrument against a reference.
@@ -52,6 +55,8 @@ def instruments(
     raw
         The instrument gives a signal of unknown sensitivity, such as a mini-module's volts. It
         is calibrated first, and then compared.
+    max_offset_seconds
+        How far the two clocks may differ, up to 120. [default: 10]
     """
     if reference is None and reference_file is None:
         network, days = site.days(files)
@@ -59,7 +64,8 @@ def instruments(
             raise InputError(
                 "Name the reference: give --reference COLUMN or --reference-file FILE."
             )
-        show(_study(network, days), out)
+        network = _allowing(max_offset_seconds, network)
+        show(_study(network, days), out, network.stations[0].simulated)
         return
     if site.config is not None:
         raise InputError("With --config, set the sensor's `reference` there and drop --reference.")
@@ -68,13 +74,22 @@ def instruments(
 
     as_reference = dataclasses.replace(site, column=reference, sensitivity=None, unit=None)
     network, trusted = as_reference.open(reference_file or files)
+    network = _allowing(max_offset_seconds, network)
     if not raw:
         show(_compare(files, site, network, trusted), out)
         return
     sensitivity = _sensitivity(files, site, network, trusted)
     section = _compare(files, dataclasses.replace(site, sensitivity=sensitivity), network, trusted)
-    section.findings.insert(0, f"The signal is divided by a sensitivity of {sensitivity:.5g}.")
+    source = "the first clear day's" if "calibration" in section.tables else "the record's mean"
+    section.findings.insert(0, f"The signal is divided by {source} sensitivity, {sensitivity:.5g}.")
     show(section, out)
+
+
+def _allowing(offset_s: int | None, network: Network) -> Network:
+    if offset_s is None:
+        return network
+    settings = asdict(network.instruments) | {"max_offset_seconds": offset_s}
+    return replace(network, instruments=convert(settings, Instruments))
 
 
 def _sensitivity(files: list[Path], site: Site, network: Network, reference: Recording) -> float:

@@ -46,7 +46,7 @@ def retrieve(
     solver
         Interior-penalty Newton within physical bounds, or unconstrained Armijo descent.
     clear_only
-        Fit only the spectra that are classed as clear sky, as the live service does.
+        Fit only the spectra of a clear sky, as the live service does.
     interval_minutes
         Fit only the first spectrum of each interval. With 0, every one is fitted.
     angstrom_exponent
@@ -85,7 +85,7 @@ def retrieve(
         study.add(each)
     if (section := study.section()) is None:
         raise InputError(NO_SPECTRA)
-    show(section, out)
+    show(section, out, network.stations[0].simulated)
 
 
 def _from_table(

@@ -58,8 +58,11 @@ def spectra(
     show(section, out)
 
 
-def show(section: Section, out: Path) -> None:
+def show(section: Section, out: Path, simulated: bool = False) -> None:
     """Write a study's tables and figures, and print what it found."""
+    if simulated:
+        section = section.as_simulated()
+        print(section.title)
     written = section.write(out)
     print(*section.findings, sep="\n")
     print(f"\nWrote {', '.join(path.name for path in written)} in {out}.")

@@ -12,8 +12,9 @@ from sunsurge.detection.clearsky import Mount
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.instruments.agreement import Tally, agreement
 from sunsurge.instruments.calibration import calibrate
-from sunsurge.instruments.pairing import pair
+from sunsurge.instruments.pairing import Pairs, pair
 from sunsurge.instruments.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, Hours, daily_ratio
+from sunsurge.times import HOUR
 
 _POINTS_A_DAY = 200
 _MOST_POINTS = 8000
@@ -35,6 +36,8 @@ class Comparison:
         self.days: list[dict[str, Any]] = []
         self.calibrations: list[dict[str, Any]] = []
         self.points: list[Floats] = []
+        self.peak: Pairs | None = None
+        """The two hours around the reference's highest value."""
         self._drift = Drift()
 
     def add(self, day: SensorDay, reference: SensorDay) -> None:
@@ -43,6 +46,11 @@ class Comparison:
             return
         self.tally.add(pairs.values, pairs.reference)
         self._keep(np.array([pairs.reference, pairs.values]))
+        if self.peak is None or pairs.reference.max() > self.peak.reference.max():
+            near = np.abs(pairs.time - pairs.time[pairs.reference.argmax()]) <= HOUR
+            self.peak = pairs._replace(
+                time=pairs.time[near], values=pairs.values[near], reference=pairs.reference[near]
+            )
         if self.same_plane and (line := calibrate(pairs, day.sensor.sensitivity or 1.0)):
             self.calibrations.append({**self.key, "date": day.date, **line._asdict()})
 

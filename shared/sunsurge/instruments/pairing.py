@@ -11,6 +11,7 @@ from sunsurge.times import SECOND
 
 _ENOUGH_PAIRS = 30
 _CLEARLY_BETTER = 0.5
+_WORTH_A_SHIFT = 0.7
 
 
 class Pairs(NamedTuple):
@@ -79,7 +80,11 @@ def _misfit(one: Floats, other: Floats) -> float:
 
 
 def _best(offsets: range, misfits: Floats) -> int | None:
-    """Only passing clouds show an offset: under a smooth sky every one fits about as well."""
+    """Only passing clouds show an offset: under a smooth sky every one fits about as well.
+
+    One that is hardly better than none comes of the sensors' response times and spacing.
+    """
     best = int(misfits.argmin())
-    shown = misfits[best] < _CLEARLY_BETTER * misfits.max() and 0 < best < len(offsets) - 1
-    return offsets[best] if shown else None
+    if misfits[best] >= _CLEARLY_BETTER * misfits.max() or best in (0, len(offsets) - 1):
+        return None
+    return offsets[best] if misfits[best] < _WORTH_A_SHIFT * misfits[offsets.index(0)] else 0

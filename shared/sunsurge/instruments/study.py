@@ -1,9 +1,7 @@
 """A station's instruments against their references (Zamalloa Jara 2024, section 4.2)."""
 
 import functools
-from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from sunsurge.config.network import Network
@@ -11,11 +9,8 @@ from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.instruments.comparison import Comparison
-from sunsurge.report.section import SKY_COLOURS, Plot, Section
-from sunsurge.spectrum.date_axis import label_dates
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from sunsurge.instruments.figure import draw
+from sunsurge.report.section import Plot, Section
 
 _IN_A_FIGURE = 4
 
@@ -74,9 +69,9 @@ class InstrumentStudy:
         for page, first in enumerate(range(0, len(compared), _IN_A_FIGURE), start=1):
             some = compared[first : first + _IN_A_FIGURE]
             section.plots["instruments" + f"_{page}" * (page > 1)] = Plot(
-                "Each sensor against its reference, and the daily bias between them.",
-                functools.partial(_draw, some),
-                inches=(9.0, 3.0 * len(some)),
+                "Each sensor against its reference: all pairs, the highest peak and daily bias.",
+                functools.partial(draw, some),
+                inches=(11.0, 3.0 * len(some)),
             )
         return section
 
@@ -86,31 +81,3 @@ def _reference_of(sensor: Sensor, station: Station) -> str | None:
     if sensor.id == main.id or any(each.reference for each in station.sensors):
         return sensor.reference
     return main.id if sensor.statistic == main.statistic else None
-
-
-def _draw(compared: list[Comparison], figure: "Figure") -> None:
-    grid = figure.subplots(len(compared), 2, squeeze=False, width_ratios=(1, 2))
-    for (scatter, bias), each in zip(grid, compared, strict=True):
-        points = np.concatenate(each.points, axis=1)
-        scatter.scatter(*points, s=3, alpha=0.4, linewidths=0, color=SKY_COLOURS["CS"])
-        if each.in_watts:
-            scatter.axline((0, 0), slope=1, color="black", linewidth=0.6)
-        unit = "W/m²" if each.in_watts else "signal"
-        scatter.set(
-            xlabel=f"{each.key['reference']} (W/m²)", ylabel=f"{each.key['sensor']} ({unit})"
-        )
-        scatter.set_title(each.name, loc="left", fontsize=10)
-
-        days = pd.DataFrame(each.days)
-        column, label = (
-            ("mbe", "Daily MBE (W/m²)") if each.in_watts else ("ratio", "Signal per W/m²")
-        )
-        for soiled, colour in enumerate((SKY_COLOURS["CS"], SKY_COLOURS["OI"])):
-            if len(some := days[days["soiled"] == soiled]):
-                name = "Soiling notice" if soiled else None
-                bias.bar(some["date"], some[column].astype(float), color=colour, label=name)
-        if days["soiled"].any():
-            bias.legend(frameon=False)
-        bias.axhline(0, color="black", linewidth=0.6)
-        bias.set_ylabel(label)
-        label_dates(bias)

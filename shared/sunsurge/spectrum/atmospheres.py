@@ -39,7 +39,6 @@ class AtmosphereStudy:
         self._days: list[pd.DataFrame] = []
         self._sums = np.zeros((2, len(CENTRES)))
         self._fits = 0
-        self._simulated = False
 
     def add(self, day: SensorDay) -> None:
         if day.spectra is None:
@@ -47,7 +46,6 @@ class AtmosphereStudy:
         key = day.station.id, day.sensor.id
         if key not in self._sounders:
             self._sounders[key] = Sounder(day.station, day.sensor, self._settings, self._solver)
-        self._simulated |= day.station.simulated
         rows = []
         for found, fit in self._sounders[key].sound(
             day.date, day.samples, day.spectra, self._any_sky
@@ -64,9 +62,7 @@ class AtmosphereStudy:
         if not self._sounders:
             return None
         table = pd.concat(self._days or [_table([], _COLUMNS + _OF_SENSORS)], ignore_index=True)
-        section = Section("The atmosphere" + " (simulated)" * self._simulated)
-        section.tables["atmosphere"] = table
-        section.findings = ["These spectra are simulated."] * self._simulated
+        section = Section("The atmosphere", tables={"atmosphere": table})
         for (station, sensor), rows in table.groupby(["station", "sensor"]):
             name = f"{station}, {sensor}: " if len(self._sounders) > 1 else ""
             section.findings += [name + sentence for sentence in _summary(rows)]
@@ -95,7 +91,10 @@ def table_section(wavelength: Floats, fit: Retrieved, zenith: float, solver: Sol
             continue
         row |= {name: estimate.value, f"{name}_sd": estimate.sd}
         sd = "" if estimate.sd is None else f" ± {estimate.sd:.4f}"
-        findings.append(f"{label}: {estimate.value:.4f}{sd}{', at its bound' * estimate.at_bound}.")
+        findings.append(
+            f"{label}: {estimate.value:.4f}{sd}{', at its bound' * estimate.at_bound}."
+            + _caution(estimate.value, estimate.sd)
+        )
     if fit.turbidity:
         findings.append(f"By its turbidity the atmosphere is {fit.turbidity.replace('_', ' ')}.")
     used = int(np.isfinite(fit.modelled).sum())
@@ -125,16 +124,21 @@ def _summary(rows: pd.DataFrame) -> list[str]:
         return sentences
     for name, label in _LABELS.items():
         low, median, high = fitted[name].quantile([0.05, 0.5, 0.95])
+        sd = fitted[f"{name}_sd"].median()
         sentences.append(
             f"{label}: undetermined."
             if np.isnan(median)
-            else f"{label}: median {median:.3f} ± {fitted[f'{name}_sd'].median():.3f}, "
-            f"and 90 % lie within {low:.3f}-{high:.3f}."
+            else f"{label}: median {median:.3f} ± {sd:.3f}, "
+            f"and 90 % lie within {low:.3f}-{high:.3f}.{_caution(median, sd)}"
         )
     if len(usual := fitted["turbidity"].mode()):
         sentences.append(f"By its turbidity the atmosphere is mostly {usual[0].replace('_', ' ')}.")
     rmbe, rrmse = fitted[["rmbe_percent", "rrmse_percent"]].median()
     return [*sentences, f"Residuals: median rMBE {rmbe:+.2f} %, rRMSE {rrmse:.2f} %."]
+
+
+def _caution(value: float, sd: float | None) -> str:
+    return "" if sd is not None and 2 * sd < value else " The data only just constrain it."
 
 
 def _add_residuals(

@@ -90,15 +90,18 @@ class DirectBeam:
         absolute = relative * pressure / STANDARD_PRESSURE
         known = rayleigh_depth(k.wavelength) * absolute + gas_depth(k.gases * absolute)
         self._clean = k.extraterrestrial * np.exp(-known)
-        self._paths = np.array(
-            [k.ozone * ozone_mass(angle), k.aerosol * relative, k.water * relative]
+        # Each attenuator's log-transmittance for a unit of its parameter. For water that is the
+        # numerator of `water_depth`, whose denominator changes with the parameter.
+        self._slopes = -np.array(
+            [k.ozone * ozone_mass(angle), k.aerosol * relative, 0.2385 * k.water * relative]
         )
+        self._saturating = 20.07 * k.water * relative
 
     def __call__(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The irradiance, and a row of its analytic derivatives for each parameter."""
-        wet = self._paths[2] * parameters[2]
-        depth = parameters[:2] @ self._paths[:2] + water_depth(wet)
-        irradiance = self._clean * np.exp(-depth)
-        derivatives = self._paths * -irradiance
-        derivatives[2] *= 0.2385 * (1 + 0.55 * 20.07 * wet) / (1 + 20.07 * wet) ** 1.45
-        return irradiance, derivatives
+        saturation = 1 + self._saturating * parameters[2]
+        slopes = self._slopes.copy()
+        slopes[2] *= saturation**-0.45
+        irradiance = self._clean * np.exp(parameters @ slopes)
+        slopes[2] *= 0.55 + 0.45 / saturation
+        return irradiance, slopes * irradiance

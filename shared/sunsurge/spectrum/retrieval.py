@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sunsurge.arrays import Floats
 from sunsurge.messages.atmosphere import Turbidity
@@ -21,6 +22,7 @@ LOWER = np.zeros(3)
 UPPER = np.array([1.2, 1.0, 10.0])
 
 _SPAN = UPPER - LOWER
+_IDENTITY = np.eye(len(PARAMETERS))
 _GOOD_NOISE = 0.01
 _CLASS_EDGES = (0.05, 0.15, 0.3)
 """Halfway between Iqbal's (1983) typical values of beta: 0, 0.1, 0.2 and 0.4."""
@@ -99,13 +101,12 @@ def retrieve(
 
 
 def relative_residuals(model: Model, measured: Floats) -> Residuals:
-    used = measured > 0
-    points = slice(None) if used.all() else used
+    (points,) = (measured > 0).nonzero()
     weight = 1 / measured[points]
 
     def residuals(parameters: Floats) -> tuple[Floats, Floats]:
         irradiance, derivatives = model(parameters)
-        return irradiance[points] * weight - 1, derivatives[:, points] * weight
+        return irradiance[points] * weight - 1, derivatives.take(points, axis=1) * weight
 
     return residuals
 
@@ -118,8 +119,10 @@ def _uncertainties(r: Floats, derivatives: Floats, calibration: float) -> dict[i
     """
     scaled = derivatives * _SPAN[:, np.newaxis]
     information = scaled @ scaled.T
-    covariance = np.linalg.inv(information + (1e-12 * information.trace() + 1e-30) * np.eye(3))
-    determined = np.flatnonzero(_GOOD_NOISE**2 * covariance.diagonal() < 0.5**2).tolist()
+    ridge = 1e-12 * information.trace() + 1e-30
+    covariance = lapack.dgesv(information + ridge * _IDENTITY, _IDENTITY)[2]
+    variances = enumerate(covariance.diagonal().tolist())
+    determined = [index for index, each in variances if _GOOD_NOISE**2 * each < 0.5**2]
     if len(r) <= len(determined):
         return dict.fromkeys(determined)
     scatter = r @ r / (len(r) - len(determined))

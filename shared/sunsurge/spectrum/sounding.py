@@ -51,7 +51,9 @@ class Sounder:
         """Retrievals from some samples of one solar day, each with the fit behind it."""
         wanted: Mask = (samples.quality == Quality.GOOD) & (samples.aoi < self._settings.max_zenith)
         if not any_sky:
-            wanted &= samples.sky == Sky.CLEAR
+            # No cloud adds to the beam: there, a k* above 1 is a cleaner sky than GTI* expects.
+            bright = self._direct & (samples.sky == Sky.OVERIRRADIANCE)
+            wanted &= (samples.sky == Sky.CLEAR) | bright
         rows = np.flatnonzero(wanted)
         if not rows.size:
             return

@@ -32,12 +32,16 @@ class SpectralStudy:
             return None
         section = Section("The spectrum under overirradiance")
         parts: dict[str, list[pd.DataFrame]] = {}
+        some_simulated = any(sensor.simulated for sensor in sensors)
         for sensor in sensors:
+            label = {"simulated": int(sensor.simulated)} if some_simulated else {}
             section.findings += findings.of(sensor)
             for name, table in sensor.tables().items():
                 if len(table):
                     key = pd.DataFrame(sensor.key, index=table.index)
-                    parts.setdefault(name, []).append(pd.concat([key, table], axis=1))
+                    parts.setdefault(name, []).append(
+                        pd.concat([key, table.assign(**label)], axis=1)
+                    )
         section.tables = {name: pd.concat(each, ignore_index=True) for name, each in parts.items()}
 
         for name, (caption, draw, rows, applies) in plots.FIGURES.items():

@@ -21,7 +21,7 @@ MAX_ZENITH = 70.0
 
 
 class Example(NamedTuple):
-    """The day that the figures show: of those with the most classes, that with the top GTI."""
+    """A day that the figures show."""
 
     rank: tuple[int, float]
     date: dt.date
@@ -40,7 +40,11 @@ class History:
         self.name += " (simulated)" * station.simulated
         self.max_aoi = max_aoi
         self.days_seen = 0
+        self.simulated = station.simulated
         self.example: Example | None = None
+        """Of the days with the most classes, that with the highest GTI."""
+        self.clearest: Example | None = None
+        """The day with the most clear samples."""
         self.profiles = (
             Profile("k_star", 2.5, 0.05),
             Profile("hour", 24, 0.25),
@@ -73,10 +77,12 @@ class History:
             shifts = means.differences(ape[window], sky[window], relative_air_mass(zenith[window]))
             self.differences.append({"date": day.date, **shifts})
             spectra = self._add_extremes(day, window)
-        rank = classes, float(samples.gti[usable].max())
-        if self.example is None or rank > self.example.rank:
-            shown = samples.take(usable), hour[usable], window[usable]
-            self.example = Example(rank, day.date, *shown, spectra)
+        shown = day.date, samples.take(usable), hour[usable], window[usable], spectra
+        peak, clear = float(samples.gti[usable].max()), int(np.sum(sky[usable] == Sky.CLEAR))
+        if self.example is None or (classes, peak) > self.example.rank:
+            self.example = Example((classes, peak), *shown)
+        if clear and (self.clearest is None or (clear, peak) > self.clearest.rank):
+            self.clearest = Example((clear, peak), *shown)
 
     def shift(self, column: str) -> means.Mean:
         """The mean over the days of one of the differences."""

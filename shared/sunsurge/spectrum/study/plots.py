@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from sunsurge.arrays import Codes, Floats
 from sunsurge.report.section import SKY_COLOURS
 from sunsurge.spectrum.broadband import APE_COLUMNS, IRRADIANCE_COLUMNS
 from sunsurge.spectrum.date_axis import label_dates
 from sunsurge.spectrum.study.extremes import WAVELENGTH
+from sunsurge.spectrum.study.findings import MIN_DAYS
 from sunsurge.spectrum.study.history import History
 from sunsurge.spectrum.study.means import CLASSES, DIFFERENCES
 
@@ -23,6 +25,7 @@ _APE = "APE (eV)"
 _SHIFT = "APE difference (meV)"
 _AXES = {"k_star": "k*", "hour": "Mean solar time (h)", "aoi": "Angle of incidence (°)"}
 _OTHERS = ("OI", "Clo")
+_ALL_ANGLES = (-2, 90)
 
 
 def side_by_side(draw: Draw, rows: int, sensors: list[History], figure: "Figure") -> None:
@@ -38,19 +41,27 @@ def side_by_side(draw: Draw, rows: int, sensors: list[History], figure: "Figure"
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
+def _clear_day(sensor: History, axes: Sequence["Axes"]) -> None:
+    assert sensor.clearest is not None
+    _, date, samples, hour, _, _ = sensor.clearest
+    axes[0].plot(hour, samples.gti_star, color="black", linewidth=0.8, label="GTI*")
+    axes[0].plot(hour, samples.poa, color="black", linewidth=0.8, linestyle=":", label="POA")
+    axes[0].legend(frameon=False, loc="lower center")
+    _by_sky(axes[0], hour, samples.gti, samples.sky)
+    axes[0].set(xlabel=f"Mean solar time (h), {date}", ylabel="GTI (W/m²)")
+    for each, y, label in ((axes[1], samples.extra["ape"], _APE), (axes[2], samples.k_star, "k*")):
+        _by_sky(each, samples.aoi, y, samples.sky)
+        each.axvline(sensor.max_aoi, color="black", linewidth=0.6, linestyle="--")
+        each.set(xlabel=_AXES["aoi"], ylabel=label, xlim=_ALL_ANGLES)
+
+
 def _example(sensor: History, axes: Sequence["Axes"]) -> None:
     assert sensor.example is not None
     _, date, samples, hour, window, _ = sensor.example
     axes[0].plot(hour, samples.gti_star, color="black", linewidth=0.8, zorder=3)
-    ape = samples.extra["ape"]
-    for sky, code in CLASSES.items():
-        rows = samples.sky == code
-        for each, x, y, shown in (
-            (axes[0], hour, samples.gti, rows),
-            (axes[1], hour, ape, rows & window),
-            (axes[2], samples.k_star, ape, rows & window),
-        ):
-            each.scatter(x[shown], y[shown], s=8, linewidths=0, color=SKY_COLOURS[sky])
+    _by_sky(axes[0], hour, samples.gti, samples.sky)
+    for each, x in ((axes[1], hour), (axes[2], samples.k_star)):
+        _by_sky(each, x[window], samples.extra["ape"][window], samples.sky[window])
     axes[0].set(xlabel=f"Mean solar time (h), {date}", ylabel="GTI, and GTI* (W/m²)")
     axes[1].set(xlabel=_AXES["hour"], ylabel=_APE)
     axes[2].set(xlabel=_AXES["k_star"], ylabel=_APE)
@@ -67,6 +78,7 @@ def _profiles(sensor: History, axes: Sequence["Axes"]) -> None:
             )
             each.errorbar(x, ape, sd, fmt="o", ms=2.5, elinewidth=0.5, color=SKY_COLOURS[sky])
         each.set(xlabel=_AXES[profile.name], ylabel=_APE)
+    axes[-1].set_xlim(_ALL_ANGLES)
 
 
 def _daily(sensor: History, axes: Sequence["Axes"]) -> None:
@@ -122,9 +134,19 @@ def _complete_days(sensor: History) -> pd.DataFrame:
     return pd.DataFrame(sensor.daily).dropna(subset=[f"ape_{sky.lower()}" for sky in CLASSES])
 
 
+def _by_sky(axes: "Axes", x: Floats, y: Floats, sky: Codes) -> None:
+    for name, code in CLASSES.items():
+        axes.scatter(x[sky == code], y[sky == code], s=8, linewidths=0, color=SKY_COLOURS[name])
+
+
 def _box(
     axes: "Axes", place: float, values: "pd.Series[float]", sky: str, width: float = 0.5
 ) -> None:
+    """Too few days to have quartiles are drawn one by one."""
+    if values.count() < MIN_DAYS:
+        axes.plot(np.full(len(values), place), values, "o", ms=4, color=SKY_COLOURS[sky])
+        axes.margins(x=0.2)
+        return
     axes.boxplot(
         [np.asarray(values.dropna())],
         positions=[place],
@@ -148,6 +170,12 @@ class Layout(NamedTuple):
 
 
 FIGURES = {
+    "ape_clear_day": Layout(
+        "The clearest day against its models, and its APE and k* against the angle of incidence.",
+        _clear_day,
+        3,
+        lambda sensor: sensor.clearest,
+    ),
     "ape_example_day": Layout(
         "One day's irradiance, and its APE against time and k* while the sun faces the sensor.",
         _example,
