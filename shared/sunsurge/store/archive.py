@@ -89,7 +89,7 @@ class Archive:
         """The days that have samples, by date and then in the order of the station's sensors."""
         rank = {each.id: n for n, each in enumerate(self.network(station).stations[0].sensors)}
         part = "SELECT station, sensor, date FROM {} WHERE station = ?1 AND date BETWEEN ?2 AND ?3"
-        query = f"{part.format('days')} UNION {part.format('pending')}"
+        query = f"{part.format('day_files')} UNION {part.format('pending')}"
         keys = map(DayKey._make, self.db.execute(query, (station, str(first), str(last))))
         return sorted(keys, key=lambda key: (key.date, rank[key.sensor]))
 
@@ -107,7 +107,7 @@ class Archive:
         # Samples move from `pending` to the file, so reading in that order misses none.
         query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
         pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
-        finished = self.decoded(Day, f"SELECT body FROM days WHERE {ONE_DAY}", *key)
+        finished = self.decoded(Day, f"SELECT body FROM day_files WHERE {ONE_DAY}", *key)
         if pending:
             stored = [read_day(self.folder, key)[0]] if finished else []
             day = final_pass(station, sensor, network, stored + pending)

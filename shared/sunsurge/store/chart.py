@@ -43,20 +43,25 @@ class Chart(NamedTuple):
     """Of events that would be drawn on top of each other, the highest of each kind."""
 
 
-def bin_width(span: int, points: int) -> int:
-    """The narrowest round width that needs at most `points` bins.
-
-    A long range is drawn from the days' overviews, and so in multiples of their width.
-    """
-    least = max(-(-span // points), OVERVIEW_BIN if span > _LONGEST_FROM_SAMPLES else 1)
+def bin_width(span: int, points: int, least: int = 1) -> int:
+    """The narrowest round width, from `least` up, that needs at most `points` bins."""
+    least = max(-(-span // points), least)
     return next((width for width in _WIDTHS if width >= least), -(-least // DAY) * DAY)
 
 
 def read_chart(
     archive: Archive, station: Station, sensor: Sensor, start: int, end: int, points: int
 ) -> Chart:
-    """The range is widened to whole bins, so that a bin never changes as the view moves."""
-    width = bin_width(end - start, points)
+    """The range is widened to whole bins, so that a bin never changes as the view moves.
+
+    A long range is drawn from the days' overviews, and so is one whose samples were pruned.
+    """
+    query = f"SELECT 1 FROM days WHERE {OVERLAP} AND digest IS NULL LIMIT 1"
+    coarse = (
+        end - start > _LONGEST_FROM_SAMPLES
+        or archive.db.execute(query, (station.id, sensor.id, start, end)).fetchall()
+    )
+    width = bin_width(end - start, points, OVERVIEW_BIN if coarse else 1)
     start, end = start // width * width, -(-end // width) * width
     spectral = [each for each in (sensor, *station.sensors) if each.kind == "spectral"]
     sensors = [sensor, *spectral[:1], *([plant_sensor(station)] if station.plant else [])]

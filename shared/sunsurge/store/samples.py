@@ -19,8 +19,6 @@ from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.day_file import DayKey, read_day
 from sunsurge.times import MINUTE
 
-_TABLES = ("pending", "days")
-
 ALL_TIME = (-(2**61), 2**61)
 OVERLAP = "station = ?1 AND sensor = ?2 AND last >= ?3 AND first < ?4"
 """The rows of `days` or `pending` that may have samples in a range."""
@@ -36,7 +34,10 @@ class Piece(NamedTuple):
 
 
 def days_within(archive: Archive, station: str, sensor: str, start: int, end: int) -> list[DayKey]:
-    query = " UNION ".join(f"SELECT date FROM {each} WHERE {OVERLAP}" for each in _TABLES)
+    """Those that have their samples, which retention may have taken from older ones."""
+    query = " UNION ".join(
+        f"SELECT date FROM {each} WHERE {OVERLAP}" for each in ("pending", "day_files")
+    )
     dates = archive.db.execute(query, (station, sensor, start, end))
     return [DayKey(station, sensor, date) for (date,) in sorted(dates)]
 
@@ -61,7 +62,7 @@ def read_piece(
     provisional = bool(parts)
     if not spectra:
         parts = [replace(part, spectra=None) for part in parts]
-    if archive.db.execute(f"SELECT 1 FROM days WHERE {ONE_DAY}", key).fetchone():
+    if archive.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone():
         stored, final = read_day(archive.folder, key, spectra)
         parts.insert(0, replace(stored, samples=final))
     if not parts:
@@ -95,7 +96,7 @@ def extent(archive: Archive, station: str, sensor: str) -> tuple[int, int] | Non
     one = "SELECT * FROM (SELECT first, last FROM {} WHERE station = ?1 AND sensor = ?2 {} LIMIT 1)"
     query = " UNION ALL ".join(
         one.format(table, order)
-        for table in _TABLES
+        for table in ("pending", "days")
         for order in ("ORDER BY date, last", "ORDER BY date DESC, last DESC")
     )
     rows = archive.db.execute(query, (station, sensor)).fetchall()
