@@ -15,6 +15,10 @@ RESERVE_BYTES = 32_000_000
 _STEADY_SECONDS = 3.0
 
 
+def reserve(disk_bytes: int) -> int:
+    return min(RESERVE_BYTES, disk_bytes // 8)
+
+
 class Trouble:
     """It is over once each task that failed has worked again, and gone on working for a while."""
 
@@ -26,7 +30,7 @@ class Trouble:
     def require_room(self) -> None:
         """Once full, it takes twice the room to resume, so that it does not flap."""
         disk = shutil.disk_usage(self._folder)
-        self._full = disk.free < min(RESERVE_BYTES, disk.total // 8) * (2 if self._full else 1)
+        self._full = disk.free < reserve(disk.total) * (2 if self._full else 1)
         if self._full:
             raise OSError(f"only {disk.free // 1_000_000} MB are left on its disk")
 

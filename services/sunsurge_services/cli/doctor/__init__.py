@@ -1,0 +1,69 @@
+"""`sunsurge doctor`: a line for each check, with the remedy for what is wrong."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias, get_args
+
+from cyclopts import Parameter
+
+from sunsurge.config.loading import load_config
+from sunsurge.config.network import Network
+from sunsurge_services.cli.doctor import broker, cache, clock, folders, hooks, settings
+from sunsurge_services.cli.doctor.finding import Finding, guarded
+from sunsurge_services.cli.serving import start_logging
+
+Check: TypeAlias = Literal["config", "data", "kafka", "redis", "clock", "hooks"]
+
+
+def doctor(
+    *checks: Check,
+    config: Annotated[Path, Parameter(env_var="SUNSURGE_CONFIG")] = Path("sunsurge.toml"),
+    send_test: bool = False,
+) -> int:
+    """Check the config, the data folder, Kafka, Redis, the clock and the hooks.
+
+    The status is 1 if a check fails, and 2 if the config cannot be read.
+
+    Parameters
+    ----------
+    checks
+        Left out, all of them.
+    config
+        The network's TOML file.
+    send_test
+        Send each hook a test alarm. Without it, doctor only sees whether the address answers.
+    """
+    network, counts = load_config(config), Counter[str]()
+    start_logging(logging.CRITICAL)
+    for finding in _findings(network, set(checks or get_args(Check)), "kafka" in checks, send_test):
+        counts[finding.verdict] += 1
+        print(f"{finding.verdict:7} {finding.subject:16} {finding.text}", flush=True)
+    print(f"\n{counts['FAILED']} failed, {counts['warning']} with a warning, {counts['ok']} ok.")
+    return 1 if counts["FAILED"] else 0
+
+
+def _findings(
+    network: Network, chosen: set[str], insist_on_kafka: bool, send_test: bool
+) -> Iterator[Finding]:
+    # A [kafka] table that only repeats the defaults equals the default, but is another object.
+    on_kafka = insist_on_kafka or network.kafka is not Network(stations=network.stations[:1]).kafka
+    reached = on_kafka
+    if "config" in chosen:
+        yield from guarded("config", settings.check(network))
+    if "data" in chosen:
+        yield from guarded("data folder", folders.check(network))
+    if "kafka" in chosen and not on_kafka:
+        yield Finding("skipped", "kafka", "The config has no [kafka]; `sunsurge run` needs none.")
+    elif "kafka" in chosen:
+        reached = False
+        for finding in guarded("kafka", broker.check(network)):
+            reached |= finding.subject == "topics"
+            yield finding
+    if "redis" in chosen:
+        yield from guarded("redis", cache.check(network))
+    if "clock" in chosen:
+        yield from guarded("clock", clock.check(network, reached))
+    if "hooks" in chosen:
+        yield from guarded("hooks", hooks.check(network, send_test))

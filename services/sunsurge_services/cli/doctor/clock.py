@@ -1,0 +1,104 @@
+"""This machine's clock against those of the network's own servers."""
+
+import contextlib
+import uuid
+from collections.abc import Callable, Iterator
+
+from kafka import KafkaProducer
+
+from sunsurge.config.network import Network
+from sunsurge.config.servers import Kafka, Redis
+from sunsurge.errors import InputError
+from sunsurge.store.archive import Archive
+from sunsurge.store.database import explained
+from sunsurge.times import SECOND, iso
+from sunsurge_services.bus.context import wall_clock
+from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.bus.security import client_options
+from sunsurge_services.cli.doctor.dialing import TIMEOUT_SECONDS
+from sunsurge_services.cli.doctor.finding import Finding
+
+_WARN, _FAIL = 2 * SECOND, 30 * SECOND
+_REMEDY = "Turn on NTP on both machines."
+
+
+def check(network: Network, on_kafka: bool) -> Iterator[Finding]:
+    offsets = {
+        "the broker": _from_broker(network.kafka) if on_kafka else None,
+        "Redis": _from_redis(network.redis) if network.redis else None,
+    }
+    known = {server: ahead for server, ahead in offsets.items() if ahead is not None}
+    for server, ahead in known.items():
+        if abs(ahead) < _WARN:
+            yield Finding("ok", "clock", f"It is within {_WARN // SECOND} s of {server}.")
+        else:
+            side = "ahead of" if ahead > 0 else "behind"
+            said = f"It is {abs(ahead) / SECOND:.0f} s {side} {server}. {_REMEDY}"
+            yield Finding("warning" if abs(ahead) < _FAIL else "FAILED", "clock", said)
+    if not known:
+        yield _against_archive(network)
+
+
+def _ahead_of(read: Callable[[], int]) -> int:
+    """The least by which our clock must differ, whatever the time on the way there and back."""
+    before, theirs, after = wall_clock(), read(), wall_clock()
+    return max(before - theirs, 0) + min(after - theirs, 0)
+
+
+def _from_broker(settings: Kafka) -> int | None:
+    """A broker tells its time only by stamping a message, here on a topic made for the moment."""
+    bus = KafkaBus(settings)
+    topic = bus.name(f"doctor-{uuid.uuid4().hex[:8]}")
+    layout = {
+        "num_partitions": 1,
+        "replication_factor": 1,
+        "configs": {"message.timestamp.type": "LogAppendTime", "min.insync.replicas": "1"},
+    }
+    wait = round(TIMEOUT_SECONDS * SECOND)
+    with contextlib.suppress(InputError), bus.admin() as admin, contextlib.ExitStack() as stack:
+        admin.create_topics({topic: layout})
+        stack.callback(admin.delete_topics, [topic], raise_errors=False)
+        admin.wait_for_topics([topic], 2 * wait)
+        producer = KafkaProducer(**client_options(settings), max_block_ms=2 * wait)
+        stack.callback(producer.close, timeout=1)
+
+        def stamp() -> int:
+            return int(producer.send(topic, b"").get(2 * TIMEOUT_SECONDS).timestamp)
+
+        stamp()  # The first also connects.
+        return _ahead_of(stamp)
+    return None
+
+
+def _from_redis(settings: Redis) -> int | None:
+    import redis
+
+    from sunsurge_services.processor.redis_cache import connect
+
+    def read() -> int:
+        seconds, microseconds = client.time()
+        return int(seconds * SECOND + microseconds // 1000)
+
+    with (
+        contextlib.suppress(InputError, redis.RedisError, OSError),
+        connect(settings, TIMEOUT_SECONDS) as client,
+    ):
+        return _ahead_of(read)
+    return None
+
+
+def _against_archive(network: Network) -> Finding:
+    """With no server to ask, a clock can still be seen to have gone back."""
+    newest = None
+    with (
+        contextlib.suppress(InputError),
+        Archive(network.archive_dir) as archive,
+        explained(archive.folder),
+    ):
+        (newest,) = archive.db.execute("SELECT max(arrived) FROM latest").fetchone()
+    now = wall_clock()
+    if newest is not None and newest > now + _FAIL:
+        said = f"It reads {iso(now)}, but the archive took a sample at {iso(newest)}. Turn on NTP."
+        return Finding("FAILED", "clock", said)
+    said = f"It reads {iso(now // SECOND * SECOND)}. No server told its time to compare."
+    return Finding("skipped", "clock", said)
