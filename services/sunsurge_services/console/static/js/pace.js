@@ -1,0 +1,25 @@
+// When a page may refresh: not while it is paused, out of sight, or about to be clicked.
+
+const AIMING = 1500;
+
+let paused = false;
+let aimedAt = -Infinity;
+
+addEventListener("pointermove", (event) => {
+  if (event.target.closest?.("tbody")) aimedAt = performance.now();
+});
+
+export const isPaused = () => paused;
+
+export function togglePause() {
+  paused = !paused;
+}
+
+const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** Wait at least `milliseconds`, and then until a refresh is welcome or no longer `wanted`. */
+export async function rest(milliseconds, wanted) {
+  const until = performance.now() + milliseconds;
+  const held = () => paused || document.hidden || performance.now() < aimedAt + AIMING;
+  while (wanted() && (performance.now() < until || held())) await sleep(100);
+}

@@ -1,0 +1,41 @@
+// Addresses. All that a page shows is chosen by its address, so any view can be shared.
+
+/** `?a=1&b=2`, without the entries that are empty. */
+export function queryString(query = {}) {
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  return given.length ? `?${new URLSearchParams(given)}`.replaceAll("%3A", ":") : "";
+}
+
+export const segment = (id) => encodeURIComponent(id).replaceAll("%3A", ":");
+
+export const address = (section, id, query) =>
+  `#/${section}${id ? `/${segment(id)}` : ""}${queryString(query)}`;
+
+export function currentRoute() {
+  const [, section, id, query] = location.hash.match(/^#?\/?([^/?]*)\/?([^?]*)(.*)$/);
+  return {
+    section: section || "stations",
+    id: decoded(id),
+    query: Object.fromEntries(new URLSearchParams(query)),
+  };
+}
+
+/** The present page with some of its query changed. */
+export function changed(changes) {
+  const { section, id, query } = currentRoute();
+  return address(section, id, { ...query, ...changes });
+}
+
+/** With `replace`, the Back button skips the address that is left. */
+export function go(target, replace = false) {
+  if (target !== location.hash) history[replace ? "replaceState" : "pushState"](null, "", target);
+  dispatchEvent(new HashChangeEvent("hashchange"));
+}
+
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
