@@ -8,6 +8,18 @@ from sunsurge.times import iso
 from tests.instruments.simulated import network_of, readings
 
 LIMA = ("--lat", -12.07, "--lon", -77.08, "--altitude", 0)
+BASELINE = ("--lat", 35.054, "--lon", -106.539, "--altitude", 1663, "--tz", "UTC-7", "--tilt", 35)
+
+
+def as_files(frames, folder):
+    """The arguments that name a file for each of the two sensors."""
+    columns = {"pyranometer": [], "cell": []}
+    for frame in frames:
+        ((name, values),) = frame.values.items()
+        columns[name].append(pd.Series(values, [iso(time) for time in frame.time], name=name))
+    for name, parts in columns.items():
+        pd.concat(parts).to_csv(folder / f"{name}.csv", index_label="time")
+    return folder / "cell.csv", "--reference-file", folder / "pyranometer.csv"
 
 
 def studied(network, frames):
@@ -57,14 +69,7 @@ def test_records_that_do_not_meet_give_nothing():
 
 @pytest.mark.parametrize("sensitivity", [7.5e-5, 13.0])
 def test_the_command_calibrates_a_raw_signal_from_another_logger(sunsurge, tmp_path, sensitivity):
-    columns = {"pyranometer": [], "cell": []}
-    for frame in readings(network_of(), [sensitivity] * 2, ahead_s=2, cloudy=False):
-        ((name, values),) = frame.values.items()
-        columns[name].append(pd.Series(values, [iso(time) for time in frame.time], name=name))
-    for name, parts in columns.items():
-        pd.concat(parts).to_csv(tmp_path / f"{name}.csv", index_label="time")
-    files = (tmp_path / "cell.csv", "--reference-file", tmp_path / "pyranometer.csv")
-
+    files = as_files(readings(network_of(), [sensitivity] * 2, ahead_s=2, cloudy=False), tmp_path)
     outcome = sunsurge("instruments", *files, "--raw", *LIMA, "--out", tmp_path / "out")
     assert outcome.status == 0, outcome.err
     found = pd.read_csv(tmp_path / "out/calibration.csv").sensitivity
@@ -76,11 +81,25 @@ def test_the_command_calibrates_a_raw_signal_from_another_logger(sunsurge, tmp_p
     assert (outcome.status, "--reference" in outcome.err) == (2, True)
 
 
+def test_the_command_looks_as_far_for_the_offset_as_it_is_told(sunsurge, tmp_path, monkeypatch):
+    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    files = as_files(readings(network_of(10, 10), [1.0], ahead_s=25), tmp_path)
+    sunsurge("instruments", *files, *LIMA, "--max-offset-seconds", 30, "--out", tmp_path)
+    assert pd.read_csv(tmp_path / "instruments_daily.csv").clock_offset_s.tolist() == [25]
+
+
+def test_one_loggers_columns_have_one_clock(sunsurge, data, tmp_path, monkeypatch):
+    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    columns = ("--column", "Sys1Str1Idc_Avg", "--raw", "--reference", "POAIrrad1_Avg")
+    file = data / "toa5/Baseline6kW_2015_11_11.dat"
+    sunsurge("instruments", file, *BASELINE, *columns, "--out", tmp_path)
+    assert pd.read_csv(tmp_path / "instruments_daily.csv").clock_offset_s.tolist() == [0]
+
+
 def test_a_real_reference_cell_against_a_pyranometer(sunsurge, data, tmp_path):
-    site = ("--lat", 35.054, "--lon", -106.539, "--altitude", 1663, "--tz", "UTC-7", "--tilt", 35)
     columns = ("--column", "RefCell1Irrad_Avg", "--reference", "POAIrrad1_Avg")
     file = data / "toa5/Baseline6kW_2015_11_11.dat"
-    assert sunsurge("instruments", file, *site, *columns, "--out", tmp_path).status == 0
+    assert sunsurge("instruments", file, *BASELINE, *columns, "--out", tmp_path).status == 0
     (found,) = pd.read_csv(tmp_path / "instruments.csv").itertuples()
     table = pd.read_csv(file, skiprows=[0, 2, 3])
     lit = table[table.POAIrrad1_Avg > 50]

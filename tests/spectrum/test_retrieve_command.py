@@ -96,6 +96,12 @@ def test_the_eko_hour_is_steady_although_it_dims(retrieved, data):
     assert found.rrmse_percent.max() < 3
 
 
+def test_a_beam_above_its_clear_sky_curve_counts_as_clear(retrieved, tmp_path):
+    arguments, *_ = known_atmospheres(tmp_path / "s.csv", "direct-normal")
+    assert set(retrieved(*arguments).sky) == {"OI", "CS", "Clo"}
+    assert set(retrieved(*arguments, "--clear-only").sky) == {"OI", "CS"}
+
+
 def test_the_albuquerque_day_is_steady_with_figures(retrieved, data, tmp_path):
     site = ("--lat", 35.0546, "--lon", -106.5401, "--altitude", 1600, "--label", "end")
     found = retrieved(data / "spectra/albuquerque-gni.csv", *site, "--plane", "global-normal")
@@ -114,7 +120,7 @@ def test_the_infrared_table_leaves_ozone_empty_with_figures(sunsurge, tmp_path):
         "retrieve", TABLES / "infrared.csv", "--zenith", 0, *HEREDIA, "--out", tmp_path
     )
     assert "Ozone (cm): undetermined" in outcome.out
-    assert "at its bound" in outcome.out
+    assert "at its bound. The data only just constrain it." in outcome.out
     assert (tmp_path / "atmosphere.csv").read_text().splitlines()[1].startswith(",,1.0,2.70")
 
 
@@ -134,6 +140,7 @@ def as_printed(text):
         lambda text: text.replace(",", "\t").encode("utf-16"),
         lambda text: text.replace(",", "   ").replace("wavelength_um", "# wavelength").encode(),
         lambda text: as_printed(text).encode(),
+        lambda text: text.replace("k_water\n", "k_water\num,W/m2/um,W/m2/um,1/cm,-\n").encode(),
     ],
 )
 def test_a_table_is_read_as_people_save_it(retrieved, tmp_path, save):
@@ -159,6 +166,10 @@ def test_two_columns_are_enough_in_either_unit(retrieved, tmp_path, factor):
         ("wavelength,measured\n500,1\n", ("--zenith", 0, "--day", 0), "day of the year"),
         ("wavelength,measured\n500,one\n", ("--zenith", 0), "line 2: measured is 'one'"),
         ("wavelength,measured\n0,5,1,2\n", ("--zenith", 0), "decimal commas"),
+        ('wavelength,measured\n0.5,"1,250"\n', ("--zenith", 0), "two ways"),
+        ("wavelength;measured\n500;950\n510;1,250\n", ("--zenith", 0), "line 3: '1,250'"),
+        ("wavelength;measured\n0,5;950,5\n0,6;1.250\n", ("--zenith", 0), "line 3: '1.250'"),
+        ("wavelength,measured\n500,1\n#REF!,1\n", ("--zenith", 0), "wavelength is '#REF!'"),
         ("wavelength,measured\n5000,1\n", ("--zenith", 0), "outside 290-4000"),
         ("wavelength,measured\n", ("--zenith", 0), "nothing to fit"),
         ("x,y\n500,1\n", ("--zenith", 0), "columns named wavelength and measured"),

@@ -122,3 +122,28 @@ def test_one_real_clear_day_says_too_few(sunsurge, data, tmp_path):
     outcome = sunsurge("spectra", data / "spectra/albuquerque-gni.csv", *site, "--out", tmp_path)
     assert "too few days" in outcome.out
     assert pd.read_csv(tmp_path / "ape_daily.csv").ape_cs[0] == pytest.approx(1.862, abs=0.002)
+
+
+@pytest.mark.parametrize("name", ["2018_with_label_row", "2026_no_label_row"])
+@pytest.mark.parametrize("command", ["spectra", "retrieve"])
+def test_the_cut_wiser_files_lack_the_band(sunsurge, data, tmp_path, name, command):
+    site = ("--lat", 52.43, "--lon", 13.52, "--tz", "UTC+1", "--out", tmp_path)
+    outcome = sunsurge(command, data / f"spectra/spectral_{name}.CSV", *site)
+    assert outcome.status == 2
+    assert "nothing between 301 and 1800 nm" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda table, gap: table.drop(columns=gap), "nothing between 600 and 655 nm"),
+        (lambda table, gap: table.assign(**dict.fromkeys(gap, "")), "350-1050 nm"),
+    ],
+)
+def test_a_gap_inside_the_band_is_refused(sunsurge, tmp_path, spoil, message):
+    path = write_spectra(tmp_path / "simulated.csv", planted(LIMA, 1))
+    table = pd.read_csv(path, index_col=0)
+    spoil(table, [name for name in table if 600 < float(name) < 655]).to_csv(path)
+    outcome = sunsurge("spectra", path, "--lat", -12.07, "--lon", -77.08, "--out", tmp_path)
+    assert outcome.status == 2
+    assert message in outcome.err

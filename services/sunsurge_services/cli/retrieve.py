@@ -103,4 +103,4 @@ def _from_table(
     if day is not None and not 1 <= day <= 366:
         raise InputError(f"--day is {day}. Give the day of the year, from 1 to 366.")
     fit = retrieval.retrieve(table.model(zenith, 100 * hpa, day), table.columns["measured"], solver)
-    return table_section(table.columns["wavelength"], fit, zenith, solver)
+    return table_section(table, fit, zenith, solver)

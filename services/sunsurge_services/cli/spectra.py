@@ -20,6 +20,10 @@ NO_SPECTRA = (
     "This record has no spectra. Give a spectroradiometer's export, a CSV file with a column "
     "for each wavelength, or the archive of a station with a spectral sensor."
 )
+NO_DAYLIGHT = (
+    "This record has no good daylight spectrum with a value at every wavelength of 350-1050 nm. "
+    "Check the zone, the position and the unit, and remove the wavelengths that are always empty."
+)
 
 _SITE = Site()
 
@@ -55,6 +59,8 @@ def spectra(
             study.add(day)
     if study is None or (section := study.section()) is None:
         raise InputError(NO_SPECTRA)
+    if not section.tables:
+        raise InputError(NO_DAYLIGHT)
     show(section, out)
 
 

@@ -111,7 +111,8 @@ class Comparison:
         judged = [row for row in self.days if row["loss_percent"] is not None]
         if not judged:
             return (
-                f"Too few days to judge soiling: it takes {CLEAN_DAYS + RECENT_DAYS} bright ones."
+                f"Too few days to judge soiling: it takes {CLEAN_DAYS + RECENT_DAYS} with two "
+                f"bright, steady hours, and the record has {len(self._drift.ratios)}."
             )
         soiled: list[dt.date] = [row["date"] for row in judged if row["soiled"]]
         if not soiled:

@@ -17,6 +17,7 @@ from sunsurge.spectrum.date_axis import label_dates
 from sunsurge.spectrum.resolution import CENTRES
 from sunsurge.spectrum.retrieval import PARAMETERS, Retrieved, Solver
 from sunsurge.spectrum.sounding import Sounder
+from sunsurge.spectrum.table import Table
 from sunsurge.times import iso
 
 if TYPE_CHECKING:
@@ -66,6 +67,12 @@ class AtmosphereStudy:
         for (station, sensor), rows in table.groupby(["station", "sensor"]):
             name = f"{station}, {sensor}: " if len(self._sounders) > 1 else ""
             section.findings += [name + sentence for sentence in _summary(rows)]
+        doubtful = table.dropna(subset=list(PARAMETERS), how="all")["sky"].ne("CS").sum()
+        if self._any_sky and doubtful:
+            section.findings.append(
+                f"{doubtful} of the spectra that fit are not classed as clear sky. If cloud was "
+                "about, it may have biased them: see the `sky` column, or give --clear-only."
+            )
         if not len(table):
             section.findings.append(
                 f"No good {'' if self._any_sky else 'clear-sky '}spectrum has the sun within "
@@ -80,8 +87,9 @@ class AtmosphereStudy:
         return section
 
 
-def table_section(wavelength: Floats, fit: Retrieved, zenith: float, solver: Solver) -> Section:
+def table_section(table: Table, fit: Retrieved, zenith: float, solver: Solver) -> Section:
     """The result for one tabled spectrum, which has no time."""
+    wavelength = table.columns["wavelength"]
     row: dict[str, Any] = {"turbidity": fit.turbidity, "zenith": zenith}
     row |= {"rmbe_percent": fit.rmbe_percent, "rrmse_percent": fit.rrmse_percent}
     findings = []
@@ -103,6 +111,8 @@ def table_section(wavelength: Floats, fit: Retrieved, zenith: float, solver: Sol
         f"{fit.iterations} steps on {used} of {len(wavelength)} points: sum of squares "
         f"{fit.sum_of_squares:.4f}, rMBE {fit.rmbe_percent:.3f} %, rRMSE {fit.rrmse_percent:.2f} %."
     )
+    if table.lacking:
+        findings.append(f"Not in the table, so the model's own: {', '.join(table.lacking)}.")
     values, counts = np.unique(wavelength, return_counts=True)
     findings += [f"{nm:g} nm is in the table more than once." for nm in values[counts > 1][:3]]
     section = Section("The atmosphere", findings, {"atmosphere": _table([row], _COLUMNS)})
@@ -125,11 +135,11 @@ def _summary(rows: pd.DataFrame) -> list[str]:
     for name, label in _LABELS.items():
         low, median, high = fitted[name].quantile([0.05, 0.5, 0.95])
         sd = fitted[f"{name}_sd"].median()
+        spread = f", and 90 % lie within {low:.3f}-{high:.3f}" if len(fitted) > 1 else ""
         sentences.append(
             f"{label}: undetermined."
             if np.isnan(median)
-            else f"{label}: median {median:.3f} ± {sd:.3f}, "
-            f"and 90 % lie within {low:.3f}-{high:.3f}.{_caution(median, sd)}"
+            else f"{label}: median {median:.3f} ± {sd:.3f}{spread}.{_caution(median, sd)}"
         )
     if len(usual := fitted["turbidity"].mode()):
         sentences.append(f"By its turbidity the atmosphere is mostly {usual[0].replace('_', ' ')}.")
@@ -138,6 +148,8 @@ def _summary(rows: pd.DataFrame) -> list[str]:
 
 
 def _caution(value: float, sd: float | None) -> str:
+    if value < 0:
+        return " No atmosphere has that: check the zenith angle, or use the bounded solver."
     return "" if sd is not None and 2 * sd < value else " The data only just constrain it."
 
 

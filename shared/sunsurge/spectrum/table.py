@@ -30,12 +30,21 @@ _NAMES = {
 }
 _UNIT = re.compile(r"[(\[].*|[\s_](?:[nuμ]m|w.?m.*)$")
 _POWER = re.compile(r"\s*[x\N{MULTIPLICATION SIGN}]\s*10\s*\^?([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+|(?<=\^)-?\d+)$")
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
+"""A spreadsheet's #DIV/0! is not one."""
+_STARTS_A_NUMBER = re.compile(r"[-+]?[.,]?\d(?!/)")
+_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 _PLAIN = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
 class Table(NamedTuple):
     columns: dict[str, Floats]
     """`wavelength` in nm, `measured`, and those of the `Coefficients` that the file has."""
+
+    @property
+    def lacking(self) -> list[str]:
+        """The coefficients that the file does not give."""
+        return [name for name in iqbal.Coefficients._fields if name not in self.columns]
 
     def model(self, zenith: float, pressure: float, day_of_year: int | None) -> iqbal.DirectBeam:
         """The papers' model, in the unit of `measured`. Bird's table gives what the file lacks.
@@ -116,7 +125,9 @@ def _meaning(header: str) -> str | None:
 
 def _table(path: Path, names: list[str | None], rows: list[list[str]], first: int) -> Table:
     numbered = [(line, row) for line, row in enumerate(rows, first) if any(row)]
-    numbered = [(line, row) for line, row in numbered if not row[0].startswith("#")]
+    numbered = [(line, row) for line, row in numbered if not _COMMENT.match(row[0])]
+    if numbered and not any(_STARTS_A_NUMBER.match(cell) for cell in numbered[0][1]):
+        del numbered[0]  # the units
     for line, row in numbered:
         if any(row[len(names) :]):
             raise InputError(
@@ -125,6 +136,15 @@ def _table(path: Path, names: list[str | None], rows: list[list[str]], first: in
             )
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"{path} has two columns for {twice[0]}. Remove one.")
+    _require_one_decimal_mark(
+        path,
+        [
+            (line, cell)
+            for line, row in numbered
+            for name, cell in zip(names, row, strict=False)
+            if name
+        ],
+    )
     columns = {
         name: np.array([_number(path, line, name, row[at : at + 1]) for line, row in numbered])
         for at, name in enumerate(names)
@@ -137,6 +157,18 @@ def _table(path: Path, names: list[str | None], rows: list[list[str]], first: in
     if columns["wavelength"].min() < 290 or columns["wavelength"].max() > 4000:
         raise InputError(f"{path} has wavelengths outside 290-4000 nm. Remove those rows.")
     return Table(columns)
+
+
+def _require_one_decimal_mark(path: Path, cells: list[tuple[int, str]]) -> None:
+    """15,000 is fifteen only if the table has no points, and some comma that must be decimal."""
+    commas = [(line, cell) for line, cell in cells if "," in cell]
+    points = [(line, cell) for line, cell in cells if "." in cell]
+    if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+        line, cell = min(commas, points or commas, key=len)[0]
+        raise InputError(
+            f"{path}, line {line}: {cell[:40]!r} can be read in two ways. Use one decimal mark "
+            "throughout, and no thousands separators."
+        )
 
 
 def _number(path: Path, line: int, name: str, cell: Sequence[str]) -> float:
