@@ -19,6 +19,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
+import psutil
 import requests
 
 from sunsurge.config.loading import load_config
@@ -34,6 +35,7 @@ from tests.stack.process import Process, free_port, listening, wait_until
 STATIONS, ALARMS_A_SECOND = 500, 10
 WARM_UP_SECONDS, SECONDS = 15, 120
 TARGET_MS = 250
+GIVE_UP_SECONDS = 10
 BARE_TOPIC = "atmosphere"
 """No service reads it here."""
 
@@ -78,6 +80,8 @@ def send(producer, seconds):
     random, first, due = np.random.default_rng(1), math.ceil(time.time()), {}
     spacing = STATIONS // ALARMS_A_SECOND
     for second in range(first, first + seconds):
+        if time.time() - second > GIVE_UP_SECONDS:
+            raise TimeoutError(f"The sender fell {GIVE_UP_SECONDS} s behind: the machine is busy.")
         stamp = np.array([second * SECOND])
         for number, gti in enumerate(random.uniform(880, 920, STATIONS)):
             moment, station = second + number / STATIONS, f"s{number}"
@@ -136,8 +140,12 @@ def webhook(posted):
             yield f"http://127.0.0.1:{server.server_port}"
 
 
+def cpu_times(processes):
+    return {name: sum(each.cpu_times()[:2]) for name, each in processes.items()}
+
+
 def measure(folder, stack):
-    """When each reading was due, and when it came back bare, as an alarm, and at the webhook."""
+    """CPU used, and when each reading was due, came back bare, was an alarm and was posted."""
     bare, raised, posted = {}, {}, {}
 
     network = NETWORK.format(
@@ -155,10 +163,10 @@ def measure(folder, stack):
     )
     stack.enter_context(repeating(lambda: watch(consumer, bare, raised)))
 
-    port = free_port()
+    port, processes = free_port(), {"the sender": psutil.Process()}
     for name, *more in (("alerts",), ("processor", "--metrics", port)):
         command = [sys.executable, "-m", "sunsurge_services", name, "--config", config, *more]
-        stack.enter_context(Process(command, folder / f"{name}.log"))
+        processes[name] = stack.enter_context(Process(command, folder / f"{name}.log")).child
 
     def scrape():
         return requests.get(f"http://127.0.0.1:{port}/metrics", timeout=60).text
@@ -174,15 +182,22 @@ def measure(folder, stack):
     # This process is the instrument, and its own pauses are not the product's.
     gc.disable()
     stack.callback(gc.enable)
+    before = cpu_times(processes)
     due = send(producer, SECONDS)
+    cpu = {name: (used - before[name]) / SECONDS for name, used in cpu_times(processes).items()}
     with contextlib.suppress(TimeoutError):
         wait_until(lambda: due.keys() <= posted.keys() and due.keys() <= bare.keys(), 30)
-    return due, bare, raised, posted
+    return cpu, due, bare, raised, posted
 
 
 def rows():
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        due, *arrivals = measure(Path(folder), stack)
+    work, target = f"Reading to webhook, {STATIONS} stations at 1 Hz", f"p99 under {TARGET_MS} ms"
+    try:
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+            cpu, due, *arrivals = measure(Path(folder), stack)
+    except TimeoutError as error:
+        yield Row(work, str(error), "", "not measured", target, False)
+        return
     bare, raised, posted = (
         np.array([(each.get(key, math.inf) - moment) * SECOND for key, moment in due.items()])
         for each in arrivals
@@ -196,11 +211,11 @@ def rows():
         return f"median {p(50, latencies):.0f} ms, p99 {p(99, latencies):.0f} ms"
 
     yield Row(
-        f"Reading to webhook, {STATIONS} stations at 1 Hz, {len(due)} alarms",
+        f"{work}, {len(due)} alarms",
         f"{spread(posted)}, worst {posted.max():.0f} ms",
         f"bare Kafka round trip: {spread(bare)}",
         f"p99 {p(99, posted):.0f} ms",
-        f"p99 under {TARGET_MS} ms",
+        target,
         bool(p(99, posted) < TARGET_MS),
     )
     yield Row("Of that, until the alarm is in Kafka", spread(raised), "", "", "", None)
@@ -209,3 +224,5 @@ def rows():
         f"median {p(50, posted[closing]):.0f} ms, worst {posted[closing].max():.0f} ms",
         *("", "", "", None),
     )
+    shares = ", ".join(f"{name} {100 * share:.0f} %" for name, share in cpu.items())
+    yield Row("CPU meanwhile, of one core", shares, "", "", "", None)
