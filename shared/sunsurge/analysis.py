@@ -25,7 +25,7 @@ def analyze(network: Network, frames: Iterable[Frame]) -> Iterator[SensorDay]:
     Only the days that are still open are held in memory.
     """
     station = network.stations[0]
-    pipeline = Pipeline(station, network)
+    pipeline = Pipeline(station, network, windows=False)
     rank = {sensor.id: number for number, sensor in enumerate(station.sensors)}
     earliest_middle = min(sensor.to_middle for sensor in station.sensors)
     open_days: dict[tuple[dt.date, int], list[Observation]] = defaultdict(list)

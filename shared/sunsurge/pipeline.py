@@ -41,12 +41,16 @@ class _Saved(msgspec.Struct):
 
 
 class Pipeline:
-    def __init__(self, station: Station, network: Network, cache: Cache | None = None) -> None:
+    def __init__(
+        self, station: Station, network: Network, cache: Cache | None = None, windows: bool = True
+    ) -> None:
         self.station = station
         self._temperature = AirTemperature()
         self._detectors = {
             sensor.id: Detector(station, sensor, network, cache) for sensor in station.sensors
         }
+        for detector in self._detectors.values():
+            detector.gives_windows = windows
         self._stages = {
             name: stage for build in _STAGES for name, stage in build(station, network).items()
         }

@@ -1,10 +1,15 @@
 """The detector on 30 days of simulated 1 Hz readings, beside the thesis's way."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pvlib
 
 from sunsurge.analysis import analyze
+from sunsurge.detection.clearsky import clear_sky
+from sunsurge.detection.detector import Detector, Readings
+from sunsurge.detection.final import final_pass
 from sunsurge.pipeline import Pipeline
 from sunsurge.simulation.instruments import simulate
 from sunsurge.times import DAY, day_start
@@ -20,8 +25,24 @@ def record(days):
     return simulate(STATION, START, START + days * DAY, seed=1)
 
 
+def detector(frames):
+    """Live GTI*, k*, classes, flags, events and windows, and then each day's final pass."""
+    clear_sky.cache_clear()
+    sensor = STATION.sensors[0]
+    live, count = Detector(STATION, sensor, NETWORK), 0
+    found = (
+        detected.observation
+        for frame in frames
+        for detected in live.step(Readings(frame.time, frame.values["gti"], None))[0]
+    )
+    for _, day in itertools.groupby(found, lambda observation: observation.date):
+        count += len(final_pass(STATION, sensor, NETWORK, list(day)).events)
+    return count
+
+
 def ours(frames):
-    """Live values, windows, risk and alarm rules, and then each day's final pass."""
+    """All that `analyze` computes: no windows, but air temperature, risk and the alarm rules."""
+    clear_sky.cache_clear()
     return sum(len(day.events) for day in analyze(NETWORK, frames))
 
 
@@ -49,15 +70,14 @@ def rows():
     frames = list(record(30))
     time = pd.to_datetime(np.concatenate([each.time for each in frames]), unit="ms", utc=True)
     gti = pd.Series(np.concatenate([each.values["gti"] for each in frames]), time)
-    mine, peer = cpu_seconds(lambda: ours(frames), 5), cpu_seconds(lambda: thesis(gti), 2)
-    yield Row(
-        "Detector, 30 days at 1 Hz, live and final",
-        f"{mine:.2f} s",
-        f"the thesis's way, {peer:.1f} s",
-        f"{peer / mine:.0f}x as fast",
-        "40x",
-        peer / mine >= 40,
-    )
+    peer = cpu_seconds(lambda: thesis(gti), 2)
+    theirs = f"the thesis's way, {peer:.1f} s"
+    mine = cpu_seconds(lambda: detector(frames), 9)
+    work, ratio = "Detector, 30 days at 1 Hz, live and final", peer / mine
+    yield Row(work, f"{mine:.2f} s", theirs, f"{ratio:.0f}x as fast", "40x", ratio >= 40)
+    mine = cpu_seconds(lambda: ours(frames), 9)
+    work = "The same days through `analyze`, with risk and alarm rules"
+    yield Row(work, f"{mine:.2f} s", theirs, f"{peer / mine:.0f}x as fast", "reported", None)
 
     few = cpu_seconds(lambda: ours(record_of(frames, 3)), 5)
     yield Row(

@@ -117,3 +117,11 @@ def test_hourly_means_around_sunrise_pass(label):
     (day,) = days_of(lima(3600, label=label), hourly, poa.reshape(24, 60).mean(axis=1))
     assert not day.samples.quality.any()
     np.testing.assert_allclose(day.samples.k_star[8:16], 1, atol=0.01)
+
+
+def test_one_value_on_both_sides_of_a_gap_is_not_stuck():
+    network = lima(1)
+    time, gti = clear_days(network)
+    rows = [NOON * 60, (NOON + 28) * 60]
+    (day,) = days_of(network, time[rows], np.full(2, gti[rows[0]]))
+    assert day.samples.quality.tolist() == [Quality.GOOD] * 2

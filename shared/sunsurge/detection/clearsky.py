@@ -72,7 +72,9 @@ def altitude_of(station: Station) -> float:
     return _mapped_altitude(station.latitude, station.longitude)
 
 
+@functools.lru_cache(maxsize=8)
 def clear_sky(mount: Mount, date: dt.date) -> Curve:
+    """The last few are kept, since a day's final pass follows its live one. Do not change them."""
     start = day_start(date, mount.longitude)
     zenith, azimuth = sun.position(start, mount.latitude, mount.longitude, mount.altitude)
     linke, dni_extra = _by_utc_day(mount, start)

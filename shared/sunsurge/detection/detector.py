@@ -21,6 +21,7 @@ from sunsurge.detection.clearsky import Curve, Mount
 from sunsurge.detection.daylight import Daylight, daylight
 from sunsurge.detection.events import EventTracker, Run
 from sunsurge.detection.final import day_message
+from sunsurge.detection.minutes import Minutes
 from sunsurge.detection.stage import Detected
 from sunsurge.detection.windows import WindowState, roll
 from sunsurge.messages.day import Day, Fit
@@ -29,7 +30,7 @@ from sunsurge.messages.frame import Rows, Spectra
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.spectrum.broadband import broadband
-from sunsurge.times import DAY, MINUTE, MINUTES_PER_DAY, solar_date
+from sunsurge.times import DAY, MINUTE, solar_date
 
 PRIOR_DAYS = 45
 """With no fit for longer than this, the next day starts from POA again."""
@@ -49,7 +50,7 @@ class Readings(NamedTuple):
 
 class Today(msgspec.Struct):
     date: dt.date
-    minutes: fit.Minutes = msgspec.field(default_factory=fit.Minutes.empty)
+    minutes: Minutes = msgspec.field(default_factory=Minutes)
     minute: int = 0
     """That of the newest sample."""
     peak: float | None = None
@@ -77,6 +78,7 @@ class Detector:
         self, station: Station, sensor: Sensor, network: Network, cache: Cache | None = None
     ) -> None:
         self.mount = Mount.of(station, sensor)
+        self.gives_windows = True
         self._station, self._sensor, self._network, self._cache = station, sensor, network, cache
         self._settings = network.detection
         self._middle = sensor.to_middle
@@ -123,15 +125,13 @@ class Detector:
     def save(self) -> bytes:
         state = self._state
         if today := state.today:
-            short = msgspec.structs.replace(today, minutes=today.minutes.resized(today.minute + 1))
+            short = msgspec.structs.replace(today, minutes=today.minutes.so_far())
             state = msgspec.structs.replace(state, today=short)
         return pack(state)
 
     def restore(self, saved: bytes) -> None:
         self._state = unpack(saved, SensorState)
         self._tracker.runs, self._line = self._state.runs, None
-        if today := self._state.today:
-            today.minutes = today.minutes.resized(MINUTES_PER_DAY)
 
     def _detect(self, readings: Readings, here: _Sky) -> Detected:
         state, events, closed = self._state, [], None
@@ -155,7 +155,8 @@ class Detector:
             self._settings,
         )
         good = samples.quality == 0
-        self._accumulate(today, minute, gti, poa, good)
+        if (peak := today.minutes.add(minute, gti, poa, good)) is not None:
+            today.peak = peak if today.peak is None else max(peak, today.peak)
         samples.gti_star = fit.gti_star(poa, *self._live_line(today, minute))
         samples.k_star = sky.k_star(gti, samples.gti_star, here.daylight.has_k_star[minute])
         samples.sky = sky.classify(samples.k_star, good, self._settings)
@@ -165,7 +166,8 @@ class Detector:
             events.append(event)
         state.newest = int(time[-1])
         observation = self._observation(here, samples, readings.values)
-        observation.windows = roll(state.windows, samples, self._sensor)
+        if self.gives_windows:
+            observation.windows = roll(state.windows, samples, self._sensor)
         return Detected(observation, here.curve, events, closed)
 
     def _late(self, readings: Readings, here: _Sky) -> Observation:
@@ -202,16 +204,6 @@ class Detector:
             extra=extra,
         )
         return samples, minute
-
-    def _accumulate(
-        self, today: Today, minute: Integers, gti: Floats, poa: Floats, good: np.ndarray
-    ) -> None:
-        if np.count_nonzero(good) < len(good):
-            minute, gti, poa = minute[good], gti[good], poa[good]
-        if len(gti):
-            today.minutes.add(minute, gti, poa)
-            peak = float(gti[gti.argmax()])
-            today.peak = peak if today.peak is None else max(peak, today.peak)
 
     def _live_line(self, today: Today, minute: Integers) -> tuple[Floats, Floats]:
         if self._line is not None and minute[-1] == today.minute:

@@ -1,11 +1,13 @@
 """Unbroken runs of samples as events: announced when they open, completed when they close."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal
 
 import msgspec
 import numpy as np
 
+from sunsurge.arrays import Mask, Times
 from sunsurge.config.detection import Detection
 from sunsurge.config.sensor import Sensor
 from sunsurge.detection.clearsky import Curve
@@ -30,14 +32,18 @@ class Run(msgspec.Struct):
     def extend(self, samples: Samples, first: int, stop: int) -> None:
         if first == stop:
             return
-        gti = samples.gti[first:stop]
-        top = first + int(gti.argmax())
-        if samples.gti[top] > self.peak:
-            self.peak, self.peak_time = float(samples.gti[top]), int(samples.time[top])
-            self.peak_k_star = float(samples.k_star[top])
-        above = np.maximum(gti - samples.gti_star[first:stop], 0)
-        self.excess += int((above * _MICRO).astype(np.int64).sum())
-        self.end = int(samples.time[stop - 1])
+        if stop - first == 1:
+            top = first
+            self.excess += int(max(samples.gti.item(top) - samples.gti_star.item(top), 0) * _MICRO)
+        else:
+            gti = samples.gti[first:stop]
+            top = first + int(gti.argmax())
+            above = np.maximum(gti - samples.gti_star[first:stop], 0)
+            self.excess += int(np.add.reduce(above * _MICRO, dtype=np.int64))
+        if (peak := samples.gti.item(top)) > self.peak:
+            self.peak, self.peak_time = peak, samples.time.item(top)
+            self.peak_k_star = samples.k_star.item(top)
+        self.end = samples.time.item(stop - 1)
 
 
 class EventTracker:
@@ -50,13 +56,29 @@ class EventTracker:
 
     def step(self, samples: Samples, curve: Curve) -> list[Event]:
         """Events that open or close, in the order of the samples that show it."""
-        found = self._follow("OI", samples, self._criterion(samples, curve, self._settings))
-        found += self._follow("EOI", samples, extreme(samples, self._settings))
+        found = []
+        for kind, members in self._members(samples, curve):
+            found += self._follow(kind, samples, members)
         return [event for _, event in sorted(found, key=lambda pair: pair[0])] if found else []
+
+    def whole_day(self, samples: Samples, curve: Curve) -> list[Event]:
+        """The final events of samples that nothing comes before or after, by start."""
+        events = []
+        for kind, members in self._members(samples, curve):
+            for first, last in self._runs(members.inside, samples.time):
+                if _first_decisive(members, first, last) is not None:
+                    run = Run(samples.time.item(first))
+                    run.extend(samples, first, last + 1)
+                    events.append(self._event(kind, run, "final"))
+        return sorted(events, key=lambda event: (event.time, event.id))
 
     def close(self) -> list[Event]:
         kinds: tuple[Kind, ...] = ("OI", "EOI")
         return [event for kind in kinds for event in self._close(kind)]
+
+    def _members(self, samples: Samples, curve: Curve) -> Iterable[tuple[Kind, Members]]:
+        overirradiance = self._criterion(samples, curve, self._settings)
+        return ("OI", overirradiance), ("EOI", extreme(samples, self._settings))
 
     def _follow(self, kind: Kind, samples: Samples, members: Members) -> list[tuple[int, Event]]:
         """Each event with the row at which it became known."""
@@ -68,14 +90,8 @@ class EventTracker:
         if run and (not inside[0] or time[0] - run.end > self._sensor.longest_step):
             found += [(0, event) for event in self._close(kind)]
 
-        joined = inside[1:] & inside[:-1] & (time[1:] - time[:-1] <= self._sensor.longest_step)
-        begins, ends = inside.copy(), inside.copy()
-        begins[1:] &= ~joined
-        ends[:-1] &= ~joined
-        for first, last in zip(
-            begins.nonzero()[0].tolist(), ends.nonzero()[0].tolist(), strict=True
-        ):
-            run = self.runs.get(kind) or self.runs.setdefault(kind, Run(int(time[first])))
+        for first, last in self._runs(inside, time):
+            run = self.runs.get(kind) or self.runs.setdefault(kind, Run(time.item(first)))
             if not run.announced and (row := _first_decisive(members, first, last)) is not None:
                 run.extend(samples, first, row + 1)
                 run.announced, first = True, row + 1
@@ -85,11 +101,21 @@ class EventTracker:
                 found += [(last + 1, event) for event in self._close(kind)]
         return found
 
+    def _runs(self, inside: Mask, time: Times) -> Iterable[tuple[int, int]]:
+        """The first and the last row of each unbroken run."""
+        (rows,) = inside.nonzero()
+        if len(rows) < 2:
+            return [(row, row) for row in rows.tolist()]
+        stamps = time[rows]
+        apart = (rows[1:] - rows[:-1] > 1) | (stamps[1:] - stamps[:-1] > self._sensor.longest_step)
+        firsts, lasts = rows[1:][apart].tolist(), rows[:-1][apart].tolist()
+        return zip([rows.item(0), *firsts], [*lasts, rows.item(-1)], strict=True)
+
     def _close(self, kind: Kind) -> list[Event]:
         run = self.runs.pop(kind, None)
         return [self._event(kind, run, "closed")] if run and run.announced else []
 
-    def _event(self, kind: Kind, run: Run, state: Literal["open", "closed"]) -> Event:
+    def _event(self, kind: Kind, run: Run, state: Literal["open", "closed", "final"]) -> Event:
         step = self._sensor.step_ms
         # An interval's peak says nothing of how much energy came with it.
         hours = step / HOUR if self._sensor.statistic == "mean" else 0

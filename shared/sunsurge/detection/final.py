@@ -12,8 +12,9 @@ from sunsurge.detection import sky
 from sunsurge.detection.clearsky import Curve, Mount, clear_sky
 from sunsurge.detection.daylight import daylight
 from sunsurge.detection.events import EventTracker
-from sunsurge.detection.fit import Minutes, day_fit, gti_star
+from sunsurge.detection.fit import day_fit, gti_star
 from sunsurge.detection.merge import merge
+from sunsurge.detection.minutes import Minutes
 from sunsurge.detection.quality import in_hindsight
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.day import Day, Fit
@@ -35,8 +36,8 @@ def final_pass(
 
     quality = in_hindsight(live, settings)
     good = quality == Quality.GOOD
-    minutes = Minutes.empty()
-    minutes.add(minute[good], live.gti[good], live.poa[good])
+    minutes = Minutes()
+    peak = minutes.add(minute, live.gti, live.poa, good)
     fit = day_fit(minutes, whole.prior, sensor, settings)
     clear = gti_star(live.poa, *fit.line)
     k_star = sky.k_star(live.gti, clear, daylight(curve, sensor, settings).has_k_star[minute])
@@ -48,12 +49,8 @@ def final_pass(
         quality=quality,
     )
 
-    tracker = EventTracker(station.id, sensor, settings)
-    found = tracker.step(samples, curve) + tracker.close()
-    events = [replace(event, state="final") for event in found if event.state == "closed"]
-    events.sort(key=lambda event: (event.time, event.id))
+    events = EventTracker(station.id, sensor, settings).whole_day(samples, curve)
     counts = Counter(event.kind for event in events)
-    peak = float(live.gti[good].max()) if good.any() else None
     return SensorDay(
         station=station,
         sensor=sensor,

@@ -8,14 +8,14 @@ minute is the final fit of a day that ended there.
 
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Mask, Singles
+from sunsurge.arrays import Floats, Integers, Mask
 from sunsurge.config.detection import Detection
 from sunsurge.config.sensor import Sensor
+from sunsurge.detection.minutes import Minutes
 from sunsurge.messages.day import Fit
-from sunsurge.times import MINUTE, MINUTES_PER_DAY
+from sunsurge.times import MINUTE
 
 STEADY_MINUTES = 15
 STEADY_CHANGE = 0.004
@@ -36,34 +36,6 @@ _MEMORY = 0.5
 """The share of the prior that outlives a clear day."""
 
 
-class Minutes(msgspec.Struct):
-    """Sums over the good samples in each minute of a day: all that its fit needs."""
-
-    count: Singles
-    gti: Singles
-    poa: Singles
-
-    @classmethod
-    def empty(cls) -> "Minutes":
-        return cls(*np.zeros((3, MINUTES_PER_DAY), np.float32))
-
-    def add(self, minute: Integers, gti: Floats, poa: Floats) -> None:
-        # `at` adds one sample at a time, so the sums do not depend on how samples are grouped.
-        np.add.at(self.count, minute, np.float32(1))
-        np.add.at(self.gti, minute, gti.astype(np.float32))
-        np.add.at(self.poa, minute, poa.astype(np.float32))
-
-    def mean_gti(self) -> Floats:
-        """NaN where a minute has no good sample."""
-        return self.gti.astype(np.float64) / np.where(self.count > 0, self.count, np.nan)
-
-    def resized(self, length: int) -> "Minutes":
-        """A copy, cut short for saving or filled out to a whole day again."""
-        sums = np.zeros((3, length), np.float32)
-        sums[:, : len(self.count)] = self.count[:length], self.gti[:length], self.poa[:length]
-        return Minutes(*sums)
-
-
 class Lines(NamedTuple):
     """GTI* = gain POA + offset: first the prior, then the line after each minute in `after`."""
 
@@ -73,9 +45,10 @@ class Lines(NamedTuple):
     clear_samples: int
 
     def at(self, minute: Integers) -> tuple[Floats, Floats]:
-        """The line in force in each minute, which rests on earlier minutes only."""
-        row = self.after.searchsorted(minute)
-        return self.gain[row], self.offset[row]
+        """The line in force in each of the rising minutes, which rests on earlier minutes only."""
+        row = self.after.searchsorted(np.arange(minute[0], minute[-1] + 1))
+        since = minute - minute[0]
+        return self.gain[row].take(since), self.offset[row].take(since)
 
 
 def gti_star(poa: Floats, gain: Floats | float, offset: Floats | float) -> Floats:
@@ -85,9 +58,7 @@ def gti_star(poa: Floats, gain: Floats | float, offset: Floats | float) -> Float
 
 def running_lines(minutes: Minutes, prior: Fit, sensor: Sensor, settings: Detection) -> Lines:
     step = max(1.0, sensor.step_ms / MINUTE)
-    minute = np.flatnonzero(minutes.poa > MIN_POA * minutes.count)
-    count = minutes.count[minute].astype(np.float64)
-    gti, poa = minutes.gti[minute] / count, minutes.poa[minute] / count
+    minute, count, gti, poa = minutes.brighter_than(MIN_POA)
     clear = _clear(minute, gti, poa, step)
     gain, offset = prior.line
     too_few = int(np.ceil(MIN_CLEAR_MINUTES / step)) - 1

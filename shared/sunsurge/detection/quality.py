@@ -105,21 +105,27 @@ def _flag_repeats(
     sensor: Sensor,
     settings: Detection,
 ) -> None:
-    changed = gti != np.append(trust.value, gti[:-1])
+    (rows,) = (gti == np.append(trust.value, gti[:-1])).nonzero()
+    before = np.where(rows > 0, time[rows - 1], trust.latest)
     # Nothing is known of what the value did during a gap.
-    changed |= time - np.append(trust.latest, time[:-1]) > max(sensor.longest_step, MINUTE)
-    since = np.maximum.accumulate(np.where(changed, time, trust.value_since))
-    trust.value, trust.value_since = float(gti[-1]), int(since[-1])
-    held = np.where(changed | (quality != 0), 0, time - since)
+    unbroken = time[rows] - before <= max(sensor.longest_step, MINUTE)
+    rows, before = rows[unbroken], before[unbroken]
+    before[rows == 0] = trust.value_since
+    since = np.maximum.accumulate(np.where(rows - np.append(-2, rows[:-1]) > 1, before, _NEVER))
+    goes_on = len(rows) and rows[-1] == len(gti) - 1
+    trust.value, trust.value_since = gti.item(-1), since.item(-1) if goes_on else time.item(-1)
+
+    held = np.where(quality[rows] == 0, time[rows] - since, 0)
     if not np.count_nonzero(held >= min(_CLIPPED_FOR, settings.stuck_minutes * MINUTE)):
         return
+    gti, poa = gti[rows], poa[rows]
     # Cloud enhancement never holds still, so a level that does is the logger's ceiling.
     enhanced = (gti > 1000) & ((gti > 1.2 * poa) | (gti > settings.eoi_irradiance))
-    quality[enhanced & (held >= max(_CLIPPED_FOR, 2 * sensor.step_ms))] = Quality.CEILING
+    quality[rows[enhanced & (held >= max(_CLIPPED_FOR, 2 * sensor.step_ms))]] = Quality.CEILING
     # Zero is a fair reading at night, and of the direct beam under cloud.
     telling = (gti > 20) | ((poa > 200) & (sensor.plane != "direct-normal"))
     stuck_for = max(settings.stuck_minutes * MINUTE, 3 * sensor.step_ms)
-    quality[telling & (held >= stuck_for)] = Quality.STUCK
+    quality[rows[telling & (held >= stuck_for)]] = Quality.STUCK
 
 
 def _flag_distrust(

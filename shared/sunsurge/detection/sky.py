@@ -13,6 +13,8 @@ def k_star(gti: Floats, gti_star: Floats, defined: Mask) -> Floats:
 
 def classify(k_star: Floats, good: Mask, settings: Detection) -> Codes:
     """The `Sky` of each sample; undefined for a flagged one, or where k* is NaN."""
-    edges = np.array([-np.inf, settings.cloudy_k_star, np.nextafter(settings.oi_k_star, 9), np.inf])
-    # NaN sorts after the last edge, into class 4, which wraps round to undefined.
-    return (edges.searchsorted(k_star, "right").astype(np.uint8) & 3) * good
+    # A class's code is the number of these that hold, and none does for NaN.
+    classes: Codes = (~np.isnan(k_star)).view(np.uint8)
+    classes += k_star >= settings.cloudy_k_star
+    classes += k_star > settings.oi_k_star
+    return classes * good

@@ -26,8 +26,8 @@ class AirTemperature(msgspec.Struct):
             return np.where(np.abs(time - self.time) <= VALID_FOR, self.value, np.nan)
         if self.time is None:
             self.time = -(2**62)
-        if len(time) == 1 and time[0] >= self.time and PLAUSIBLE[0] < measured[0] < PLAUSIBLE[1]:
-            self.time, self.value = int(time[0]), float(measured[0])
+        if time.item(0) >= self.time and _in_order_and_plausible(time, measured):
+            self.time, self.value = time.item(-1), measured.item(-1)
             return measured
 
         plausible = (measured > PLAUSIBLE[0]) & (measured < PLAUSIBLE[1])
@@ -36,3 +36,10 @@ class AirTemperature(msgspec.Struct):
         values = np.append(self.value, measured)[np.maximum.accumulate(source)]
         self.time, self.value = int(latest[-1]), float(values[-1])
         return np.where(np.abs(time - latest) <= VALID_FOR, values, np.nan)
+
+
+def _in_order_and_plausible(time: Times, measured: Floats) -> bool:
+    if len(time) == 1:
+        return bool(PLAUSIBLE[0] < measured.item() < PLAUSIBLE[1])
+    in_range = PLAUSIBLE[0] < measured.min() and measured.max() < PLAUSIBLE[1]
+    return bool(in_range and (time[1:] >= time[:-1]).all())

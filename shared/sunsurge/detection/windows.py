@@ -3,28 +3,27 @@
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats
+from sunsurge.arrays import Floats, Integers, Mask
 from sunsurge.config.sensor import Sensor
 from sunsurge.messages.observation import Samples, Sky, Windows
 from sunsurge.times import MINUTE, SECOND
 
 LONG_MINUTES = 10
 
-# The rows of a block of samples, and of a block of closed minutes.
-_TIME, _QUALITY, _GTI, _GTI_STAR, _K_STAR, _SKY, _APE = _SAMPLE_ROWS = range(7)
+# The rows of a block of samples, where only spectra have APE, and of a block of closed minutes.
+_TIME, _QUALITY, _GTI, _GTI_STAR, _K_STAR, _SKY, _APE = range(7)
 _MINUTE, _SUMS, _PEAKS = 0, slice(1, 9), slice(9, 12)
 _MINUTE_ROWS = 12
 
 
 class WindowState(msgspec.Struct):
-    open: Floats = msgspec.field(default_factory=lambda: np.full(len(_SAMPLE_ROWS), np.nan))
+    rows: int = 1
+    open: Floats = msgspec.field(default_factory=lambda: np.empty(0))
     """The samples of the open minute, after the one sample before them."""
-    recent: Floats = msgspec.field(
-        default_factory=lambda: np.full((_MINUTE_ROWS, LONG_MINUTES - 1), -np.inf)
-    )
+    recent: Floats = msgspec.field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        self.open = self.open.reshape(len(_SAMPLE_ROWS), -1)
+        self.open = self.open.reshape(self.rows, -1)
         self.recent = self.recent.reshape(_MINUTE_ROWS, -1)
 
 
@@ -33,61 +32,85 @@ def roll(state: WindowState, samples: Samples, sensor: Sensor) -> dict[int, Wind
 
     A minute is summed only once it is whole, so its sums do not depend on the framing.
     """
-    ape = samples.extra["ape"] if "ape" in samples.extra else samples.poa * np.nan
-    columns = (samples.quality, samples.gti, samples.gti_star, samples.k_star, samples.sky, ape)
-    block = np.concatenate((state.open, np.array((samples.time, *columns), np.float64)), axis=1)
-    middle = sensor.to_middle
-    if (block[_TIME, 1] + middle) // MINUTE == (block[_TIME, -1] + middle) // MINUTE:
+    block, middle = _extend(state, samples), sensor.to_middle
+    first, last = (int(block.item(_TIME, row) + middle) // MINUTE for row in (1, -1))
+    if first == last:
         state.open = block
         return {}
 
-    minute = (block[_TIME, 1:].astype(np.int64) + middle) // MINUTE
-    starts = np.append(0, (minute[1:] != minute[:-1]).nonzero()[0] + 1)
-    state.open = block[:, starts[-1] :].copy()
-    closed = np.vstack(
-        (minute[starts[:-1]], *_reduce(block[:, : starts[-1] + 1], starts[:-1], sensor))
-    )
+    time = block[_TIME, 1:]
+    following = np.arange((samples.time.item(0) + middle) // MINUTE, last + 1) * MINUTE - middle
+    edges = np.append(0, time.searchsorted(following))
+    starts, end = edges[:-1][edges[1:] > edges[:-1]], edges.item(-1)
+    state.open = block[:, end:].copy()
+
+    closed = np.empty((_MINUTE_ROWS, len(starts)))
+    closed[_MINUTE] = (time[starts] + middle) // MINUTE
+    closed[_SUMS], closed[_PEAKS] = _reduce(block[:, : end + 1], starts, sensor)
     history = np.concatenate((state.recent, closed), axis=1)
     state.recent = history[:, 1 - LONG_MINUTES :].copy()
     return {
         1: _windows(closed[_MINUTE], closed[_SUMS], closed[_PEAKS]),
-        LONG_MINUTES: _windows(closed[_MINUTE], *_combine(history)),
+        LONG_MINUTES: _windows(closed[_MINUTE], *_combine(history, len(starts))),
     }
 
 
-def _reduce(block: Floats, starts: np.ndarray, sensor: Sensor) -> tuple[Floats, Floats]:
+def _extend(state: WindowState, samples: Samples) -> Floats:
+    """The open block, and the samples after it."""
+    columns = [samples.time, samples.quality, samples.gti, samples.gti_star, samples.k_star]
+    columns += [samples.sky, samples.extra["ape"]] if "ape" in samples.extra else [samples.sky]
+    if state.rows != len(columns):
+        state.rows, state.open = len(columns), np.full((len(columns), 1), np.nan)
+    held = state.open.shape[1]
+    block = np.empty((state.rows, held + len(samples.time)))
+    block[:, :held] = state.open
+    for row, column in enumerate(columns):
+        block[row, held:] = column
+    return block
+
+
+def _reduce(block: Floats, starts: Integers, sensor: Sensor) -> tuple[Floats, list[Floats]]:
     """The sums and the peaks of each minute. The block's first sample only serves the ramp."""
-    gti = np.where(block[_QUALITY] == 0, block[_GTI], np.nan)
+    good = block[_QUALITY] == 0
+    gti = _only(good, block[_GTI], np.nan)
     elapsed = block[_TIME, 1:] - block[_TIME, :-1]
-    ramp = np.abs(gti[1:] - gti[:-1]) * SECOND / elapsed
-    ramp[elapsed > sensor.longest_step] = np.nan
-    gti, block = gti[1:], block[:, 1:]
-    good, has_k = block[_QUALITY] == 0, block[_SKY] != 0
-    has_ape = good & ~np.isnan(block[_APE])
-    summed = (
+    ramp = _only(elapsed <= sensor.longest_step, np.abs(gti[1:] - gti[:-1]) / elapsed, np.nan)
+    good, gti, block = good[1:], gti[1:], block[:, 1:]
+    has_k = block[_SKY] != 0
+    summed = [
         good,
-        np.where(good, gti, 0),
-        np.where(good, block[_GTI_STAR], 0),
+        _only(good, gti, 0),
+        _only(good, block[_GTI_STAR], 0),
         has_k,
-        np.where(has_k, block[_K_STAR], 0),
+        _only(has_k, block[_K_STAR], 0),
         block[_SKY] == Sky.OVERIRRADIANCE.value,
-        has_ape,
-        np.where(has_ape, block[_APE], 0),
-    )
-    peaked = (gti, np.where(has_k, block[_K_STAR], np.nan), ramp)
-    return (
-        np.array([np.add.reduceat(each, starts, dtype=np.float64) for each in summed]),
-        np.array([np.fmax.reduceat(each, starts) for each in peaked]),
-    )
+    ]
+    if len(block) > _APE:
+        has_ape = good & ~np.isnan(block[_APE])
+        summed += [has_ape, _only(has_ape, block[_APE], 0)]
+    sums = np.zeros((_SUMS.stop - _SUMS.start, len(starts)))
+    for row, each in enumerate(summed):
+        sums[row] = np.add.reduceat(each, starts, dtype=np.int32 if each.dtype == bool else None)
+    peaked = (gti, _only(has_k, block[_K_STAR], np.nan), ramp)
+    peaks = [np.fmax.reduceat(each, starts) for each in peaked]
+    peaks[-1] *= SECOND
+    return sums, peaks
 
 
-def _combine(history: Floats) -> tuple[Floats, Floats]:
-    """The sums and the peaks over the ten minutes up to each new minute."""
-    count = history.shape[1] - (LONG_MINUTES - 1)
-    spans = history[:, np.arange(LONG_MINUTES)[:, None] + np.arange(count)]
-    inside = spans[_MINUTE] > spans[_MINUTE, -1] - LONG_MINUTES
-    sums = np.where(inside, spans[_SUMS], 0).cumsum(axis=1)[:, -1]
-    return sums, np.fmax.reduce(np.where(inside, spans[_PEAKS], np.nan), axis=1)
+def _only(wanted: Mask, values: Floats, otherwise: float) -> Floats:
+    return values if wanted.all() else np.where(wanted, values, otherwise)
+
+
+def _combine(history: Floats, count: int) -> tuple[Floats, Floats]:
+    """The sums and the peaks over the ten minutes up to each of the last `count`."""
+    minute = history[_MINUTE]
+    # `reduceat` takes each first and stop as a pair, and needs a column after the last stop.
+    spans = np.empty((count, 2), np.int64)
+    spans[:, 0] = minute.searchsorted(minute[-count:] - LONG_MINUTES, "right")
+    spans[:, 1] = np.arange(len(minute) - count, len(minute)) + 1
+    padded = np.concatenate((history, history[:, -1:]), axis=1)
+    sums = np.add.reduceat(padded[_SUMS], spans.ravel(), axis=1)
+    return sums[:, ::2], np.fmax.reduceat(padded[_PEAKS], spans.ravel(), axis=1)[:, ::2]
 
 
 def _windows(minute: Floats, sums: Floats, peaks: Floats) -> Windows:

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal, TypeAlias
 
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.wire import Record
-from sunsurge.times import to_datetime
+from sunsurge.times import iso
 
 Kind: TypeAlias = Literal["OI", "EOI"]
 
@@ -40,5 +40,4 @@ class Event(Record, kw_only=True):
 
 
 def event_id(station: str, sensor: str, kind: Kind, start: int) -> str:
-    stamp = to_datetime(start).strftime("%Y%m%dT%H%M%S.%f")[:-3].removesuffix(".000")
-    return f"{station}:{sensor}:{kind}:{stamp}Z"
+    return f"{station}:{sensor}:{kind}:{iso(start).replace('-', '').replace(':', '')}"
