@@ -219,7 +219,7 @@ class KafkaConsumer:
         self._bus, self._client = bus, client
         self._prefix = bus.name("")
         self._next: dict[Any, int] = {}
-        self._polled = False
+        self._polled = self._warned = False
 
     def poll(self, timeout: float) -> list[Envelope]:
         with self._bus.explained():
@@ -244,9 +244,11 @@ class KafkaConsumer:
             return
         try:
             self._client.commit(timeout_ms=_CONNECT_MS)
-            self._polled = False
+            self._polled = self._warned = False
         except KafkaError as error:
-            log.warning("Offsets not committed (%s); some messages may come again.", error)
+            if not self._warned:
+                log.warning("Offsets not committed (%s); some messages may come again.", error)
+            self._warned = True
 
     def lag(self) -> int:
         assigned = self._client.assignment()

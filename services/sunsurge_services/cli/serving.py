@@ -41,7 +41,7 @@ def start_logging(level: int = logging.INFO) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("sunsurge_services").setLevel(level)
     # The clients log every failed attempt to connect. The services say it once, in plain words.
-    for client in ("aiokafka", "faust", "kafka", "mode", "pymodbus"):
+    for client in ("aiokafka", "asyncio", "faust", "kafka", "mode", "pymodbus"):
         logging.getLogger(client).setLevel(logging.CRITICAL)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import tempfile
 from collections import defaultdict
@@ -143,6 +144,10 @@ async def _take_over(engine: Engine, bus: KafkaBus, assigned: set[int], unbroken
             checkpoint = Checkpoint(start, checkpoint.records)
         engine.open(number, checkpoint)
         await asyncio.sleep(0)
+    # The stations' objects live long. Walking them at every collection would hold up alarms.
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
     log.info("Processing partitions: %s.", ", ".join(map(str, sorted(assigned))) or "none")
 
 

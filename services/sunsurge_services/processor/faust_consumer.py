@@ -5,6 +5,9 @@ before its outputs are safe. So each fetch travels to the agent as one event, no
 acknowledged, and after a rebalance every partition is sought to where its state stands.
 """
 
+import asyncio
+import contextlib
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -33,7 +36,20 @@ class FetchSchema(faust.Schema[None, Fetch]):
         return message.value
 
 
+class _ClosingThread(aiokafka.AIOKafkaConsumerThread):
+    logger = logging.getLogger("faust.consumer")
+
+    async def on_thread_stop(self) -> None:
+        """With its broker away, aiokafka's `stop` is cancelled halfway and leaves sockets open."""
+        with contextlib.suppress(asyncio.CancelledError):
+            await super().on_thread_stop()
+        if self._consumer is not None:
+            await self._consumer._client.close()
+
+
 class FetchConsumer(aiokafka.Consumer):
+    logger = logging.getLogger("faust.consumer")
+
     rewind: Rewind
     busy: Callable[[], bool]
     epoch = 0
@@ -42,6 +58,9 @@ class FetchConsumer(aiokafka.Consumer):
     _sought = -1
     _fetched = _taken = 0
     _generation = -1
+
+    def _new_consumer_thread(self) -> _ClosingThread:
+        return _ClosingThread(self, loop=self.loop, beacon=self.beacon)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         self.epoch += 1

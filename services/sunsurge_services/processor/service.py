@@ -6,6 +6,7 @@ Consumes `readings` and `clouds`, runs each station's `Pipeline`, and produces `
 
 import asyncio
 import logging
+import time
 
 from sunsurge.plant.inputs import missing_inputs
 from sunsurge_services.bus.context import Context
@@ -31,6 +32,7 @@ def run(context: Context) -> None:
         from sunsurge_services.processor import faust_app
 
         partitions = bus.partition_count()
+    quiet_until = 0.0
     while not context.stop.is_set():
         try:
             if isinstance(bus, KafkaBus):
@@ -39,7 +41,9 @@ def run(context: Context) -> None:
                 assert isinstance(bus, LocalBus)
                 asyncio.run(embedded.serve(context, bus, GROUP, metrics))
         except BusError as error:
-            log.warning("%s The processor goes back to its last checkpoint.", error)
+            if time.monotonic() > quiet_until:
+                log.warning("%s The processor goes back to its last checkpoint.", error)
+                quiet_until = time.monotonic() + 60
             metrics.restarts.inc()
             metrics.forget(station.id for station in context.network.stations)
             context.stop.wait(1)
