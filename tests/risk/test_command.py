@@ -3,10 +3,18 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 
+from sunsurge.analysis import analyze
+from sunsurge.cloud.files import read_file
+from sunsurge.config.network import Network
+from sunsurge.config.satellite import Satellite
+from sunsurge.config.sources import Simulator
+from sunsurge.messages.observation import Observation
 from sunsurge.risk.model import load_model
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, MINUTE, iso
+from sunsurge.store.writer import ArchiveWriter
+from sunsurge.times import DAY, HOUR, MINUTE, iso
 from tests.cloud.scenes import LIMA, NOON, write_granule
 
 AT_LIMA = ("--lat", LIMA.latitude, "--lon", LIMA.longitude, "--altitude", LIMA.altitude)
@@ -61,6 +69,27 @@ def test_thick_broken_cloud_stands_beside_it_once_scanned(sunsurge, record, tmp_
     marked = pd.read_csv(tmp_path / "risk.csv").dropna()
     assert marked["time"].tolist() == [iso(NOON + minute * MINUTE) for minute in range(5, 26)]
     assert (marked["thick_broken"] == 1).all()
+
+
+def test_an_archive_brings_its_own_scenes_and_says_that_it_is_simulated(sunsurge, tmp_path):
+    network = Network(stations=(replace(LIMA, sources=(Simulator(),)),))
+    (day,) = analyze(network, simulate(LIMA, NOON - HOUR, NOON + HOUR, 1))
+    ((_, (cloud,)),) = read_file(write_granule(tmp_path, np.tri(21) * 20), [LIMA], Satellite())
+    with ArchiveWriter(tmp_path / "archive", network) as archive, archive.db:
+        archive.add_observation(
+            Observation(station="lima", sensor="gti", date=day.date, samples=day.live)
+        )
+        archive.add_record(cloud)
+    done = sunsurge("risk", tmp_path / "archive", "--out", tmp_path)
+    assert "(simulated readings)" in done.out
+    table = pd.read_csv(tmp_path / "risk.csv")
+    assert (len(table), table["thick_broken"].sum(), table["simulated"].all()) == (120, 21, True)
+
+
+def test_an_archive_without_samples_is_refused(sunsurge, tmp_path):
+    ArchiveWriter(tmp_path, Network(stations=(LIMA,))).db.close()
+    done = sunsurge("risk", tmp_path, "--out", tmp_path)
+    assert (done.status, "has no samples" in done.err) == (2, True)
 
 
 def test_hourly_data_are_refused(sunsurge, record, tmp_path):

@@ -1,5 +1,6 @@
 """`sunsurge risk` and `sunsurge risk fit`"""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
@@ -9,10 +10,8 @@ import pandas as pd
 from cyclopts import App, Parameter
 
 from sunsurge.arrays import Times
-from sunsurge.cloud.files import read_folder
 from sunsurge.cloud.join import MAX_SCENE_AGE
 from sunsurge.config.network import Network
-from sunsurge.config.satellite import Satellite
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.errors import InputError
 from sunsurge.messages.cloud import Cloud
@@ -22,8 +21,8 @@ from sunsurge.risk.hindcast import Hindcast, hindcast
 from sunsurge.risk.skill import Skill
 from sunsurge.risk.stages import can_forecast
 from sunsurge.times import iso, solar_date
+from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
-from sunsurge_services.cli.terminal import warn
 
 Files = Annotated[list[Path], Parameter(name="FILE")]
 
@@ -53,28 +52,25 @@ def forecast(
     model
         A file written by `sunsurge risk fit`. Left out, the config's or the shipped model.
     cod
-        A folder of satellite scenes. Adds the column thick_broken, as context only.
+        A folder of satellite scenes, for the column thick_broken, which is context only. An
+        archive has its own.
     """
-    network, days = site.days(files)
-    fitted = logistic.load_model(model or network.risk.model, network.stations[0].sensors[0].step)
-    skill, clouds = Skill(network.detection.oi_irradiance), None
-    if cod is not None:
-        clouds = read_folder(cod, network.stations[0], network.satellite or Satellite(), warn)
-    hindcasts = _hindcasts(network, days)
+    opened = site.opener(cod=cod).open(files)
+    network, station, clouds = opened.network, opened.network.stations[0], opened.clouds()
+    fitted = logistic.load_model(model or network.risk.model, station.sensors[0].step)
+    skill, hindcasts = Skill(network.detection.oi_irradiance), _hindcasts(network, opened.days)
     out.mkdir(parents=True, exist_ok=True)
     with (out / "risk.csv").open("w", encoding="utf-8", newline="") as file:
         for day in hindcasts:
             probability = fitted.at(day.ticks)
             skill.add(day, probability)
             table = pd.DataFrame({"time": map(iso, day.time.tolist()), "probability": probability})
-            if clouds is not None:
+            if clouds:
                 table["thick_broken"] = _thick_broken(clouds, day.time)
+            if station.simulated:
+                table["simulated"] = 1
             write_csv(table[np.isfinite(probability)], file, header=not file.tell())
-    section = skill.section()
-    written = [out / "risk.csv", *section.write(out)]
-    print(
-        *section.findings, f"Wrote {', '.join(each.name for each in written)} in {out}.", sep="\n"
-    )
+    publish([skill.section()], out, out / "risk.csv", simulated=station.simulated)
 
 
 @risk.command
@@ -121,7 +117,10 @@ def _hindcasts(network: Network, days: Iterable[SensorDay]) -> Iterator[Hindcast
             f"{main.plane} sensor read every {main.step:g} s. Choose another column or file."
         )
     made = (hindcast(day, network.detection) for day in days if day.sensor.id == main.id)
-    return (each for each in made if each is not None)
+    hindcasts = (each for each in made if each is not None)
+    if (first := next(hindcasts, None)) is None:
+        raise InputError(f"The record has no samples of {main.id}. Give one that has.")
+    return itertools.chain([first], hindcasts)
 
 
 def _thick_broken(clouds: list[Cloud], time: Times) -> "pd.Series[int]":

@@ -19,9 +19,9 @@ from sunsurge.resource.anfis.training import Design
 from sunsurge.resource.comparison import Record
 from sunsurge.resource.samples import interval_ms
 from sunsurge.times import SECOND
-from sunsurge_services.cli.resource.output import publish
 from sunsurge_services.cli.resource.study import NO_SITE, Files
 from sunsurge_services.cli.resource.weather import read_inputs, sensor_of_means
+from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
 
 _USUAL_DESIGN = Design()

@@ -8,8 +8,8 @@ from cyclopts import Parameter
 from sunsurge.errors import InputError
 from sunsurge.resource import comparison
 from sunsurge_services.cli.resource.download import DATABASES, Database, download_days
-from sunsurge_services.cli.resource.output import publish
 from sunsurge_services.cli.resource.study import NO_SITE, Files
+from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
 
 

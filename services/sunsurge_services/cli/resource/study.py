@@ -11,7 +11,7 @@ from sunsurge.config.plant import Plant
 from sunsurge.errors import InputError
 from sunsurge.plant.ratings import cec_module
 from sunsurge.resource.studies import studies
-from sunsurge_services.cli.resource.output import publish
+from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
 
 Files = Annotated[list[Path], Parameter(name="FILE")]

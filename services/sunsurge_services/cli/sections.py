@@ -1,4 +1,4 @@
-"""How each subcommand hands over its results."""
+"""How a command hands over the sections of its studies."""
 
 import shutil
 import textwrap
