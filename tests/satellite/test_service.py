@@ -207,6 +207,19 @@ def test_a_folder_is_watched_and_a_half_copied_file_waited_for(rig, granules, tm
     assert rig.minutes() == [0, 10, -10]
 
 
+def test_another_product_in_the_folder_is_no_failure(rig, granules, tmp_path, caplog):
+    folder = tmp_path / "in"
+    folder.mkdir()
+    (folder / granules[0].name).write_bytes(granules[0].content)
+    with rig.running(folder=folder, variable="LST"):
+        rig.wait(lambda: "Passed over" in caplog.text)
+        (folder / granules[10].name).write_bytes(granules[10].content)
+        rig.wait(lambda: granules[10].name in caplog.text and caplog.text.count("Passed over") > 1)
+    assert sum(granules[0].name in message for message in caplog.messages) == 1
+    with rig.running(folder=folder):
+        rig.wait(lambda: len(rig.clouds()) == 2)
+
+
 def test_simulated_scenes_follow_the_stations_own_time_and_cover(rig, monkeypatch):
     monkeypatch.setitem(sys.modules, "netCDF4", None)  # the demo needs no extra
     demo = replace(LIMA, sources=(Simulator(seed=3),))

@@ -1,15 +1,19 @@
 """Scenes that something else puts in a folder."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 from sunsurge.cloud.files import scene_files
 from sunsurge.cloud.goes import Granule
+from sunsurge.cloud.netcdf import OtherProductError
 from sunsurge.errors import InputError
 from sunsurge.messages.cloud import Cloud
 from sunsurge_services.satellite.ledger import Ledger
 from sunsurge_services.satellite.source import Work
+
+log = logging.getLogger(__name__)
 
 
 class Folder:
@@ -19,6 +23,8 @@ class Folder:
         if not folder.is_dir():
             raise InputError(f"`satellite.folder` is {folder}, which is not a folder. Create it.")
         self._work, self._ledger, self._folder = work, ledger, folder
+        self._other_products: set[str] = set()
+        """Not in the ledger: after a restart, `variable` may name what they hold."""
 
     def scenes(self) -> Iterator[list[Cloud]]:
         work, files = self._work, None
@@ -27,17 +33,22 @@ class Folder:
         if not files:
             return
         self._ledger.keep_only(set(files))
+        self._other_products &= set(files)
         for task in work.failing - set(files):
             work.forget(task)
 
         for task, path in files.items():
             if work.round_is_over():
                 return
-            if task in self._ledger or not work.is_due(task):
+            if task in self._other_products or task in self._ledger or not work.is_due(task):
                 continue
             scenes = None
             with work.attempt("read", task):
-                scenes = work.read(path, work.context.network.stations)
+                try:
+                    scenes = work.read(path, work.context.network.stations)
+                except OtherProductError as error:
+                    log.warning("Passed over a file. %s", error)
+                    self._other_products.add(task)
             if scenes is not None:
                 yield from scenes
                 self._ledger.add(task)
