@@ -127,7 +127,8 @@ def test_compare_files_in_other_zones_and_labels(sunsurge, tmp_path, weather):
 
 
 @pytest.mark.parametrize(
-    ("style", "encoding"), [({}, "utf-8"), ({"sep": ";", "decimal": ","}, "utf-16")]
+    ("style", "encoding"),
+    [({}, "utf-8"), ({"sep": ";", "decimal": ","}, "utf-16"), ({"lineterminator": "\r"}, "cp1252")],
 )
 def test_refit_prints_a_config_table(sunsurge, tmp_path, style, encoding):
     dimension, path = np.arange(100, 160) / 100, tmp_path / "daily.csv"

@@ -69,5 +69,5 @@ def test_another_plane_and_place_are_pointed_out(sky):
 
 def test_records_of_different_times_are_refused(sky):
     later = pd.Series(sky.to_numpy(), sky.index + 10 * DAY)
-    with pytest.raises(InputError, match=r"2021-03-01 to 2021-03-06.*2021-03-11 to 2021-03-16"):
+    with pytest.raises(InputError, match=r"03-01T00:30Z to 2021-03-06.*03-11T00:30Z to 2021-03-16"):
         compare(logged(sky, 3600, "start"), logged(later, 3600, "start"), "other")

@@ -10,7 +10,7 @@ from sunsurge.resource.clock import standard_offset
 from sunsurge.resource.days import DayStudy
 from sunsurge.resource.studies import studies
 from sunsurge.times import HOUR
-from tests.resource.records import clear, station
+from tests.resource.records import clear, day_of, hour_of, section_of, station
 
 
 def sections(site, frame, make=studies):
@@ -46,6 +46,12 @@ def test_sensors_are_studied_apart():
     assert classes == {"a": {"clear"}, "b": {"overcast"}}
     assert {"daily_a", "daily_b"} <= days.plots.keys()
     assert set(rest[-1].tables["fuses"]["sensor"]) == {"a"}
+
+
+def test_a_night_at_the_records_edge_is_no_day_but_one_within_it_is_marked():
+    gti = clear(site := station(600), 5)
+    kept = gti[(day_of(gti) % 2 == 1) | (hour_of(gti) < 3)]
+    assert section_of(DayStudy, site, kept).tables["daily"]["complete"].tolist() == [1, 0, 1]
 
 
 @pytest.mark.parametrize(

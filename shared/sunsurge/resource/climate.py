@@ -110,9 +110,7 @@ class ClimateStudy:
     def _findings(
         self, tables: dict[str, pd.DataFrame], sensor: Sensor, highest: Event
     ) -> list[str]:
-        findings = [
-            f"The highest event reached {highest.peak:.0f} W/m2, at {iso(highest.peak_time)}."
-        ]
+        findings = []
         for kind in _KINDS:
             years, months, hours = (tables[f][tables[f]["kind"] == kind] for f in _FACTORS[:3])
             if not (events := years["events"].sum()):
@@ -126,6 +124,9 @@ class ClimateStudy:
                 f"{f'in {calendar.month_name[month]} and ' if len(months) > 1 else ''}"
                 f"from {hour}:00 to {hour + 1}:00 ({self._zone})."
             )
+        findings.append(
+            f"The highest event reached {highest.peak:.0f} W/m2, at {iso(highest.peak_time)}."
+        )
         if sensor.statistic == "max":
             years = tables["year"][tables["year"]["kind"] == "EOI"]
             counts = zip(years["year"], years["total_s"] / sensor.step, strict=True)

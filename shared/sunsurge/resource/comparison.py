@@ -60,7 +60,7 @@ class Record:
 
     @property
     def span(self) -> str:
-        return " to ".join(iso(time)[:10] for time in self.means.index[[0, -1]])
+        return " to ".join(f"{iso(time)[:16]}Z" for time in self.means.index[[0, -1]])
 
     def over(self, middles: Times, length: int) -> Floats:
         """The mean over other intervals, by overlap. NaN where they are not covered."""

@@ -30,21 +30,26 @@ CLASS_COLOURS: dict[str, str] = dict(
 
 
 class DayStudy:
-    """Of one sensor that records means."""
+    """Of one sensor that records means.
+
+    A record often begins or ends with a few hours of another day's night. That is no day of it.
+    """
 
     def __init__(self, network: Network) -> None:
         self._settings = network.days
         self._rows: list[dict[str, Any]] = []
+        self._in_record: list[bool] = []
 
     def add(self, day: SensorDay) -> None:
         if day.sensor.statistic == "mean":
             row = {"date": day.date, **asdict(day.day.summary), "eoi_events": day.day.eoi_events}
             self._rows.append(row | _other_dimensions(day))
+            self._in_record.append(bool(day.day.summary.completeness or day.samples.poa.any()))
 
     def section(self) -> Section | None:
-        if not self._rows:
+        if not len(inside := np.flatnonzero(self._in_record)):
             return None
-        days = pd.DataFrame(self._rows)
+        days = pd.DataFrame(self._rows[inside[0] : inside[-1] + 1])
         numbers = days.columns.drop(["date", "day_class", "eoi_events"])
         days[numbers] = days[numbers].astype(float).round(4)
         days.insert(1, "complete", days["irradiation_wh_m2"].notna().astype(int))

@@ -21,7 +21,7 @@ _COLUMNS = ("fractal_dimension", "kt", "day_class")
 def read_labels(path: Path) -> tuple[Floats, Floats, Integers]:
     """The dimension, K_T and place in `DAY_CLASSES` of each day that has the first two."""
     with naming(str(path)), path.open("rb") as file:
-        content = text.whole(file)
+        content = text.whole(text.blocks(file))
     lines = content.decode(text.encoding_of(content), "replace").split("\n")
     first, delimiter, places = _header(lines, path)
     days = []
