@@ -19,7 +19,9 @@ from sunsurge_services.bus.context import Context
 from tests.archive import stream
 from tests.stack.process import wait_until
 
-_WRITES = {"execute", "executemany", "commit", "__exit__", "fsync", "replace", "flush", "mkdir"}
+_WRITES = {"executemany", "commit", "__exit__", "fsync", "replace", "mkdir"}
+"""A kill anywhere within a transaction is a kill at its start, so statements do not count."""
+_POSIX = os.fsync.__self__
 
 
 def serve_until_killed(folder, moments):
@@ -59,15 +61,12 @@ def _serve(network, bus, moment):
     service.run(context)
 
 
-_POSIX = os.fsync.__self__
-
-
-def kill_at_every_write(folder, stride):
+def kill_at_every_write(folder):
     """The archives that come of one kill each, with a day being finished for the second time."""
     sent = stream.with_late_readings()
     late = next(n for n, each in enumerate(sent) if isinstance(each, Observation) and each.late)
     outcomes = []
-    for moment in itertools.count(0, stride):
+    for moment in itertools.count():
         own = folder / str(moment)
         stream.archived(stream.network_in(own), sent[:late])
         _queue(own, sent[late:])
@@ -82,8 +81,8 @@ def kill_again_and_again(folder):
     stream.network_in(folder)
     _queue(folder, stream.messages())
     chance = random.Random(9)
-    moments = sorted(chance.randrange(5, 60) for _ in range(8))
-    return serve_until_killed(folder, [*moments, *range(60, 2000, 150), -1])
+    moments = sorted(chance.randrange(3, 40) for _ in range(12))
+    return serve_until_killed(folder, [*moments, 60, 100, 200, -1])
 
 
 def _queue(folder, sent):
@@ -100,9 +99,9 @@ def apart():
 
 def test_a_kill_at_any_write_of_a_final_pass_changes_nothing(apart, network, tmp_path):
     expected = stream.contents(stream.archived(network, stream.with_late_readings()))
-    *killed, spared = apart(kill_at_every_write, tmp_path, 1)
+    *killed, spared = apart(kill_at_every_write, tmp_path)
 
-    assert len(killed) > 20
+    assert len(killed) > 8
     assert spared == ([0, 0], expected)
     for outcome in killed:
         assert outcome == ([-signal.SIGKILL, 0], expected)

@@ -23,6 +23,10 @@ _LIVE = ("gti_star", "k_star", "sky", "quality")
 OWN_COLUMNS = frozenset({*SAMPLE_COLUMNS, *(f"{name}_live" for name in _LIVE), "spectrum"})
 """Names that an extra column cannot have."""
 
+_COMPUTED = ("poa", "aoi", "gti_star", "k_star", "gti_star_live", "k_star_live")
+_ENCODINGS = {"time": "DELTA_BINARY_PACKED"} | dict.fromkeys(_COMPUTED, "BYTE_STREAM_SPLIT")
+"""These pack smooth columns tighter. Readings, which have few digits, do better without."""
+
 
 class DayKey(NamedTuple):
     station: str
@@ -59,7 +63,12 @@ def write_day(archive: Path, key: DayKey, day: SensorDay) -> str:
         with partial.open("wb") as file:
             table = pa.table(columns, metadata={"sunsurge": header})
             pq.write_table(
-                table, file, compression="zstd", use_dictionary=False, write_page_checksum=True
+                table,
+                file,
+                compression="zstd",
+                use_dictionary=False,
+                column_encoding=_ENCODINGS,
+                write_page_checksum=True,
             )
             file.flush()
             os.fsync(file.fileno())

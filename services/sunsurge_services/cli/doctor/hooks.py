@@ -58,5 +58,5 @@ def _http_address(url: str) -> tuple[str, int, ssl.SSLContext | None]:
         return parts.hostname or "", parts.port or 80, None
     with requests.Session() as session:
         bundle = session.merge_environment_settings(url, {}, None, None, None)["verify"]
-    authorities = Path(bundle if isinstance(bundle, str) else requests.certs.where())
+    authorities = Path(bundle if isinstance(bundle, str) else requests.utils.DEFAULT_CA_BUNDLE_PATH)
     return parts.hostname or "", parts.port or 443, tls_context(Tls(ca_file=authorities))
