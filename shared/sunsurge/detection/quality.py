@@ -140,7 +140,7 @@ def _flag_distrust(
     clock_wrong_until = np.full(len(time), _NEVER)
     suspect_until[0], clock_wrong_until[0] = trust.suspect_until, trust.clock_wrong_until
     longest = round(settings.suspect_hours * HOUR)
-    penalty = _SUSPECT_PER_FAILING * min(sensor.step_ms, MINUTE)
+    penalty = _SUSPECT_PER_FAILING * min(sensor.step_ms, 15 * MINUTE)
     twilight = (quality == Quality.NIGHT_LIGHT) & near_day
     for row in np.flatnonzero(np.isin(quality, _FAILING)).tolist():
         now = int(time[row])
