@@ -15,7 +15,7 @@ from sunsurge_services.processor.station import StationTask
 
 log = logging.getLogger(__name__)
 
-_SLOW_WORK_SECONDS = 0.1
+_SLOW_WORK_SECONDS = 0.05
 """How long one turn spends on stations that start a new day, while others may have an alarm."""
 _MAX_WAITING_BYTES = 16_000_000
 
@@ -71,6 +71,8 @@ class Engine:
     async def turn(self, batches: Mapping[int, Sequence[Envelope]]) -> None:
         """Take a batch of messages, which may be empty, and do what is due."""
         for number, envelopes in batches.items():
+            if not self.partitions[number].unsaved:
+                self._saved_at[number] = time.monotonic()
             self._waiting_bytes += sum(len(envelope.value) for envelope in envelopes)
             await self._link.send(self.partitions[number].receive(envelopes))
         await self._work()
