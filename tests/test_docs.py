@@ -1,0 +1,116 @@
+"""The docs against the product: their commands run, their links lead somewhere."""
+
+import contextlib
+import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import msgspec
+import pytest
+import requests
+
+from sunsurge.config.network import Network
+from sunsurge.messages.frame import decode_frame
+from sunsurge_services.cli.commands import build_app
+from tests.cli.station_file import write_station_file
+from tests.stack.process import ROOT, Process, free_port, wait_until
+
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+
+
+def test_the_short_paths_work_as_written(
+    sunsurge, tmp_path, monkeypatch, webhook, kafka, redis_url
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SUNSURGE_CONFIG", raising=False)
+    write_station_file(tmp_path / "station.csv")
+    port = free_port()
+    addresses = {
+        "http://127.0.0.1:8000/alarms": webhook.url,
+        '"127.0.0.1:9092"]': f'"{kafka.brokers[0]}"]\nprefix = "{kafka.prefix}"\npartitions = 2',
+        "redis://127.0.0.1:6379": redis_url,
+    }
+    config = f"console.port = {port}\n"
+
+    def console_shows_events():
+        with contextlib.suppress(requests.ConnectionError):
+            return (
+                requests.get(f"http://127.0.0.1:{port}/api/v1/events?kind=EOI").json().get("items")
+            )
+
+    _, *paths = PAGES[ROOT / "docs/start.md"].split("\n## ")
+    assert len(paths) == 4
+    for path in paths:
+        for more in blocks(path, "toml"):
+            for written, actual in addresses.items():
+                more = more.replace(written, actual)
+            Path("sunsurge.toml").write_text(config := f"{config}\n{more}")
+        # Each path must fill the archive by itself.
+        shutil.rmtree("sunsurge-data", ignore_errors=True)
+        webhook.bodies.clear()
+        with contextlib.ExitStack() as stack:
+            services = []
+            for line in "".join(blocks(path, "sh")).splitlines():
+                _, *arguments = shlex.split(line, comments=True)
+                if line.endswith("# keeps running"):
+                    command = [sys.executable, "-m", "sunsurge_services", *arguments]
+                    services.append(stack.enter_context(Process(command, f"{arguments[0]}.log")))
+                    continue
+                if services:
+                    wait_until(console_shows_events, 120, f"an event before `{line}`")
+                outcome = sunsurge(*arguments)
+                assert outcome.status == 0, f"{line}\n{outcome.out}{outcome.err}"
+            if services and "[[hooks]]" in config:
+                wait_until(lambda: any(each["historical"] for each in webhook.bodies), 120)
+            assert [each.stop() for each in services] == [0] * len(services)
+    for written in ("results/report.html", "study/fuses.csv", "events.csv"):
+        assert len(Path(written).read_text().splitlines()) > 1
+
+
+def test_the_example_frame_decodes():
+    (example,) = blocks(PAGES[ROOT / "docs/architecture.md"], "json")
+    assert decode_frame(example.encode()).time.tolist() == [1707584400000, 1707584401000]
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", text, re.M)
+    return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        target = (page.parent / file).resolve() if file else page
+        if not target.exists() or (anchor and anchor not in anchors(PAGES[target])):
+            broken.append(f"{file}#{anchor}")
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    readme, *pages = PAGES
+    assert [each.name for each in pages if f"(docs/{each.name})" not in PAGES[readme]] == []
+
+
+def test_every_command_and_setting_is_documented():
+    def keys(kind):
+        for field in getattr(kind, "fields", ()):
+            yield field.encode_name
+            yield from keys(field.type)
+        for inner in (*getattr(kind, "types", ()), getattr(kind, "item_type", None)):
+            yield from keys(inner) if inner else ()
+        if isinstance(kind, msgspec.inspect.Metadata):
+            yield from keys(kind.type)
+
+    text = "\n".join(PAGES.values())
+    settings = set(keys(msgspec.inspect.type_info(Network)))
+    assert len(settings) > 100
+    assert sorted(each for each in settings if not re.search(rf"\b{each}\b", text)) == []
+    commands = [each for each in build_app() if not each.startswith("-")]
+    assert [each for each in commands if f"sunsurge {each}" not in text] == []
