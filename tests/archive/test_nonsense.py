@@ -2,20 +2,25 @@
 
 import contextlib
 import datetime as dt
+from typing import get_args
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Label, Plane, Sensor
+from sunsurge.config.station import Station
 from sunsurge.errors import MessageError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day, Fit
 from sunsurge.messages.event import Event
-from sunsurge.messages.frame import Spectra
+from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
+from sunsurge.store.admission import Admission
 from sunsurge.store.archive import Archive
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge.times import DAY
@@ -134,3 +139,30 @@ def test_whatever_is_taken_can_be_finished_and_read(tmp_path_factory, column, va
         except MessageError as error:
             raise AssertionError(error) from None
         assert day.samples.time.tolist() == samples.time.tolist()
+
+
+@given(
+    place=st.tuples(st.sampled_from([-90, -12, 0, 52, 89]), st.sampled_from([-180, -77, 13, 180])),
+    plane=st.sampled_from(get_args(Plane)),
+    label=st.sampled_from(get_args(Label)),
+    step=st.sampled_from([0.1, 60, 3600, 86400]),
+    readings=st.lists(
+        st.tuples(st.integers(0, 60), st.floats() | st.floats(900, 1500)), min_size=1, max_size=30
+    ),
+)
+@settings(max_examples=25)
+def test_whatever_the_pipeline_makes_of_any_readings_is_taken(place, plane, label, step, readings):
+    sensor = Sensor(id="gti", step=step, plane=plane, label=label)
+    station = Station(id="s", latitude=place[0], longitude=place[1], altitude=0, sensors=(sensor,))
+    network, (steps, values) = Network(stations=(station,)), zip(*readings, strict=True)
+    time = stream.START + DAY // 2 + np.array(steps) % (3 if step > 3600 else 61) * sensor.step_ms
+    frame = Frame(station="s", time=time, values={"gti": np.array(values)}, last=True)
+
+    admission, count = Admission([station], network.processor), 0
+    for message in stream.results([frame], network):
+        if isinstance(message, Observation):
+            admission.check_observation(message, int(time.max()))
+            count += len(message.samples)
+        else:
+            admission.check_record(message, int(time.max()))
+    assert count == len(time)
