@@ -1,8 +1,10 @@
-"""What the dashboards, the rules and the manual say, as data."""
+"""What the dashboards, the rules, the manual and a running service say, as data."""
 
 import re
 
+import requests
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
 from sunsurge_services.grafana.push import dashboards
 from tests.stack.process import ROOT
@@ -35,3 +37,15 @@ def documented():
         r"^\| `(sunsurge_\w+)` \|([^|]*)\|", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE
     )
     return {name: set(re.findall(r"\w+", labels)) for name, labels in rows}
+
+
+def exported(url):
+    """The labels of each series of each of our metrics that a process serves."""
+    text = requests.get(f"{url}/metrics", timeout=30).text
+    return {
+        family.name + "_total" * (family.type == "counter"): [
+            set(sample.labels) - {"le"} for sample in family.samples
+        ]
+        for family in text_string_to_metric_families(text)
+        if family.name.startswith("sunsurge_") and not family.name.endswith("_created")
+    }

@@ -10,13 +10,12 @@ from types import SimpleNamespace
 
 import pytest
 import requests
-from prometheus_client.parser import text_string_to_metric_families
 
 from sunsurge.config.servers import Kafka
 from sunsurge.times import SECOND
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.grafana.push import dashboards
-from tests.monitoring.catalogue import QUERIES, documented
+from tests.monitoring.catalogue import QUERIES, documented, exported
 from tests.stack.compose import Compose
 from tests.stack.process import listening, wait_until
 
@@ -125,16 +124,13 @@ def test_a_query_on_a_renamed_metric_returns_none(stack):
 
 
 def test_the_manual_lists_every_metric_with_its_labels(stack):
-    exported, manual = {}, documented()
-    for name in stack.services:
-        text = requests.get(f"{stack.compose.url(name)}/metrics", timeout=30).text
-        for family in text_string_to_metric_families(text):
-            if family.name.startswith("sunsurge_") and not family.name.endswith("_created"):
-                metric = family.name + "_total" * (family.type == "counter")
-                labels = [set(sample.labels) - {"le"} for sample in family.samples]
-                exported.setdefault(metric, []).extend(labels)
-    assert exported.keys() == manual.keys()
-    assert [name for name, sets in exported.items() if any(x != manual[name] for x in sets)] == []
+    names, manual = set(), documented()
+    for service in stack.services:
+        for name, label_sets in exported(stack.compose.url(service)).items():
+            names.add(name)
+            assert name in manual
+            assert all(labels == manual[name] for labels in label_sets), name
+    assert names == manual.keys()
 
 
 def test_a_two_second_peak_between_scrapes_shows(stack):

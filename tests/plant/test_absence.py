@@ -82,6 +82,13 @@ def test_a_backlog_sent_one_sensor_at_a_time_is_no_fault():
     assert station.faults() == []
 
 
+def test_the_wait_starts_again_when_a_silent_station_returns():
+    station = Station()
+    station.send("ab", range(2))
+    station.send("a", range(60, 80))
+    assert station.faults() == [("b", "firing", 71)]
+
+
 def test_its_return_is_told_before_a_flag_and_a_flagged_one_is_not_missed_too():
     station = Station()
     station.send("a", range(12))

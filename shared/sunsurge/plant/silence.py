@@ -70,8 +70,8 @@ class Silence:
         return pack((self._firing, self._heard, self._absence.state))
 
     def restore(self, saved: bytes) -> None:
-        form = tuple[Alarm | None, int, dict[str, LastSeen]]
-        self._firing, self._heard, self._absence.state = unpack(saved, form)
+        state = unpack(saved, tuple[Alarm | None, int, dict[str, LastSeen]])
+        self._firing, self._heard, self._absence.state = state
 
     def _sun_is_up(self, time: int) -> bool:
         solar_time = (time + solar_offset(self._station.longitude)) % DAY
