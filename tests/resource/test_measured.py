@@ -87,7 +87,8 @@ def test_statistics_at_bogota(study, data, tmp_path):
 
 def test_temixcos_hours_above_the_solar_constant(study, data):
     years = study(*temixco(data, 2018, 2023), *TEMIXCO, "--column", "Rad_Max")["climate_by_year"]
-    hours = years[years["kind"] == "EOI"].set_index("year")["total_s"] / 3600
+    assert set(years["kind"]) == {"EOI"}
+    hours = years.set_index("year")["total_s"] / 3600
     assert hours.to_dict() == {2018: 18, 2023: 15}
 
 

@@ -100,7 +100,10 @@ def test_a_warning_fires_at_the_threshold_and_is_always_resolved():
     assert [alarm.state for alarm in cut_short] == ["firing", "resolved"]
 
 
-@pytest.mark.parametrize("sensor", [{"step": 3600}, {"step": 1, "plane": "direct-normal"}])
+@pytest.mark.parametrize(
+    "sensor",
+    [{"step": 3600}, {"step": 1, "plane": "direct-normal"}, {"step": 60, "statistic": "max"}],
+)
 def test_some_sensors_have_no_forecast(sensor):
     station = replace(LIMA, sensors=(Sensor(id="gti", **sensor),))
     assert stages(station, Network(stations=(station,))) == {}

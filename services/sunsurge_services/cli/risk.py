@@ -113,8 +113,9 @@ def _hindcasts(network: Network, days: Iterable[SensorDay]) -> Iterator[Hindcast
     main = network.stations[0].sensors[0]
     if not can_forecast(main):
         raise InputError(
-            f"Risk needs global irradiance at least every 10 minutes, and {main.id} is a "
-            f"{main.plane} sensor read every {main.step:g} s. Choose another column or file."
+            f"Risk needs mean global irradiance at least every 10 minutes, and {main.id} is the "
+            f"{main.statistic} of a {main.plane} sensor every {main.step:g} s. Choose another "
+            "column or file."
         )
     made = (hindcast(day, network.detection) for day in days if day.sensor.id == main.id)
     hindcasts = (each for each in made if each is not None)

@@ -78,7 +78,8 @@ class ClimateStudy:
         if self._highest is None:
             step = span_name(self._sensor.step)
             return Section(title, [f"No overirradiance in {days:,.1f} days at a step of {step}."])
-        tables = {factor: self._table(factor) for factor in _FACTORS if self._days[factor]}
+        peaks = self._sensor.statistic == "max"
+        tables = {f: self._table(f, peaks) for f in _FACTORS if self._days[f]}
         return Section(
             title,
             self._findings(tables, self._sensor, self._highest),
@@ -92,13 +93,15 @@ class ClimateStudy:
             },
         )
 
-    def _table(self, factor: str) -> pd.DataFrame:
+    def _table(self, factor: str, peaks: bool) -> pd.DataFrame:
+        """A sensor of `peaks` has no k*, and so cannot tell of OI."""
         days = self._days[factor]
         keys = sorted(days, key=lambda key: DAY_CLASSES.index(key) if isinstance(key, str) else key)
         table = pd.DataFrame(
             {factor: key, "kind": kind, "days": days[key]}
             | asdict(self._tallies[factor, key, kind])
             for kind in _KINDS
+            if kind == "EOI" or not peaks
             for key in keys
         )
         table.insert(4, "events_per_day", (table["events"] / table["days"]).round(4))

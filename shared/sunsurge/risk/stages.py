@@ -89,8 +89,9 @@ class RiskStage:
 
 
 def can_forecast(sensor: Sensor) -> bool:
-    """Clouds cannot raise the direct beam, and a longer step has no sample within the horizon."""
-    return sensor.plane != "direct-normal" and sensor.step_ms <= HORIZON
+    """Clouds cannot raise the direct beam, peaks have no k*, and a long step skips the horizon."""
+    has_events = sensor.plane != "direct-normal" and sensor.statistic == "mean"
+    return has_events and sensor.step_ms <= HORIZON
 
 
 def stages(station: Station, network: Network) -> dict[str, Stage]:
