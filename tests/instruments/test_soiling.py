@@ -47,6 +47,16 @@ def test_the_study_gives_the_same_notice():
     assert "Soiling notice" in section.findings[0]
 
 
+def test_the_calibration_quoted_is_not_of_a_soiled_day():
+    study = InstrumentStudy(NETWORK)
+    for day in analyze(NETWORK, FRAMES[:28]):
+        study.add(day)
+    section = study.section()
+    clean = section.tables["instruments_daily"].query("soiled == 0")["date"].max()
+    assert clean < section.tables["calibration"]["date"].max()
+    assert f"On {clean}, the latest" in section.findings[0]
+
+
 @settings(max_examples=6)
 @given(st.randoms(use_true_random=False), st.sampled_from([17, 1000]), st.booleans())
 def test_the_notice_depends_on_neither_order_nor_cutting_nor_restarts(random, rows, restart):

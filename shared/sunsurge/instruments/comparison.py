@@ -100,9 +100,12 @@ class Comparison:
     def _calibration(self) -> str:
         if not self.calibrations:
             return "No day was clear enough to calibrate it."
-        last = self.calibrations[-1]
+        soiled = {row["date"] for row in self.days if row["soiled"]}
+        clean = [row for row in self.calibrations if row["date"] not in soiled]
+        lines = clean or self.calibrations
+        last, state = lines[-1], f" and {'no' if clean else 'a'} soiling notice" * bool(soiled)
         return (
-            f"On {last['date']}, the latest of {_days(len(self.calibrations))} with a clear sky, "
+            f"On {last['date']}, the latest of {_days(len(lines))} with a clear sky{state}, "
             f"W/m2 = {last['slope']:.5g} x signal {last['intercept']:+.1f} "
             f"(R2 {last['r2']:.4f}). Through zero, its sensitivity is {last['sensitivity']:.5g}."
         )

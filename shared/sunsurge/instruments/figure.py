@@ -24,7 +24,8 @@ def draw(compared: list[Comparison], figure: "Figure") -> None:
 
 
 def _pairs(each: Comparison, axes: "Axes") -> None:
-    axes.scatter(*np.concatenate(each.points, axis=1), s=3, alpha=0.4, linewidths=0, color=_SENSOR)
+    reference, values = np.concatenate(each.points, axis=1)
+    axes.scatter(reference, values, s=3, alpha=0.4, linewidths=0, color=_SENSOR)
     if each.in_watts:
         axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
     unit = "W/m²" if each.in_watts else "signal"
