@@ -11,7 +11,9 @@ from sunsurge.config.network import Network
 from sunsurge.config.risk import Risk
 from sunsurge.config.sensor import Sensor
 from sunsurge.detection.stage import Detected
+from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation, Quality
+from sunsurge.pipeline import Pipeline
 from sunsurge.risk.hindcast import hindcast
 from sunsurge.risk.model import load_model
 from sunsurge.risk.stages import RiskStage, stages
@@ -98,6 +100,14 @@ def test_a_warning_fires_at_the_threshold_and_is_always_resolved():
         assert not at[resolved.time] >= 0.15
     cut_short = run(60, rows=day.live.time <= alarms[0].time)[1]
     assert [alarm.state for alarm in cut_short] == ["firing", "resolved"]
+
+
+@pytest.mark.parametrize(("threshold", "warns"), [(None, False), (0.3, True)])
+def test_the_pipeline_warns_only_when_asked(threshold, warns):
+    pipeline = Pipeline(LIMA, Network(stations=(LIMA,), risk=Risk(warn_above=threshold)))
+    (frame,) = simulate(LIMA, NOON - HOUR, NOON + HOUR, 1)
+    rules = {each.rule for each in pipeline.step(frame) if isinstance(each, Alarm)}
+    assert ("overirradiance_risk" in rules) == warns
 
 
 @pytest.mark.parametrize(
