@@ -43,6 +43,8 @@ class Opened(NamedTuple):
     """What was read, by name and without folders."""
     clouds: Callable[[], list[Cloud]] = list
     """Gives the station's satellite scenes, by time."""
+    files: Sequence[Path] = ()
+    """Every file of readings, with folders and globs expanded."""
 
 
 def _unwatched(_: str) -> Task:
@@ -107,7 +109,7 @@ class Opener:
                 yield from analyze(network, recording.frames(report))
 
         names = [f"{Path(file.name).name} ({file.layout.format})" for file in recording.files]
-        return Opened(network, days(), names)
+        return Opened(network, days(), names, files=[Path(file.name) for file in recording.files])
 
     def _archived(self, folder: Path) -> Opened:
         self._refuse_site_options("An archive knows its stations, and")
@@ -154,6 +156,7 @@ class Opener:
             (dataclasses.replace(day, events=[*map(joined, day.events)]) for day in opened.days),
             [*opened.sources, f"Satellite scenes: {len(clouds):,}"],
             lambda: clouds,
+            opened.files,
         )
 
     def _refuse_site_options(self, subject: str) -> None:

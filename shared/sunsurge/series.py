@@ -50,7 +50,7 @@ def _sorted(series: "pd.Series[float]") -> tuple[Times, Floats]:
     if series.index.hasnans:
         raise InputError("The series' index has NaT in it. Drop those rows.")
     try:
-        values = series.to_numpy(np.float64, na_value=np.nan)
+        values = np.asarray(series.to_numpy(np.float64, na_value=np.nan), np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"The series must hold numbers: {error}.") from None
     stamps = series.index.tz_convert(None).round("ms").to_numpy("datetime64[ms]")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from sunsurge.errors import InputError
-from sunsurge.report.results import Results
+from sunsurge.report.results import FIGURES, PAGE, Results
 from sunsurge.report.section import can_plot
 from sunsurge.report.table_file import Format
 from sunsurge_services.cli import terminal
@@ -53,16 +53,18 @@ def analyze(
 
     opened = site.opener(remark, cod).open(files)
     results = Results(out, opened.network, format)
-    _spare(files, results.paths)
+    _spare(opened.files, results.paths)
     if figures and not can_plot():
         terminal.warn(f"No figure is saved, because {_NO_MATPLOTLIB}")
         figures = ()
+    if no_report and (out / PAGE).exists():
+        terminal.warn(f"{out / PAGE} is from an earlier run, and may not match the new tables.")
     if no_report and not figures:
         results.write(opened.days)
         print_summary(results, out)
         return 0
 
-    from sunsurge.report.report import FIGURES, PAGE, Report  # --no-report need not load these
+    from sunsurge.report.report import Report  # --no-report need not wait for its imports
 
     report = Report(opened, remarks, terminal.warn)
     results.write(report.watch(opened.days))

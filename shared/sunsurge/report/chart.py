@@ -20,6 +20,7 @@ SIZE = 1000
 class Pen(NamedTuple):
     name: str
     label: str
+    """Empty for one that the key leaves out."""
     colour: str
     width: float
     """In pixels, of a line or a dot."""
@@ -28,13 +29,15 @@ class Pen(NamedTuple):
 
 
 LIMIT = Pen("limit", "EOI threshold", "#882255", 1, dashed=True)
-FLAGGED = Pen("flagged", "Flagged", "#E0B04A", 1.2)
+FLAGGED = Pen("flagged", "Flagged", "#E69F00", 1.5)
 CLEAR = Pen("clear", "Clear sky, GTI*", SKY_COLOURS["CS"], 1.5)
 MEASURED = Pen("measured", "Measured, GTI", "#4A4F57", 1)
-PEAK = Pen("peak", "No event", "#A3A8AF", 4, dots=True)
-OI = Pen("oi", "OI", SKY_COLOURS["OI"], 4, dots=True)
-EOI = Pen("eoi", "EOI", "#882255", 8, dots=True)
-PENS = (LIMIT, FLAGGED, CLEAR, MEASURED, PEAK, OI, EOI)
+STEM = Pen("stem", "", "#DDE0E4", 2)
+FAILED = Pen("failed", "All flagged", FLAGGED.colour, 7, dots=True)
+PEAK = Pen("peak", "No event", "#8F959E", 4.5, dots=True)
+OI = Pen("oi", "OI", SKY_COLOURS["OI"], 5, dots=True)
+EOI = Pen("eoi", "EOI", "#882255", 9, dots=True)
+PENS = (STEM, LIMIT, FLAGGED, CLEAR, MEASURED, FAILED, PEAK, OI, EOI)
 
 
 class Line(NamedTuple):
@@ -88,8 +91,8 @@ class Chart:
         for pen, time, value in self.drawn:
             style: dict[str, Any] = {"lw": 0.75 * pen.width, "ls": "--" if pen.dashed else "-"}
             if pen.dots:
-                style = {"ls": "", "marker": "o", "ms": 0.7 * pen.width, "mew": 0}
-            axes.plot(time, value, color=pen.colour, label=pen.label, **style)
+                style = {"ls": "", "marker": "o", "ms": 0.7 * pen.width, "mew": 0, "clip_on": False}
+            axes.plot(time, value, color=pen.colour, label=pen.label or None, **style)
         axes.set_xticks([time for time, _ in self.ticks], [label for _, label in self.ticks])
         axes.set(xlim=(self.start, self.end), xlabel=self.axis)
         axes.set(ylim=(0, self.top), ylabel="Irradiance (W/m²)")

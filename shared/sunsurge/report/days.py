@@ -3,7 +3,6 @@
 import datetime as dt
 import heapq
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,35 +12,43 @@ from sunsurge.detection.fit import gti_star
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
+from sunsurge.messages.observation import Samples
 from sunsurge.report.chart import CLEAR, EOI, LIMIT, MEASURED, OI, Chart, Line, headroom, level
+from sunsurge.report.findings import highest, of_kind
 from sunsurge.report.outline import outline, thinned
 from sunsurge.report.ticks import times_of_day
-from sunsurge.report.wording import Clock, count, duration
-from sunsurge.times import DAY, HOUR, MINUTE
+from sunsurge.report.wording import Clock
+from sunsurge.times import HOUR, MINUTE, SECOND
 
 MOST_DAYS = 400
-"""Of all sensors together. A longer record keeps those with the highest peaks."""
+"""Of all sensors together. A longer record keeps those with events, then the highest."""
 FEATURED = 4
 """So many days are drawn large."""
 
-_IN_FULL = 62
-"""Up to so many days are all drawn to the minute."""
+_BINS = 800
+"""Across a chart. Each keeps its lowest and its highest sample."""
+_IN_FULL, _COARSE = 62, 5 * MINUTE
+"""More days than that are drawn in such bins."""
+_DUSK = 95.0
+
+
+class _Window(NamedTuple):
+    start: int
+    end: int
+    lines: list[Line]
 
 
 class _Kept(NamedTuple):
     rank: tuple[bool, float, dt.date, str]
     day: Day
-    lines: list[Line]
-    start: int
-    end: int
-    flagged: bool
+    daylight: _Window
+    zoomed: _Window
+    """The same, unless the samples cover only a small part of the day."""
 
 
-@dataclass(frozen=True)
-class DayPlot:
+class DayPlot(NamedTuple):
     day: Day
     chart: Chart
-    flagged: bool
 
     @property
     def name(self) -> str:
@@ -66,70 +73,59 @@ class DailyPlots:
         self._highest = -math.inf
 
     def add(self, day: SensorDay) -> None:
-        lit = day.curve.start + np.flatnonzero(day.curve.zenith < 95) * MINUTE
-        if not lit.size or day.sensor.step_ms > HOUR:
+        lit = day.curve.start + np.flatnonzero(day.curve.zenith < _DUSK) * MINUTE
+        if len(lit) < 2 or day.sensor.step_ms > HOUR:
             return
-        start, end = int(lit[0]), max(int(lit[-1]), int(lit[0]) + MINUTE)
-        first, stop = day.samples.time.searchsorted([start, end + 1])
-        if first == stop:
+        dawn, dusk = (int(each) - day.sensor.to_middle for each in lit[[0, -1]])
+        if not len(time := _between(day, dawn, dusk).time):
             return
         self.seen += 1
-        if day.events and (event := max(day.events, key=_height)).peak > self._highest:
+        if day.events and (event := highest(day.events)[0]).peak > self._highest:
             self._highest, self.close_up = event.peak, self._close_up(day, event)
 
         rank = (bool(day.events), day.day.peak or 0.0, day.date, day.sensor.id)
         if len(self._kept) == MOST_DAYS and rank < self._kept[0].rank:
             return
-        lines = self._lines(day, start, end, MINUTE)
-        kept = _Kept(rank, day.day, lines, start, end, bool(day.samples.quality[first:stop].any()))
+        daylight = zoomed = _window(day, dawn, dusk)
+        if 3 * (time[-1] - time[0]) < dusk - dawn:
+            margin = max(day.sensor.step_ms, SECOND)
+            zoomed = _window(day, int(time[0]) - margin, int(time[-1]) + margin)
         push = heapq.heappush if len(self._kept) < MOST_DAYS else heapq.heapreplace
-        push(self._kept, kept)
+        push(self._kept, _Kept(rank, day.day, daylight, zoomed))
 
     def featured(self) -> list[DayPlot]:
-        """The days with the highest events, highest first."""
-        return self._plots(heapq.nlargest(FEATURED, self._kept), MINUTE)
+        """The days that rank highest, in that order."""
+        return self._plots([(k.day, k.zoomed) for k in heapq.nlargest(FEATURED, self._kept)])
 
     def calendar(self) -> list[DayPlot]:
-        """All that were kept, by sensor and date, and on one scale."""
+        """All that were kept, by sensor and date."""
         kept = sorted(self._kept, key=lambda each: (each.day.sensor, each.day.date))
-        return self._plots(kept, MINUTE if len(kept) <= _IN_FULL else 5 * MINUTE)
+        windows = [each.daylight for each in kept]
+        if len(kept) > _IN_FULL:
+            windows = [
+                each._replace(lines=[thinned(line, _COARSE) for line in each.lines])
+                for each in windows
+            ]
+        return self._plots([(k.day, window) for k, window in zip(kept, windows, strict=True)])
 
-    def _plots(self, days: list[_Kept], bin_ms: int) -> list[DayPlot]:
-        top = self._top([line for each in days for line in each.lines])
+    def _plots(self, days: list[tuple[Day, _Window]]) -> list[DayPlot]:
+        """On one scale."""
+        top = self._top([line for _, window in days for line in window.lines])
         return [
-            DayPlot(
-                day,
-                self._chart(self._caption(day), lines, start, end, top, day.date, bin_ms),
-                flagged,
-            )
-            for _, day, lines, start, end, flagged in days
+            DayPlot(day, self._chart(self._caption(day), window, top, day.date))
+            for day, window in days
         ]
 
     def _close_up(self, day: SensorDay, event: Event) -> Chart | None:
         if day.sensor.step_ms > 5 * MINUTE:
             return None
-        reach = max(20 * day.sensor.step_ms, event.end - event.time, MINUTE)
-        start = max(event.time - reach, day.curve.start)
-        end = min(event.end + reach, day.curve.start + DAY)
-        lines = self._lines(day, start, end, bin_ms := max(1, (end - start) // 500))
+        reach = min(max(20 * day.sensor.step_ms, event.end - event.time, MINUTE), 2 * HOUR)
+        window = _window(day, event.time - reach, event.end + reach)
         caption = (
-            f"The highest event{f', at {event.sensor}' * self._several}: {event.peak:.0f} W/m2 "
-            f"on {day.date}. It lasted {duration(event.duration_s)}."
+            f"The highest event{f', at {event.sensor}' * self._several}: "
+            f"an {event.kind} of {event.peak:.0f} W/m2 on {day.date}."
         )
-        return self._chart(caption, lines, start, end, self._top(lines), day.date, bin_ms)
-
-    def _lines(self, day: SensorDay, start: int, end: int, bin_ms: int) -> list[Line]:
-        samples = day.samples.take(slice(*day.samples.time.searchsorted([start, end + 1])))
-        flagged, measured = outline(samples, day.sensor, bin_ms)
-        smooth = np.linspace(start, end, 100)
-        gain, offset = day.day.fit.line
-        poa = day.curve.at(day.curve.poa, smooth.astype(np.int64) + day.sensor.to_middle)
-        lines = [flagged, Line(CLEAR, smooth, gti_star(poa, gain, offset)), measured]
-        for pen, kind in (OI, "OI"), (EOI, "EOI"):
-            inside = [e for e in day.events if e.kind == kind and start <= e.peak_time <= end]
-            peaks = np.array([(event.peak_time, event.peak) for event in inside]).reshape(-1, 2)
-            lines.append(thinned(Line(pen, *peaks.T), bin_ms))
-        return lines
+        return self._chart(caption, window, self._top(window.lines), day.date)
 
     def _top(self, lines: list[Line]) -> float:
         """The EOI threshold is shown unless the light is far below it."""
@@ -137,20 +133,11 @@ class DailyPlots:
         highest = max((np.nanmax(values, initial=0) for values in trusted), default=0.0)
         return headroom(max(highest, self._limit) if highest > self._limit / 2 else highest)
 
-    def _chart(
-        self,
-        caption: str,
-        lines: list[Line],
-        start: int,
-        end: int,
-        top: float,
-        date: dt.date,
-        bin_ms: int,
-    ) -> Chart:
-        limit = [level(LIMIT, self._limit, start, end)] if self._limit < top else []
+    def _chart(self, caption: str, window: _Window, top: float, date: dt.date) -> Chart:
+        start, end, lines = window
         return Chart(
             caption=caption,
-            lines=[*limit, *(thinned(line, bin_ms) for line in lines)],
+            lines=[level(LIMIT, self._limit, start, end), *lines] if self._limit < top else lines,
             start=start,
             end=end,
             top=top,
@@ -159,13 +146,27 @@ class DailyPlots:
         )
 
     def _caption(self, day: Day) -> str:
-        facts = [f"peak {day.peak:.0f} W/m2" if day.peak is not None else "no good sample"]
-        if day.oi_events or day.eoi_events:
-            facts += [count(day.oi_events, "OI event"), f"{day.eoi_events:,} EOI"]
+        facts = [f"{day.peak:.0f} W/m2" if day.peak is not None else "no good sample"]
+        facts += [
+            f"{n:,} {kind}" for kind, n in (("OI", day.oi_events), ("EOI", day.eoi_events)) if n
+        ]
         if day.summary.day_class:
             facts.append(day.summary.day_class.replace("_", " "))
-        return f"{day.date}{f', {day.sensor}' * self._several}: {', '.join(facts)}."
+        return f"{day.date}{f', {day.sensor}' * self._several}: {', '.join(facts)}"
 
 
-def _height(event: Event) -> tuple[float, bool]:
-    return event.peak, event.kind == "EOI"
+def _between(day: SensorDay, start: int, end: int) -> Samples:
+    return day.samples.take(slice(*day.samples.time.searchsorted([start, end + 1])))
+
+
+def _window(day: SensorDay, start: int, end: int) -> _Window:
+    bin_ms = max(1, (end - start) // _BINS)
+    flagged, measured = outline(_between(day, start, end), day.sensor, bin_ms)
+    smooth = np.linspace(start, end, 80)
+    poa = day.curve.at(day.curve.poa, smooth.astype(np.int64) + day.sensor.to_middle)
+    lines = [flagged, Line(CLEAR, smooth, gti_star(poa, *day.day.fit.line)), measured]
+    inside = [event for event in day.events if start <= event.peak_time <= end]
+    for pen, events in (OI, of_kind(inside, "OI")), (EOI, of_kind(inside, "EOI")):
+        peaks = np.array([(event.peak_time, event.peak) for event in events]).reshape(-1, 2)
+        lines.append(thinned(Line(pen, *peaks.T), bin_ms))
+    return _Window(start, end, lines)

@@ -7,6 +7,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -17,8 +18,9 @@ from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.detection.clearsky import Mount
 from sunsurge.messages.event import Event
-from sunsurge.report import chart, events, wording
+from sunsurge.report import chart, findings, wording
 from sunsurge.report.days import DailyPlots, DayPlot, day_name
+from sunsurge.report.overview import daily_peaks
 from sunsurge.report.pictures import Picture
 from sunsurge.report.results import Results
 from sunsurge.report.section import Plot, Section, can_plot
@@ -57,7 +59,7 @@ class Page:
                 mount=Mount.of(station, station.sensors[0]),
                 detection=self.network.detection,
                 settings=settings_used(self.network),
-                highest=events.highest(self.results.events),
+                highest=findings.highest(self.results.events),
                 version=__version__,
             )
         )
@@ -83,20 +85,20 @@ class Page:
 
     def findings_of(self, sensor: Sensor) -> list[str]:
         days = [day for day in self.results.days if day.sensor == sensor.id]
-        return events.findings(self.network, sensor, self.events_of(sensor), days)
+        return findings.findings(self.network, sensor, self.events_of(sensor), days)
 
     @functools.cached_property
     def overview(self) -> chart.Chart | None:
         days = [day for day in self.results.days if day.sensor == self.sensors[0].id]
-        return events.daily_peaks(days, self.network.detection)
+        return daily_peaks(days, self.network.detection)
 
     @functools.cached_property
-    def months(self) -> list[tuple[tuple[str, str], list[DayPlot]]]:
-        """The daily plots by sensor and month."""
-        grouped = itertools.groupby(
-            self.days.calendar(), lambda plot: (plot.day.sensor, f"{plot.day.date:%B %Y}")
-        )
-        return [(key, list(plots)) for key, plots in grouped]
+    def calendar(self) -> list[tuple[tuple[str, str], list[DayPlot]]]:
+        """The daily plots by sensor and month, or by sensor and year in a long record."""
+        plots = self.days.calendar()
+        form = "%B %Y" if len({plot.day.date.replace(day=1) for plot in plots}) <= 14 else "%Y"
+        grouped = itertools.groupby(plots, lambda p: (p.day.sensor, p.day.date.strftime(form)))
+        return [(key, list(group)) for key, group in grouped]
 
     def plot_of(self, event: Event) -> str | None:
         """The place in the page of the event's day, if that is plotted."""
@@ -115,7 +117,7 @@ class Page:
 
     @functools.cached_property
     def _plotted(self) -> set[str]:
-        return {plot.name for _, plots in self.months for plot in plots}
+        return {plot.name for _, plots in self.calendar for plot in plots}
 
     def _environment(self) -> jinja2.Environment:
         environment = jinja2.Environment(
@@ -130,14 +132,16 @@ class Page:
             "most": _LIMITS,
             "pens": chart.PENS,
             "size": chart.SIZE,
-            "of_kind": events.of_kind,
-            "oi_rule": events.oi_rule,
-            "eoi_rule": events.eoi_rule,
+            "has_k_star": findings.has_k_star,
+            "of_kind": findings.of_kind,
+            "oi_rule": findings.oi_rule,
+            "eoi_rule": findings.eoi_rule,
             "percent": wording.percent,
         }
         environment.filters |= {
             "counted": wording.count,
             "duration": wording.duration,
+            "heading": wording.heading,
             "stamp": self.clock.stamp,
             "prose": self._prose,
             "cell": self._cell,
@@ -152,9 +156,11 @@ class Page:
             time = from_datetime(dt.datetime.fromisoformat(stamp[0]))
             return f"{self.clock.stamp(time)} {self.clock.name}"
 
-        return re.sub(r"(?<=[Wh]/m)2\b", "²", _STAMP.sub(local, text))
+        return wording.printed(_STAMP.sub(local, text))
 
-    def _cell(self, value: object) -> str:
-        if isinstance(value, float | np.floating) and math.isfinite(value):
+    def _cell(self, value: Any) -> str:
+        if isinstance(value, np.floating):
+            value = float(value)
+        if isinstance(value, float) and math.isfinite(value):
             return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
-        return "" if pd.isna(value) else self._prose(str(value))  # type: ignore[call-overload]
+        return "" if pd.isna(value) else self._prose(str(value))

@@ -87,10 +87,10 @@ class QualityStudy:
         if periods:
             section.tables["longest_faults"] = pd.DataFrame(
                 [
-                    (what, iso(start), duration(span / SECOND))
+                    (what, iso(start), span / SECOND)
                     for span, start, what in sorted(periods, key=lambda each: each.start)
                 ],
-                columns=["fault", "start", "lasted"],
+                columns=["fault", "start", "duration_s"],
             )
         return section
 

@@ -10,17 +10,15 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.instruments.study import InstrumentStudy
 from sunsurge.opening import Opened
 from sunsurge.report.days import DailyPlots
-from sunsurge.report.events import peak_against_duration
+from sunsurge.report.overview import peak_against_duration
 from sunsurge.report.page import Page
 from sunsurge.report.pictures import Picture, picture
 from sunsurge.report.quality import QualityStudy
-from sunsurge.report.results import Results
+from sunsurge.report.results import FIGURES, PAGE, STUDIES, Results
 from sunsurge.report.section import Plot, Section, Study, can_plot
 from sunsurge.resource.studies import EachSensor, studies
 from sunsurge.spectrum.atmospheres import AtmosphereStudy
 from sunsurge.spectrum.study import SpectralStudy
-
-PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
 
 PICTURES_IN_A_SECTION = 8
 

@@ -15,6 +15,9 @@ from sunsurge.pipeline import EARLIEST, LATEST
 from sunsurge.report.table_file import Format, TableFile
 from sunsurge.report.tables import days_table, events_table, samples_table
 
+PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
+"""What a report adds to the folder."""
+
 
 class Results:
     """Writes the samples as the days go by, and keeps the events and days for the end."""

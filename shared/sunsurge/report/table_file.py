@@ -38,7 +38,11 @@ class TableFile:
         if self._parquet is None:
             words = [each.name for each in table.schema if pa.types.is_dictionary(each.type)]
             self._parquet = pq.ParquetWriter(
-                self._file, table.schema, use_dictionary=words, write_statistics=["time"]
+                self._file,
+                table.schema,
+                use_dictionary=words,
+                write_statistics=["time"],
+                write_batch_size=65536,
             )
         self._parquet.write_table(table)
 

@@ -18,18 +18,17 @@ INSTANT = pa.timestamp("ms", "UTC")
 
 _WORD = pa.dictionary(pa.int8(), pa.string())
 
-SAMPLES = pa.schema(
-    {
-        "time": INSTANT,
-        **dict.fromkeys(("gti", "poa", "aoi", "gti_star", "k_star"), pa.float64()),
-        "sky": _WORD,
-        **dict.fromkeys(("gti_star_live", "k_star_live"), pa.float64()),
-        "sky_live": _WORD,
-        "eoi": pa.int8(),
-        "quality": _WORD,
-        "sensor": pa.dictionary(pa.int16(), pa.string()),
-    }
-)
+_SAMPLE_TYPES = {
+    "time": INSTANT,
+    **dict.fromkeys(("gti", "poa", "aoi", "gti_star", "k_star"), pa.float64()),
+    "sky": _WORD,
+    **dict.fromkeys(("gti_star_live", "k_star_live"), pa.float64()),
+    "sky_live": _WORD,
+    "eoi": pa.int8(),
+    "quality": _WORD,
+    "sensor": pa.dictionary(pa.int16(), pa.string()),
+}
+SAMPLES = pa.schema(pa.field(name, kind, nullable=False) for name, kind in _SAMPLE_TYPES.items())
 """The columns that every sensor has. Its `extra` ones follow, by name."""
 _EVENTS = pa.schema(
     {
@@ -71,6 +70,7 @@ _DAYS = pa.schema(
 
 def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
     final, live = day.samples, day.live
+    extra = dict(sorted(final.extra.items()))
     return pa.table(
         {
             "time": pa.array(final.time, INSTANT),
@@ -88,8 +88,9 @@ def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
             "sensor": pa.DictionaryArray.from_arrays(
                 np.zeros(len(final), np.int16), [day.sensor.id]
             ),
-            **dict(sorted(final.extra.items())),
-        }
+            **extra,
+        },
+        pa.schema([*SAMPLES, *(pa.field(name, pa.float64()) for name in extra)]),
     )
 
 

@@ -11,6 +11,7 @@ _STEPS = (
     *(n * MINUTE for n in (1, 2, 5, 10, 15, 30)),
     *(n * HOUR for n in (1, 2, 3, 4, 6)),
 )
+_MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600)
 
 
 def times_of_day(start: int, end: int, clock: Clock) -> list[tuple[float, str]]:
@@ -32,7 +33,7 @@ def dates(first: dt.date, last: dt.date) -> list[tuple[float, str]]:
         step = next(step for step in (1, 2, 4, 7, 14) if days <= step * _MOST)
         marked = [first + dt.timedelta(each) for each in range(0, days, step)]
         return [(midnight(date), f"{date.day} {date:%b}") for date in marked]
-    step = next(step for step in (1, 2, 3, 6, 12, 24, 60, 120, 600) if days <= 31 * step * _MOST)
+    step = next(step for step in _MONTHS if days <= 31 * step * _MOST)
     months = range(first.year * 12 // step * step, last.year * 12 + 12, step)
     marked = [dt.date(month // 12, month % 12 + 1, 1) for month in months]
     return [

@@ -1,11 +1,28 @@
-"""Counts, durations and times, as a reader wants them."""
+"""Counts, durations, times and names, as a reader wants them."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass
 from typing import Self
 
 from sunsurge.config.station import Station
 from sunsurge.times import SECOND, parse_zone, to_datetime
+
+_UNITS = {
+    "wh_m2": "Wh/m²",
+    "w_m2": "W/m²",
+    "kwh_per_kwp": "kWh/kWp",
+    "percent": "%",
+    "mev": "meV",
+    "cm": "cm",
+    "nm": "nm",
+    "s": "s",
+    "a": "A",
+}
+_SPELLINGS = {"isc": "Isc", "kt": "Kt"} | {
+    word.lower(): word
+    for word in ("OI", "EOI", "CS", "Clo", "GTI", "APE", "AOI", "COD", "ANOVA", "DC", "AC")
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +66,22 @@ def duration(seconds: float) -> str:
     else:
         large, small, names = *divmod(round(seconds / 3600), 24), ("days", "h")
     return f"{large:,} {names[0]}" + f" {small} {names[1]}" * bool(small)
+
+
+def heading(name: str) -> str:
+    """A column's or a file's name in words: `sustained_w_m2` is `Sustained (W/m²)`."""
+    unit = next((unit for unit in _UNITS if name.endswith(f"_{unit}")), None)
+    words = name.removesuffix(f"_{unit}").replace("k_star", "k*").split("_")
+    text = " ".join(_SPELLINGS.get(word, word) for word in words)
+    if len(words[0].rstrip("*")) > 1:
+        text = text[0].upper() + text[1:]
+    return f"{text} ({_UNITS[unit]})" if unit else text
+
+
+def printed(text: str) -> str:
+    """With m² for m2, and no line break between a number and its unit."""
+    text = re.sub(r"(?<=[Wh]/m)2\b", "²", text)
+    return re.sub(r"(?<=\d) (?=(?:Wh?/m²|min|h|s|eV|meV)(?!\w))", "\N{NO-BREAK SPACE}", text)
 
 
 def percent(part: float, whole: float) -> str:

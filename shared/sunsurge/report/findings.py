@@ -1,0 +1,118 @@
+"""What a sensor's events and days add up to, in plain words."""
+
+import statistics
+from collections.abc import Iterable, Sequence
+
+from sunsurge.config.detection import SOLAR_CONSTANT, Detection
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.messages.day import Day
+from sunsurge.messages.event import Event, Kind
+from sunsurge.report.wording import Clock, count, duration, percent
+from sunsurge.times import HOUR, MINUTE, solar_date
+
+
+def highest(events: Iterable[Event]) -> list[Event]:
+    """Highest first. An OI event that has an EOI's peak is left out, as the EOI says more."""
+    ranked = sorted(events, key=lambda event: (-event.peak, event.peak_time, event.kind))
+    distinct: dict[tuple[str, int], Event] = {}
+    for event in ranked:
+        distinct.setdefault((event.sensor, event.peak_time), event)
+    return list(distinct.values())
+
+
+def of_kind(events: Iterable[Event], kind: Kind) -> list[Event]:
+    return [event for event in events if event.kind == kind]
+
+
+def oi_rule(settings: Detection) -> str:
+    """What the samples of an OI event have in common."""
+    floor = f"over {settings.oi_irradiance:g} W/m2"
+    return {
+        "thesis": f"{floor} and more than {percent(settings.oi_k_star - 1, 1)} above the clear sky",
+        "above-1000": floor,
+        "clearness-0.8": "at a clearness index over 0.8",
+        "clearness-1": "at a clearness index over 1",
+        "mol": "above the clear sky, at some point by both 1% and 10 W/m2",
+    }[settings.criterion]
+
+
+def eoi_rule(settings: Detection) -> str:
+    name = "the solar constant, " * (settings.eoi_irradiance == SOLAR_CONSTANT)
+    return f"above {name}{settings.eoi_irradiance:g} W/m2"
+
+
+def findings(
+    network: Network, sensor: Sensor, events: Sequence[Event], days: Sequence[Day]
+) -> list[str]:
+    """Of one sensor, from its own events and days. The first sentence stands alone."""
+    if not (peaks := [day.peak for day in days if day.peak is not None]):
+        return ["No sample is good, so nothing can be said of overirradiance. See Data quality."]
+    if events:
+        sentences = _on_events(network, sensor, events)
+    else:
+        sentences = [f"There is no event. The highest good sample is {max(peaks):.0f} W/m2."]
+    sentences += caveat(sensor)
+    if has_k_star(sensor) and all(day.fit.source == "poa" for day in days):
+        sentences.append(
+            "No day has enough clear samples to fit the clear sky to this sensor. GTI* is the "
+            "model alone, so k* and the OI events are uncertain. An EOI does not depend on it."
+        )
+    return sentences
+
+
+def has_k_star(sensor: Sensor) -> bool:
+    return sensor.statistic == "mean" and sensor.step_ms <= HOUR
+
+
+def caveat(sensor: Sensor) -> list[str]:
+    """What a sensor's kind of reading cannot show."""
+    step = duration(sensor.step)
+    if sensor.statistic == "max":
+        return [
+            f"Each reading is the peak of {step}. That can show an EOI, but not how long it "
+            "lasted, and it gives no k* and no OI event."
+        ]
+    if sensor.step_ms > HOUR:
+        return [f"Readings {step} apart give no k* and no OI event. They serve for totals."]
+    if sensor.step_ms > 5 * MINUTE:
+        return [f"Readings {step} apart miss most events, which last seconds or minutes."]
+    return []
+
+
+def _on_events(network: Network, sensor: Sensor, events: Sequence[Event]) -> list[str]:
+    station, settings = network.stations[0], network.detection
+
+    def how_often(some: list[Event]) -> str:
+        dates = {solar_date(event.time + sensor.to_middle, station.longitude) for event in some}
+        times = {1: "once", 2: "twice"}.get(len(some), f"{len(some):,} times")
+        return times if len(some) == 1 else f"{times} on {count(len(dates), 'day')}"
+
+    top, clock = max(events, key=lambda event: event.peak), Clock.of(station)
+    ratio = f", {top.peak_k_star:.2f} times the clear sky" if top.peak_k_star else ""
+    when = f"{clock.stamp(top.peak_time)} {clock.name}"
+    sentences = [f"The highest event reached {top.peak:.0f} W/m2 at {when}{ratio}."]
+    if extreme := of_kind(events, "EOI"):
+        sentences.append(
+            f"Extreme overirradiance (EOI: {eoi_rule(settings)}) came {how_often(extreme)}."
+            + _how_long(extreme) * (sensor.statistic == "mean")
+        )
+    else:
+        sentences.append(f"No good sample rose {eoi_rule(settings)}.")
+    if over := of_kind(events, "OI"):
+        excess = sum(event.excess_wh_m2 for event in over)
+        sentences.append(
+            f"Overirradiance (OI: {oi_rule(settings)}) came {how_often(over)}.{_how_long(over)} "
+            f"The energy above the clear sky was {excess:,.{0 if excess >= 10 else 1}f} Wh/m2."
+        )
+    return sentences
+
+
+def _how_long(events: list[Event]) -> str:
+    spans = sorted(event.duration_s for event in events)
+    if spans[0] == spans[-1]:
+        return f" {'Each' if len(spans) > 1 else 'It'} lasted {duration(spans[0])}."
+    return (
+        f" The median event lasted {duration(statistics.median(spans))}, the longest "
+        f"{duration(spans[-1])}, and all together {duration(sum(spans))}."
+    )

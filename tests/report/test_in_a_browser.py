@@ -1,0 +1,61 @@
+"""The report in Chromium, opened from the disk."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.report.records import readings, series, write_config
+
+NAME = '=1+1 </title><img src=x> {{ 7*7 }} $\\x$ & "東京"'
+COLUMN = "<b>ghi</b>"
+FLAGS = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync")
+
+
+@pytest.fixture
+def tab():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        yield browser.new_page()
+        browser.close()
+
+
+def test_it_fits_a_phone_fetches_nothing_and_keeps_names_as_text(sunsurge, tmp_path, tab):
+    ghi = series(*readings(3))
+    spectra = {str(nm): ghi / 1000 for nm in range(350, 1051, 10)}
+    ghi.rename(COLUMN).to_frame().assign(**spectra).to_csv(file := tmp_path / "a&b.csv")
+    config = write_config(tmp_path / "sunsurge.toml", NAME)
+    sensors = f'"{COLUMN}" }}, {{ id = "eko", step = 60, kind = "spectral" }}'
+    config.write_text(config.read_text("utf-8").replace('"ghi" }', sensors), "utf-8")
+    outcome = sunsurge("analyze", file, "--config", config, "--out", tmp_path / "out")
+    assert (outcome.status, outcome.err) == (0, "")
+
+    heard, fetched = [], []
+    tab.on("console", lambda message: heard.append(message.text))
+    tab.on("request", lambda request: fetched.append(request.url))
+    tab.goto(address := (tmp_path / "out/report.html").as_uri())
+    expect(tab.locator("h1")).to_have_text(NAME)
+    assert tab.title().startswith(NAME)
+    expect(tab.locator("#settings")).to_contain_text(COLUMN)
+    expect(tab.locator("#settings")).to_contain_text("a&b.csv")
+    widths = tab.locator("img").evaluate_all("all => all.map(img => img.naturalWidth)")
+    assert min(widths) > 600
+
+    day = tab.locator("#day_2024-02-10_gti")
+    expect(day.locator("figcaption")).to_be_hidden()
+    tab.locator("#events a").first.click()
+    expect(day.locator("figcaption")).to_contain_text("1500 W/m², 1 OI, 1 EOI")
+    expect(day.get_by_text("Time (America/Lima)")).to_be_in_viewport()
+    day.get_by_text("Close").press("Enter")
+    expect(day.locator("figcaption")).to_be_hidden()
+
+    tab.locator("details").evaluate_all("all => all.forEach(each => each.open = true)")
+    for width in 320, 1200:
+        tab.set_viewport_size({"width": width, "height": 800})
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+    assert (heard, [url for url in fetched if not url.startswith("data:")]) == ([], [address])
+    for table in (tmp_path / "out").rglob("*.csv"):
+        text = "\n" + table.read_text(encoding="utf-8")
+        assert not any(start + "=1+1" in text for start in ("\n", ",", '"'))
