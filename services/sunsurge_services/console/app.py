@@ -8,14 +8,16 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 import anyio.to_thread
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from sunsurge import __version__
 from sunsurge.errors import InputError
+from sunsurge.store.archive import UnreadableDayError
 from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.monitor import health_report
 from sunsurge_services.console import session
@@ -49,6 +51,7 @@ def build_app(context: Context) -> FastAPI:
         lifespan=_few_workers,
     )
     backend = app.state.backend = Backend(context)
+    app.add_middleware(GZipMiddleware, minimum_size=2000, compresslevel=1)
     app.add_middleware(Guard, access=backend.access, metrics=backend.metrics)
     for kind in (RequestValidationError, InputError, sqlite3.Error):
         app.add_exception_handler(kind, _explain)
@@ -61,6 +64,14 @@ def build_app(context: Context) -> FastAPI:
             dependencies=session.SIGNED_IN,
             responses={"default": {"model": Problem, "description": "An error"}},
         )
+
+    @app.get("/api/{path:path}", include_in_schema=False)
+    async def no_route() -> None:
+        raise HTTPException(404, "There is no such route. /api/v1/openapi.json lists them.")
+
+    @app.get("/docs", include_in_schema=False)
+    async def docs() -> Response:
+        return RedirectResponse("./#/api")
 
     @app.get("/health", include_in_schema=False)
     async def health() -> Response:
@@ -92,6 +103,8 @@ async def _explain(_: Request, error: Exception) -> Response:
             else f"`{each['loc'][-1]}`: {each['msg']}."
             for each in error.errors()[:5]
         )
+    elif isinstance(error, UnreadableDayError):
+        status = 503
     elif isinstance(error, sqlite3.Error):
         status, detail = 503, f"The archive cannot be read just now: {error}."
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_INTERRUPT:

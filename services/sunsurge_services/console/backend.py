@@ -22,6 +22,7 @@ Transfer: TypeAlias = Literal["stream", "export"]
 QUERY_SECONDS = 10.0
 MOST_TRANSFERS: dict[Transfer, int] = {"stream": 64, "export": 4}
 
+_STEPS_BETWEEN_CHECKS = 200_000
 _STATUS_SHARE = 0.1
 """The most of a core that the network's status may take, however many are watching."""
 
@@ -40,14 +41,19 @@ class Backend:
     def has_archive(self) -> bool:
         return (self.context.network.archive_dir / FILE).is_file()
 
-    def open(self, seconds: float | None = QUERY_SECONDS) -> Archive:
-        """A connection of the caller's own, whose queries are cut off after `seconds`."""
+    def open(self, timed: bool = True) -> Archive:
+        """A connection of the caller's own. If `timed`, it is cut off after `QUERY_SECONDS`."""
         if not self.has_archive:
             raise HTTPException(503, "There is no archive yet. Start `sunsurge archive`.")
-        archive = Archive(self.context.network.archive_dir)
-        if seconds is not None:
-            deadline = time.monotonic() + seconds
-            archive.db.set_progress_handler(lambda: time.monotonic() > deadline, 200_000)
+        try:
+            archive = Archive(self.context.network.archive_dir)
+        except InputError as error:
+            raise HTTPException(503, str(error)) from None
+        if timed:
+            deadline = time.monotonic() + QUERY_SECONDS
+            archive.db.set_progress_handler(
+                lambda: time.monotonic() > deadline, _STEPS_BETWEEN_CHECKS
+            )
         return archive
 
     def status(self) -> list[Status]:

@@ -5,6 +5,7 @@ import socket
 
 from sunsurge.config.console import Console
 from sunsurge.errors import InputError
+from sunsurge.times import MINUTE
 
 
 def listen(console: Console) -> socket.socket:
@@ -33,4 +34,6 @@ def _bind(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     listener = socket.create_server((host, port), family=family, backlog=128)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # Or a dropped viewer's unsent bytes keep its socket.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 2 * MINUTE)
     return listener

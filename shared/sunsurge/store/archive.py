@@ -18,7 +18,7 @@ from sunsurge.errors import InputError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
-from sunsurge.messages.observation import Observation
+from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import Record, decode
 from sunsurge.store import database
 from sunsurge.store.day_file import DayKey, read_day
@@ -26,6 +26,10 @@ from sunsurge.store.day_file import DayKey, read_day
 R = TypeVar("R", bound=Record)
 
 ONE_DAY = "station = ? AND sensor = ? AND date = ?"
+
+
+class UnreadableDayError(InputError):
+    """A fault of the archive, and not of what was asked of it."""
 
 
 class Archive:
@@ -109,10 +113,10 @@ class Archive:
         pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
         finished = self.decoded(Day, f"SELECT body FROM day_files WHERE {ONE_DAY}", *key)
         if pending:
-            stored = [read_day(self.folder, key)[0]] if finished else []
+            stored = [self.day_file(key)[0]] if finished else []
             day = final_pass(station, sensor, network, stored + pending)
         else:
-            live, final = read_day(self.folder, key)
+            live, final = self.day_file(key)
             query = f"SELECT body FROM events WHERE {ONE_DAY} ORDER BY time, id"
             day = SensorDay(
                 station=station,
@@ -127,6 +131,13 @@ class Archive:
             )
         day.events[:] = map(self.with_cloud, day.events)
         return day
+
+    def day_file(self, key: DayKey, spectra: bool = True) -> tuple[Observation, Samples]:
+        """A finished day with its live values, and its final samples."""
+        try:
+            return read_day(self.folder, key, spectra)
+        except InputError as error:
+            raise UnreadableDayError(str(error)) from None
 
     def decoded(self, kind: type[R], query: str, *values: object) -> list[R]:
         """The records whose bodies a query selects."""

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeAlias
 
-from sunsurge.messages.alarm import Alarm, Severity
+from sunsurge.errors import InputError
+from sunsurge.messages.alarm import RULES, Alarm, Severity
 from sunsurge.messages.day import Day
 from sunsurge.messages.delivery import Delivery
 from sunsurge.messages.event import Event, Kind
@@ -39,6 +40,10 @@ class Selection:
     rule: str | None = None
     severity: Severity | None = None
     state: Literal["firing", "resolved"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.rule is not None and self.rule not in RULES:
+            raise InputError(f"There is no rule {self.rule!r}. Choose one of: {', '.join(RULES)}.")
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Observation, Samples, Windows
 from sunsurge.messages.wire import decode
 from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.day_file import DayKey, read_day
+from sunsurge.store.day_file import DayKey
 from sunsurge.times import MINUTE
 
 ALL_TIME = (-(2**61), 2**61)
@@ -63,7 +63,7 @@ def read_piece(
     if not spectra:
         parts = [replace(part, spectra=None) for part in parts]
     if archive.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone():
-        stored, final = read_day(archive.folder, key, spectra)
+        stored, final = archive.day_file(key, spectra)
         parts.insert(0, replace(stored, samples=final))
     if not parts:
         return None

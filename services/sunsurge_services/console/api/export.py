@@ -25,7 +25,7 @@ class ExportQuery(AlarmFilter, EventFilter):
 
 
 async def _archive(backend: Shared) -> AsyncIterator[Archive]:
-    with backend.place("export"), backend.open(seconds=None) as archive:
+    with backend.place("export"), backend.open(timed=False) as archive:
         yield archive
 
 

@@ -13,6 +13,9 @@ export function number(value, decimals = 0) {
 export const quantity = (value, unit, decimals = 0) =>
   value == null ? NONE : `${number(value, decimals)} ${UNITS[unit] ?? unit}`.trim();
 
+/** That of a flagged sample means nothing. */
+export const kStar = (sample) => number(sample?.quality ? null : sample?.k_star, 2);
+
 export const percent = (share) => quantity(share == null ? null : 100 * share, "%");
 
 export function duration(seconds) {

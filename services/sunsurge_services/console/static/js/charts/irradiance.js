@@ -5,6 +5,7 @@ import { SKIES, number, words } from "../format.js";
 import { extent } from "./axes.js";
 import { path, pen } from "./paths.js";
 
+const SOLAR_CONSTANT = 1361.1;
 const CROSS = "m-3,-3l6,6m0,-6l-6,6";
 /** A flagged value beyond these is drawn at the edge, lest a 9999 flatten the real curve. */
 const PLAUSIBLE = [-100, 2500];
@@ -17,29 +18,23 @@ export function skyCurve(track, bin, x, y, id) {
   if (!high.gti) return [];
   const draw = pen(track, bin, x, y);
   const line = draw.line(high.gti);
-  const area = draw.between(
-    high.gti.map(() => 0),
-    high.gti,
-  );
-  const base = high.gti.map((gti, row) => Math.min(gti, high.gti_star[row] ?? gti));
-  const inClass = (code) => [
-    svg(
-      "clipPath",
-      { id: `${id}-${code}` },
-      path(
-        null,
-        draw.strips((row) => sky[row] === code),
-      ),
-    ),
-    svg(
-      "g",
-      { class: `sky-${code || "none"}`, "clip-path": `url(#${id}-${code})` },
+  const level = (value) => high.gti.map(() => value);
+  const area = draw.between(level(0), high.gti);
+  const aboveClear = draw.between(level(PLAUSIBLE[1]), high.gti_star);
+  const within = (name, outline, attributes, ...marks) => [
+    svg("clipPath", { id: `${id}-${name}` }, path(null, outline)),
+    svg("g", { "clip-path": `url(#${id}-${name})`, ...attributes }, marks),
+  ];
+  const inClass = (code) =>
+    within(
+      code,
+      draw.strips((row) => sky[row] === code),
+      { class: `sky-${code || "none"}` },
       path("area", area),
-      code === "OI" && path("excess", draw.between(base, high.gti)),
+      code === "OI" && within("above", aboveClear, null, path("excess", area)),
       path("line", line),
       draw.sparse && path("dots", draw.marks(high.gti, "h0")),
-    ),
-  ];
+    );
   const flagged = [low, high].map((side) => draw.marks(side.gti_flagged.map(plausible), CROSS));
   return [
     path("spread", draw.between(low.gti, high.gti)),
@@ -60,7 +55,12 @@ export function irradiancePanel({ chart, station }) {
     title: "GTI, W/m²",
     height: 290,
     range: [least, most * 1.06],
-    limits: [[constant, `Solar constant ${number(constant)}`]],
+    limits: [
+      [
+        constant,
+        `${constant === SOLAR_CONSTANT ? "Solar constant" : "Extreme above"} ${number(constant)}`,
+      ],
+    ],
     times: track.time_ms,
     step: track.step_ms,
     draw: (x, y) => skyCurve(track, chart.bin_ms, x, y, "sky"),

@@ -5,14 +5,15 @@ import { svg } from "../dom.js";
 export const path = (kind, d, attributes) => svg("path", { class: kind, d, ...attributes });
 
 /** The stretches of rows that all have `values` and no gap between them. Lines join only these. */
-export function runs(track, bin, values) {
+function runs(track, bin, values) {
   const time = track.time_ms;
   const found = [];
   values.forEach((value, row) => {
     if (value == null) return;
-    // A bin's stamp may lie anywhere in it, so only whole empty bins show a gap.
-    const apart = (Math.floor(time[row] / bin) - Math.floor(time[row - 1] / bin) - 1) * bin;
-    if (values[row - 1] != null && apart < 1.5 * track.step_ms) found.at(-1).push(row);
+    // A bin's stamp may lie anywhere in it, so only an empty bin can show a gap.
+    const neighbours = Math.floor(time[row] / bin) - Math.floor(time[row - 1] / bin) === 1;
+    const joined = neighbours || time[row] - time[row - 1] <= 1.5 * track.step_ms;
+    if (joined && values[row - 1] != null) found.at(-1).push(row);
     else found.push([row]);
   });
   return found;

@@ -8,6 +8,7 @@ import { path } from "./paths.js";
 const LEFT = 42;
 /** Where the clear sky has less than this share of its peak, the ratio is mostly noise. */
 const FAINT = 0.1;
+const CLEAR = { measured: "Clear sky of the same day", modelled: "Clear sky, modelled" };
 
 class SpectrumChart extends Drawing {
   draw() {
@@ -38,7 +39,7 @@ class SpectrumChart extends Drawing {
     const labelled = ticks.map(([value, label]) => [value, `${label} nm`]);
     const keys = [
       h("span", { class: "key line sky-OI" }, "Event"),
-      h("span", { class: "key clear-sky" }, `Clear sky (${clear_source})`),
+      h("span", { class: "key clear-sky" }, CLEAR[clear_source]),
     ];
     patch(
       this,

@@ -1,17 +1,17 @@
 // A station's panels on one time axis, with a cursor that reads them all.
 
-import { h, patch, svg } from "../dom.js";
-import { SKIES, duration, quantity } from "../format.js";
+import { h, patch } from "../dom.js";
+import { duration, quantity } from "../format.js";
 import { DAY, stamp } from "../time.js";
-import { bottomAxis, extent, scale, timeTicks, valueAxis, valueTicks } from "./axes.js";
+import { extent, scale, timeTicks } from "./axes.js";
 import { Drawing } from "./drawing.js";
-import { LANE, eventLane } from "./event-lane.js";
 import { listen } from "./gestures.js";
 import { panelsOf } from "./panels.js";
-import { nearest, path } from "./paths.js";
+import { nearest } from "./paths.js";
+import { LEFT, plots } from "./plots.js";
 import { bounded } from "./range.js";
 
-const LEFT = 42;
+const RIGHT = 4;
 const SETTLE = 200;
 const KEYS =
   "Arrow keys read one value after another, and with Shift move in time." +
@@ -44,13 +44,21 @@ class TimeChart extends Drawing {
     return this.model.chart.tracks[0];
   }
 
+  /** The range out to whole bins, or a peak at its very edge could fall outside. */
+  get #drawn() {
+    const [start, end] = this.range;
+    const bin = this.#preview ? 1 : this.model.chart.bin_ms;
+    return [Math.floor(start / bin) * bin, Math.ceil(end / bin) * bin];
+  }
+
   get #x() {
-    return scale(...this.range, LEFT, this.width);
+    return scale(...this.#drawn, LEFT, this.width - RIGHT);
   }
 
   timeAt({ clientX }) {
-    const share = (clientX - this.getBoundingClientRect().left - LEFT) / (this.width - LEFT);
-    const [start, end] = this.range;
+    const share =
+      (clientX - this.getBoundingClientRect().left - LEFT) / (this.width - RIGHT - LEFT);
+    const [start, end] = this.#drawn;
     return start + Math.min(Math.max(share, 0), 1) * (end - start);
   }
 
@@ -78,7 +86,7 @@ class TimeChart extends Drawing {
   }
 
   step(way) {
-    const [start, end] = this.range;
+    const [start, end] = this.#drawn;
     const times = this.#track.time_ms.filter((time) => start <= time && time <= end);
     if (way < 0) times.reverse();
     const beyond = (time) => this.cursor == null || way * (time - this.cursor) > 0;
@@ -91,66 +99,11 @@ class TimeChart extends Drawing {
 
   draw() {
     if (this.#preview?.replaces && this.#preview.replaces !== this.model) this.#preview = null;
-    const x = this.#x;
-    const ticks = timeTicks(...this.range, (this.width - LEFT) / 85, this.model.station.zone);
+    const count = Math.max((this.width - LEFT) / 85, 4.5);
+    const ticks = timeTicks(...this.#drawn, count, this.model.station.zone);
     this.#panels = panelsOf(this.model);
-    patch(this, [this.#panels.map((panel) => this.#panel(panel, x, ticks)), legend()]);
+    patch(this, plots(this.model, this.#panels, { x: this.#x, width: this.width, ticks }));
     this.#drawCursor();
-  }
-
-  /** `inside` is cut off at the axis. */
-  #plot(height, outside, inside, attributes) {
-    const box = { x: LEFT, width: this.width - LEFT, height };
-    const viewBox = `${LEFT} 0 ${box.width} ${height}`;
-    return svg("svg", { height, ...attributes }, outside, svg("svg", { ...box, viewBox }, inside));
-  }
-
-  #panel(panel, x, ticks) {
-    const { id, title, height, range, limits, key = [] } = panel;
-    const y = scale(...range, height - 5, 3);
-    const limit = ([value, label]) => [
-      path("limit", `M${LEFT},${y(value)}H${this.width}`),
-      label && svg("text", { class: "label", x: LEFT + 6, y: y(value) - 5 }, label),
-    ];
-    const inside = [
-      id === "gti" && this.#provisional(x, height),
-      path("grid", ticks.map(([time]) => `M${Math.round(x(time)) + 0.5},0V${height}`).join("")),
-      svg("g", { class: "marks" }, panel.draw(x, y)),
-      limits.map(limit),
-      path("selection", "", { "data-key": "selection" }),
-      path("cursor", "", { "data-key": "cursor" }),
-    ];
-    const axis = valueAxis(valueTicks(...range, height / 45 + 1.5), y, LEFT, this.width);
-    const keys = key.map((label, index) => h("span", { class: `key series-${index}` }, label));
-    return h(
-      "div",
-      { class: `panel ${id}`, "data-key": id },
-      h("p", null, h("b", null, title), keys, h("span", { class: "reading" })),
-      id === "gti" && this.#lane(x),
-      this.#plot(height, axis, inside, { "aria-hidden": "true" }),
-      (id === "gti" || panel === this.#panels.at(-1)) &&
-        svg("svg", { height: 22, "aria-hidden": "true" }, bottomAxis(ticks, x, 0, this.width)),
-    );
-  }
-
-  #lane(x) {
-    const { chart, station, chosen } = this.model;
-    return this.#plot(LANE, null, eventLane(chart.events, x, station.zone, chosen));
-  }
-
-  #provisional(x, height) {
-    const from = this.model.chart.provisional_from_ms;
-    if (from == null) return null;
-    const left = Math.max(x(from), LEFT);
-    return [
-      path("provisional", `M${left},${height - 2}H${this.width}`),
-      this.width - left > 80 &&
-        svg(
-          "text",
-          { class: "label", x: this.width - 6, y: height - 12, "text-anchor": "end" },
-          "Provisional",
-        ),
-    ];
   }
 
   #rowAt({ times, step }, time) {
@@ -198,21 +151,6 @@ class TimeChart extends Drawing {
       ? detail
       : `Peak ${quantity(value, "W/m2")} at ${stamp(time, station.zone)} · ${detail}`;
   }
-}
-
-function legend() {
-  const keys = [
-    ...Object.entries(SKIES).map(([code, name]) => [`sky-${code}`, name]),
-    ["clear-sky", "Clear-sky GTI*"],
-    ["OI", "OI event"],
-    ["EOI", "Extreme event"],
-    ["flags", "Flagged"],
-  ];
-  return h(
-    "p",
-    { class: "legend" },
-    keys.map(([kind, name]) => h("span", { class: `key ${kind}` }, name)),
-  );
 }
 
 customElements.define("time-chart", TimeChart);

@@ -3,9 +3,9 @@
 import { get } from "../api.js";
 import { sparkline } from "../charts/sparkline.js";
 import { h } from "../dom.js";
-import { NONE, age, count, number, percent, words } from "../format.js";
+import { NONE, age, count, kStar, number, percent, words } from "../format.js";
 import { alarmTags } from "../parts/alarm-table.js";
-import { badge, stateBadge, stationLink, tag } from "../parts/badges.js";
+import { badge, lastKnown, stateBadge, stationLink, tag } from "../parts/badges.js";
 import { card, empty, heading, note, pager } from "../parts/blocks.js";
 import { eventTable } from "../parts/event-table.js";
 import { table } from "../parts/table.js";
@@ -82,12 +82,10 @@ const searchBox = (value) =>
   });
 
 function columns(withCurves) {
-  /** What a silent station last said is not how things are now. */
   const current = (label, cell) => ({
     label,
     kind: "number",
-    cell: (station) =>
-      h("span", { class: ["silent", "retired"].includes(station.state) && "old" }, cell(station)),
+    cell: (station) => lastKnown(station, cell(station)),
   });
   const gti = ({ latest }) => [
     latest?.quality && tag("flagged", words(latest.quality).toLowerCase()),
@@ -100,10 +98,10 @@ function columns(withCurves) {
     withCurves && {
       label: "Last hour",
       kind: "wide",
-      cell: ({ id, curve }) => curve && sparkline(id, curve),
+      cell: (station) => station.curve && lastKnown(station, sparkline(station.id, station.curve)),
     },
     current("GTI, W/m²", gti),
-    current("k*", ({ latest }) => number(latest?.k_star, 2)),
+    current("k*", ({ latest }) => kStar(latest)),
     current("Risk", ({ risk }) => percent(risk)),
     { label: "Active alarms", kind: "triple alarms", cell: alarms },
   ];

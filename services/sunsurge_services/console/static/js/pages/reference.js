@@ -8,13 +8,10 @@ import { table } from "../parts/table.js";
 export async function referencePage() {
   const { info, paths, components } = await get("openapi.json");
   const routes = Object.entries(paths).map(([path, { get }]) => ({ path, ...get }));
-  const groups = [...new Set(routes.map(({ tags }) => tags[0]))];
   const shapes = Object.entries(components.schemas).filter(([, each]) => each.properties);
   const body = [
     heading("API", prose(info.description), button("openapi.json", apiUrl("openapi.json"))),
-    groups.map((group) =>
-      card(group, null, routes.filter(({ tags }) => tags[0] === group).map(route)),
-    ),
+    card("Routes", null, routes.map(route)),
     card("Answers", null, shapes.map(shape)),
   ];
   return { title: "API", body, every: Infinity };

@@ -3,9 +3,20 @@
 import { get } from "../api.js";
 import { pointsFor, timeChart } from "../charts/time-chart.js";
 import { h } from "../dom.js";
-import { NONE, SKIES, age, duration, number, percent, quantity, words } from "../format.js";
+import {
+  NONE,
+  SKIES,
+  age,
+  count,
+  duration,
+  kStar,
+  number,
+  percent,
+  quantity,
+  words,
+} from "../format.js";
 import { alarmTable } from "../parts/alarm-table.js";
-import { moment, nameOf, stateBadge, tag } from "../parts/badges.js";
+import { lastKnown, moment, nameOf, stateBadge, tag } from "../parts/badges.js";
 import { card, empty, exportLinks, figures, heading, note } from "../parts/blocks.js";
 import { eventTable } from "../parts/event-table.js";
 import { select } from "../parts/filters.js";
@@ -111,15 +122,15 @@ const now = (station, { latest }) =>
     [
       "State",
       stateBadge(station.state),
-      `${station.alarms.length || "No"} active ${station.alarms.length > 1 ? "alarms" : "alarm"}`,
+      station.alarms.length ? count(station.alarms.length, "active alarm") : "No active alarm",
     ],
     [
       "GTI",
-      quantity(latest?.gti, "W/m2"),
+      lastKnown(station, quantity(latest?.gti, "W/m2")),
       flag(latest) || `Clear sky ${quantity(latest?.gti_star, "W/m2")}`,
     ],
-    ["k*", number(latest?.k_star, 2), latest && tag("provisional")],
-    ["Risk", percent(station.risk), "In the next 10 min"],
+    ["k*", lastKnown(station, kStar(latest)), latest && tag("provisional")],
+    ["Risk", lastKnown(station, percent(station.risk)), "In the next 10 min"],
     ["Data age", age(station.age_s), latest && moment(latest.time, station.zone)],
   );
 

@@ -40,6 +40,12 @@ export const eventTags = ({ state }) => [
   state !== "final" && tag("provisional"),
 ];
 
+/** What a silent station last said is not how things are now. */
+export const lastKnown = ({ state }, value) =>
+  ["silent", "retired"].includes(state)
+    ? h("span", { class: "old", title: "Last known" }, value)
+    : value;
+
 /** Without a "(simulated)" that the tag beside it would repeat. */
 export const nameOf = ({ name, simulated }) =>
   simulated ? name.replace(/(?<=.) \(simulated\)$/, "") : name;

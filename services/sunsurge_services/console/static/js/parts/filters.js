@@ -43,7 +43,7 @@ const zoneFor = (query, stations) => stations.find(({ id }) => id === query.stat
 /** The API's parameters for the station and the dates, which include the last. */
 export function placeAndTime(query, stations) {
   const at = (date, days) =>
-    Date.parse(date) >= -Infinity ? iso(midnight(date, zoneFor(query, stations), days)) : date;
+    Number.isNaN(Date.parse(date)) ? date : iso(midnight(date, zoneFor(query, stations), days));
   return { station: query.station, start: at(query.from, 0), end: at(query.to, 1) };
 }
 

@@ -1,0 +1,103 @@
+"""Paging, filters and the network's status."""
+
+from typing import get_args
+
+import pytest
+from msgspec.structs import replace
+
+from sunsurge.errors import InputError
+from sunsurge.messages.alarm import Alarm
+from sunsurge.plant.alarms import fire
+from sunsurge.store.choice import choose_range
+from sunsurge.store.listing import EventOrder, Selection, alarm_page, event_page, every_page
+from sunsurge.store.status import read_status
+from sunsurge.store.writer import ArchiveWriter
+from sunsurge.times import DAY, HOUR, iso
+from tests.store.archives import NOW
+
+
+@pytest.mark.parametrize("descending", [False, True])
+@pytest.mark.parametrize("order", get_args(EventOrder))
+def test_pages_give_every_event_once_in_order(archive, order, descending):
+    pages = list(every_page(lambda at: event_page(archive, Selection(), 7, at, descending, order)))
+    column = "time" if order == "start" else order
+    wanted = sorted(archive.events(), key=lambda each: (getattr(each, column) or 0, each.id))
+    assert len(pages) > 3
+    assert [each for page in pages for each in page] == wanted[:: -1 if descending else 1]
+
+
+def test_an_event_that_comes_between_two_pages_shifts_nothing(own_network):
+    with ArchiveWriter(own_network.archive_dir, own_network) as writer:
+        both = event_page(writer, Selection(), 10, descending=True).items
+        first = event_page(writer, Selection(), 5, descending=True)
+        writer.add_record(replace(both[0], id="new", time=NOW, peak_time=NOW, end=NOW))
+        assert event_page(writer, Selection(), 5, first.next, descending=True).items == both[5:]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "test"),
+    [
+        (Selection(station="madrid"), lambda each: each.station == "madrid"),
+        (Selection(sensor="spectral"), lambda each: each.sensor == "spectral"),
+        (Selection(kind="EOI"), lambda each: each.kind == "EOI"),
+        (Selection(min_peak=1450), lambda each: each.peak >= 1450),
+        (Selection(min_duration_s=120), lambda each: each.duration_s >= 120),
+        (Selection(start=NOW - DAY, end=NOW - HOUR), lambda each: HOUR < NOW - each.time <= DAY),
+    ],
+)
+def test_event_filters(archive, wanted, test):
+    found = event_page(archive, wanted, 1000).items
+    assert found == list(filter(test, archive.events()))
+    assert 0 < len(found) < len(archive.events())
+
+
+def test_a_range_has_the_alarms_that_were_firing_in_it(archive):
+    start, end = NOW - 16 * 60_000, NOW - 15 * 60_000
+    found = alarm_page(archive, Selection(start=start, end=end), 1000).items
+    assert found == [
+        each
+        for each in archive.records(Alarm)
+        if each.start < end and (each.state == "firing" or each.time >= start)
+    ]
+    assert {each.state for each in found} == {"firing", "resolved"}
+
+
+def test_the_worst_station_comes_first(own_network):
+    def states(network=own_network, now=NOW):
+        return [(each.station.id, each.state) for each in read_status(writer, network, now)]
+
+    with ArchiveWriter(own_network.archive_dir, own_network) as writer:
+        ordered = [("quiet", "silent"), ("madrid", "flagged"), ("new", "waiting")]
+        assert states() == [*ordered, ("lima", "cloudy")]
+        writer.add_record(fire(own_network.stations[0], "fuse_stress", NOW, 1.2, ""))
+        assert states() == [("lima", "cloudy"), *ordered]
+        assert dict(states(now=NOW + DAY))["lima"] == "silent"
+        without_lima = replace(own_network, stations=own_network.stations[1:])
+        assert states(without_lima)[-1] == ("lima", "retired")
+
+
+@pytest.mark.parametrize(
+    ("text", "instant"),
+    [
+        ("2024-04-10", "2024-04-09T22:00:00Z"),
+        ("2024-01-10 12:00", "2024-01-10T11:00:00Z"),
+        ("2024-04-10t16:30:00.250z", "2024-04-10T16:30:00.250Z"),
+        ("2024-04-10T16:30:00 05:30", "2024-04-10T11:00:00Z"),
+    ],
+)
+def test_a_time_without_a_zone_is_the_stations(network, text, instant):
+    assert iso(choose_range(text, None, network.station("madrid"))[0]) == instant
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "message"),
+    [
+        ("10/04/2024", None, "Write it as 2024-04-10"),
+        ("0001-01-01T00:00Z", None, "1900 to 2199"),
+        ("2024-04-10", None, "has no zone"),
+        ("2024-04-10T00:00Z", "2024-04-10T00:00Z", "must come before"),
+    ],
+)
+def test_a_mistaken_range_is_explained(start, end, message):
+    with pytest.raises(InputError, match=message):
+        choose_range(start, end, None)
