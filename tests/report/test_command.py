@@ -1,5 +1,6 @@
 """`sunsurge analyze` and its report, on simulated records."""
 
+import dataclasses
 import datetime as dt
 import re
 import xml.etree.ElementTree as ET
@@ -7,17 +8,23 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 from PIL import Image
 
+from sunsurge import analysis
 from sunsurge.cloud.simulated import simulated_scene
 from sunsurge.cloud.survey import survey
 from sunsurge.config.loading import load_config
+from sunsurge.messages.observation import Sky
 from sunsurge.report import days as daily
+from sunsurge.report.atmosphere import AtmosphereStudy
 from sunsurge.report.page import Page
 from sunsurge.report.section import Plot, Section
 from sunsurge.resource.sizing import SizingStudy
+from sunsurge.simulation.instruments import simulate
+from sunsurge.times import DAY, day_start
 from tests.cloud.scenes import write_granule
-from tests.detection.records import NOON, clear_days, lima
+from tests.detection.records import DATE, NOON, clear_days, lima
 from tests.report.reading import Read
 from tests.report.records import (
     OPTIONS,
@@ -233,6 +240,22 @@ def test_a_long_record_keeps_the_days_with_events(analyze, tmp_path, out, monkey
     assert len(plotted) == 6
     assert {f"day_{dt.date(2024, 2, 10 + day)}_ghi" for day in eventful} <= plotted
     assert "6 of the 12 days" in page.text["days"]
+
+
+def test_a_long_record_of_spectra_is_retrieved_on_some_days_and_says_so():
+    network = lima(3600, kind="spectral")
+    start = day_start(DATE, -77.08)
+    (day,) = analysis.analyze(network, simulate(network.stations[0], start, start + DAY, seed=1))
+    clear = replace(day.samples, sky=np.where(np.arange(24) == 12, Sky.CLEAR, 0).astype(np.uint8))
+    study = AtmosphereStudy(network)
+    for number in range(29):
+        samples = replace(clear, time=clear.time + number * DAY)
+        summary = replace(day.day, date=DATE + dt.timedelta(number))
+        study.add(dataclasses.replace(day, samples=samples, day=summary))
+    section = study.section()
+    dates = pd.to_datetime(section.tables["atmosphere"].time).dt.date
+    assert [(date - DATE).days + 1 for date in dates] == [*range(1, 15), 21, 28]
+    assert "only one in 7" in section.findings[-1]
 
 
 @quick

@@ -1,38 +1,26 @@
 """The report in Chromium, opened from the disk."""
 
-import shutil
+from playwright.sync_api import expect
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
-
+from tests.console.conftest import browser  # noqa: F401
 from tests.report.records import readings, series, write_config
 
 NAME = '=1+1 </title><img src=x> {{ 7*7 }} $\\x$ & "東京"'
 COLUMN = "<b>ghi</b>"
-FLAGS = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync")
 
 
-@pytest.fixture
-def tab():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        yield browser.new_page()
-        browser.close()
-
-
-def test_it_fits_a_phone_fetches_nothing_and_keeps_names_as_text(sunsurge, tmp_path, tab):
+def test_layout_links_and_names_as_text(sunsurge, tmp_path, browser):  # noqa: F811
     ghi = series(*readings(3))
     spectra = {str(nm): ghi / 1000 for nm in range(350, 1051, 10)}
     ghi.rename(COLUMN).to_frame().assign(**spectra).to_csv(file := tmp_path / "a&b.csv")
     config = write_config(tmp_path / "sunsurge.toml", NAME)
     sensors = f'"{COLUMN}" }}, {{ id = "eko", step = 60, kind = "spectral" }}'
-    config.write_text(config.read_text("utf-8").replace('"ghi" }', sensors), "utf-8")
+    text = config.read_text("utf-8").replace('"ghi" }', sensors)
+    config.write_text(f"{text}[spectrum.retrieval]\ninterval_minutes = 1440", "utf-8")
     outcome = sunsurge("analyze", file, "--config", config, "--out", tmp_path / "out")
     assert (outcome.status, outcome.err) == (0, "")
 
-    heard, fetched = [], []
+    tab, heard, fetched = browser.new_page(), [], []
     tab.on("console", lambda message: heard.append(message.text))
     tab.on("request", lambda request: fetched.append(request.url))
     tab.goto(address := (tmp_path / "out/report.html").as_uri())

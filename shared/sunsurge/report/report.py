@@ -9,6 +9,7 @@ from sunsurge.cloud.study import CloudStudy
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.instruments.study import InstrumentStudy
 from sunsurge.opening import Opened
+from sunsurge.report.atmosphere import AtmosphereStudy
 from sunsurge.report.days import DailyPlots
 from sunsurge.report.overview import peak_against_duration
 from sunsurge.report.page import Page
@@ -17,7 +18,6 @@ from sunsurge.report.quality import QualityStudy
 from sunsurge.report.results import FIGURES, PAGE, STUDIES, Results
 from sunsurge.report.section import Plot, Section, Study, can_plot
 from sunsurge.resource.studies import EachSensor, studies
-from sunsurge.spectrum.atmospheres import AtmosphereStudy
 from sunsurge.spectrum.study import SpectralStudy
 
 PICTURES_IN_A_SECTION = 8
@@ -36,10 +36,7 @@ class Report:
         network = opened.network
         self._days = DailyPlots(network)
         self._quality = EachSensor(QualityStudy, network)
-        self._studies: list[Study] = [
-            SpectralStudy(network),
-            AtmosphereStudy(network.spectrum.retrieval),
-        ]
+        self._studies: list[Study] = [SpectralStudy(network), AtmosphereStudy(network)]
         with self._guard("The cloud study"):
             self._studies.append(CloudStudy(opened.clouds()))
         self._studies += [InstrumentStudy(network), *studies(network)]
