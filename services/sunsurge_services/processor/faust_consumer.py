@@ -12,6 +12,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any, NamedTuple
 
 import faust
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from faust.transport.drivers import aiokafka
 from faust.types import TP, Message
 
@@ -36,8 +37,14 @@ class FetchSchema(faust.Schema[None, Fetch]):
         return message.value
 
 
-class _ClosingThread(aiokafka.AIOKafkaConsumerThread):
+class _Thread(aiokafka.AIOKafkaConsumerThread):
     logger = logging.getLogger("faust.consumer")
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        """Faust would deal partitions round-robin, parting a station's readings from its clouds."""
+        consumer = super()._create_worker_consumer(transport)
+        consumer._partition_assignment_strategy = [RangePartitionAssignor]
+        return consumer
 
     async def on_thread_stop(self) -> None:
         """With its broker away, aiokafka's `stop` is cancelled halfway and leaves sockets open."""
@@ -59,8 +66,8 @@ class FetchConsumer(aiokafka.Consumer):
     _fetched = _taken = 0
     _generation = -1
 
-    def _new_consumer_thread(self) -> _ClosingThread:
-        return _ClosingThread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         self.epoch += 1
