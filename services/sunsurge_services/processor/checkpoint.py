@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 
 from sunsurge.errors import InputError
-from sunsurge.messages.wire import VERSION, unpack
+from sunsurge.messages.wire import VERSION, Versioned, unpack
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def recover(saved: Mapping[str, bytes]) -> Checkpoint:
     marker, records = Marker(dict.fromkeys(INPUTS, 0), {}), {}
     for key, value in saved.items():
         try:
-            if unpack(value, _Versioned).v > VERSION:
+            if unpack(value, Versioned).v > VERSION:
                 raise InputError(
                     "The processor's state is from a newer sunsurge. Upgrade to use it."
                 )
@@ -71,7 +71,3 @@ def recover(saved: Mapping[str, bytes]) -> Checkpoint:
         if progress(record.offsets) < marker.stations.get(station, 0)
     ]
     return Checkpoint({topic: min(each[topic] for each in starts) for topic in INPUTS}, records)
-
-
-class _Versioned(msgspec.Struct):
-    v: int

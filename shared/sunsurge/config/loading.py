@@ -2,8 +2,10 @@
 
 import codecs
 import difflib
+import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,10 +25,17 @@ T = TypeVar("T")
 def load_config(path: str | Path) -> Network:
     """Read a network's settings. Paths in the file are relative to its folder."""
     path = Path(path)
+    text = _text(path)
     try:
-        table = tomllib.loads(_text(path))
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} has a number too long, or tables too deep, to read.") from None
+    if type(version := table.get("version")) is int and version > 1:
+        raise InputError(
+            f"{path} was written for a newer sunsurge (`version`). Upgrade to open it."
+        )
     table.setdefault("data_dir", "sunsurge-data")
     try:
         return convert(table, Network, path.absolute().parent)
@@ -40,7 +49,9 @@ def convert(table: dict[str, Any], kind: type[T], folder: Path = Path()) -> T:
     def to_path(_: type, value: object) -> Path:
         if not isinstance(value, str):
             raise TypeError("Expected a path in quotes")
-        return folder / Path(value).expanduser()
+        if "\0" in value:
+            raise ValueError("A path cannot hold a null character")
+        return folder / os.path.expanduser(value)  # noqa: PTH111 (Path's raises for an unknown user)
 
     try:
         return msgspec.convert(table, kind, dec_hook=to_path)
@@ -66,6 +77,18 @@ def _text(path: Path) -> str:
         raise InputError(f"{path}, line {line}, is not UTF-8. Save the file as UTF-8.") from None
 
 
+def _hint(text: str, error: str) -> str:
+    """Names what text pasted from a page brings along, which the eye does not see."""
+    if not (match := re.search(r"line (\d+), column (\d+)", error)):
+        return ""
+    rest = text.split("\n")[int(match[1]) - 1][int(match[2]) - 1 :]
+    if rest.startswith("```"):
+        return " Remove the code fence."
+    if not rest[:1].isascii():
+        return f" Retype the {unicodedata.name(rest[0], 'character').lower()} there."
+    return " Write numbers with a decimal point." if re.match(r",\d", rest) else ""
+
+
 def _explain(error: str, table: dict[str, Any], kind: type) -> str:
     problem, _, where = error.partition(" - at `$")
     key = where.strip(".`")
@@ -85,6 +108,8 @@ def _explain(error: str, table: dict[str, Any], kind: type) -> str:
     if "got `str`" in problem and any(getattr(each, "cls", None) is Secret for each in types):
         problem = 'Keep the secret out of this file, with { env = "NAME" } or { file = "path" }'
     problem = problem.replace(" | null", "").rstrip(".")
+    if re.fullmatch(r"Expected `(float|int|bool)`, got `str`", problem):
+        problem += ". Write it without quotes"
     value = _value_at(table, key)
     # A text may be a secret pasted in the wrong place, so only numbers are repeated.
     shown = f" is {value}" if isinstance(value, int | float) else ""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sunsurge.arrays import Floats, Integers, Mask, Singles, Times
 from sunsurge.errors import MessageError
-from sunsurge.messages.wire import Message, decode, require_known_version
+from sunsurge.messages.wire import Message, blame_version, decode, require_known_version
 from sunsurge.times import DAY, from_datetime
 
 MAX_FRAME_BYTES = 1_000_000
@@ -128,6 +128,7 @@ def decode_frame(data: bytes) -> Frame:
         plain = msgspec.json.decode(data, type=_JsonFrame)
         frame = _from_json(plain)
     except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError) as error:
+        blame_version(data, binary=False)
         raise MessageError(f"not a valid JSON frame: {error}") from None
     require_known_version(plain.v)
     return frame

@@ -3,6 +3,7 @@
 A column is a MessagePack `bin` of little-endian values, typed by the field's annotation.
 """
 
+import contextlib
 import functools
 from typing import Any, ClassVar, TypeVar, get_args
 
@@ -14,6 +15,12 @@ from sunsurge.errors import MessageError
 VERSION = 1
 
 T = TypeVar("T")
+
+
+class Versioned(msgspec.Struct):
+    """All that can be read of something from a later release."""
+
+    v: int
 
 
 class Message(msgspec.Struct, kw_only=True):
@@ -50,9 +57,17 @@ def decode(data: bytes, kind: type[M]) -> M:
     try:
         message = unpack(data, kind) if kind.binary else msgspec.json.decode(data, type=kind)
     except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
+        blame_version(data, kind.binary)
         raise MessageError(f"not a valid {kind.__name__.lower()} message: {error}") from None
     require_known_version(message.v)
     return message
+
+
+def blame_version(data: bytes, binary: bool) -> None:
+    """Raise `MessageError` if a message that did not decode is of another version."""
+    decoder = msgspec.msgpack if binary else msgspec.json
+    with contextlib.suppress(msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+        require_known_version(decoder.decode(data, type=Versioned).v)
 
 
 def require_known_version(version: int) -> None:
