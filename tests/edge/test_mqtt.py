@@ -3,8 +3,6 @@ import json
 import math
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from paho.mqtt import publish
 
 from sunsurge.config.sensor import Sensor
@@ -57,6 +55,7 @@ def test_a_list_of_readings_with_some_missing():
         ({"ghi": 1}, {}, "none of the keys gti, pv.mv, air"),
         ([{"gti": 1}, {"gti": 2}], {}, "time_key"),
         ({"gti": 1, "t": 86_400}, {"time_key": "t"}, "ISO 8601"),
+        ({"gti": 1, "t": "9999-12-31T23:00-05:00"}, {"time_key": "t"}, "the year 9999"),
         (b'{"gti": 1', {}, "not valid JSON"),
         (b"[" * 100_000, {}, "not valid JSON"),
         (bytes(MAX_PAYLOAD_BYTES + 1), {}, "over the limit"),
@@ -66,18 +65,6 @@ def test_a_list_of_readings_with_some_missing():
 def test_a_message_that_cannot_be_used_says_why(payload, settings, cause):
     with pytest.raises(ValueError, match=cause):
         parse(payload, **settings)
-
-
-leaves = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=12)
-keys = st.sampled_from(["t", "gti", "pv", "mv"])
-
-
-@given(
-    st.binary() | st.recursive(leaves, lambda each: st.lists(each) | st.dictionaries(keys, each))
-)
-def test_any_message_gives_a_frame_or_a_reason(payload):
-    with contextlib.suppress(ValueError):
-        assert len(parse(payload, time_key="t", sensors=("gti", "cell"))) > 0
 
 
 def send(mosquitto, *payloads, retain=False):

@@ -78,6 +78,8 @@ class Payloads:
             ) from None
         if moment.tzinfo is None and self._zone is None:
             raise ValueError("its time has no zone. Set the station's `timezone`.")
+        if not 1970 < moment.year < 2200:
+            raise ValueError(f"its time is in the year {moment.year}. Set the sender's clock.")
         return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
 
 
