@@ -8,7 +8,7 @@ import numpy as np
 from sunsurge.arrays import Floats, Integers, Times
 from sunsurge.config.files import DateOrder
 from sunsurge.formats.layout import Clock
-from sunsurge.formats.stamps import FIRST_YEAR, LAST_YEAR, NONE, Stamps, to_days
+from sunsurge.formats.stamps import FIRST_YEAR, LAST_YEAR, NONE, SHEET_EPOCHS, Stamps, to_days
 from sunsurge.times import DAY, HOUR, MINUTE, SECOND, from_datetime
 
 TEXT_ROLES = ("stamp", "time")
@@ -44,7 +44,7 @@ def wall_time(
             wall += _floats(stamps.clock)
             offset = np.maximum(offset, stamps.offset)
         if "time" in texts:
-            wall[texts["time"].date != 0] = np.nan
+            wall[~np.isin(texts["time"].date, (0, *SHEET_EPOCHS))] = np.nan
         if numbers:
             wall = np.rint(wall / clock.grid) * clock.grid
         return np.where((wall >= EARLIEST) & (wall < LATEST), wall.astype(np.int64), NONE), offset

@@ -11,6 +11,7 @@ from sunsurge.formats.units import find_unit
 
 GLOBAL = ("ghi", "poa", "gni", "irradiance")
 IRRADIANCE = (*GLOBAL, "dni", "dhi")
+_LONGEST_NAME = 300
 
 
 def _any(names: str) -> re.Pattern[str]:
@@ -55,7 +56,8 @@ _AIR = _any(r"air|ar|aire|amb|ambient\w*|tair|tamb|dry|2 m|outdoor")
 @functools.lru_cache(maxsize=4096)
 def words(name: str) -> str:
     """Lower-case words without accents: `POAIrrad1_Avg` is `poa irrad 1 avg`."""
-    name = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    name = unicodedata.normalize("NFKD", name[:_LONGEST_NAME])
+    name = "".join(c for c in name if not unicodedata.combining(c))
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
     return " ".join(re.findall(r"\d+|[^\W\d_]+", name.casefold()))
 
@@ -83,10 +85,12 @@ def find_column(columns: Sequence[Column], name: str) -> Column | None:
     """By its name, loosely; by its number, from 1; by its meaning; or by some words of its name."""
     asked = words(name)
     tight = asked.replace(" ", "")
+    unitless = words(_bare(name)).replace(" ", "") if find_unit(name) else ""
     light = [column for column in columns if meaning(column) in IRRADIANCE]
     for matches in (
         [each for each in columns if name in (each.name, each.title)],
         [each for each in columns if tight and tight in _spellings(each)],
+        [each for each in columns if unitless and unitless in _spellings(each)],
         [each for each in columns if name.strip() == str(each.place + 1)],
         _prefer_means([each for each in columns if meaning(each) == asked.replace(" ", "_")]),
         [each for each in light if asked and {*asked.split()} <= {*words(each.name).split()}],
@@ -144,8 +148,13 @@ def _choices(columns: Sequence[Column]) -> str:
 
 
 def _spellings(column: Column) -> set[str]:
-    bare = re.sub(r"\s*[(\[][^(\[]*[)\]]\s*$", "", column.name)
-    return {words(text).replace(" ", "") for text in (column.name, column.title, bare)}
+    texts = (column.name, column.title, _bare(column.name))
+    return {words(text).replace(" ", "") for text in texts}
+
+
+def _bare(name: str) -> str:
+    """Without the brackets at its end."""
+    return re.sub(r"[(\[][^(\[]*[)\]]$", "", name.strip())
 
 
 def _prefer_means(columns: list[Column]) -> list[Column]:

@@ -89,7 +89,8 @@ class File:
         if self.layout.header.step:
             return round(self.layout.header.step * 1000)
         rows, _ = Parser(self.layout, (), dt.UTC, order).parse(self._sample(), Cursor(), Skips())
-        size = usual_step(*np.unique(np.diff(np.unique(rows.time)), return_counts=True))
+        spans: Integers = np.diff(np.unique(rows.time))
+        size = usual_step(*np.unique(spans, return_counts=True))
         return -size if np.sign(np.diff(rows.time)).sum() < 0 else size
 
     def _sample(self) -> bytes:
@@ -122,7 +123,7 @@ def _start(source: IO[bytes]) -> bytes:
     for mark, what in _NOT_TABLES.items():
         if raw.startswith(mark):
             raise InputError(f"It is {what}. Save or convert it as CSV, TOA5 or xlsx.")
-    return raw if text.is_plain(raw) or raw.startswith(b"PK") else _first_lines(source)
+    return raw if raw.startswith(b"PK") else next(text.chunks(source, HEAD_BYTES))
 
 
 def _first_lines(source: IO[bytes]) -> bytes:

@@ -1,7 +1,6 @@
 """The files of one station, read together."""
 
 import datetime as dt
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -125,7 +124,7 @@ class FileSet:
         return []
 
     def _open(self, name: str) -> File:
-        return File.of(name, functools.partial(Path(name).open, "rb"), self._settings)
+        return File.of(name, lambda: Path(name).open("rb"), self._settings)
 
     def _each(self, names: list[str], question: Callable[[str], T]) -> dict[str, T]:
         answers, errors = {}, []

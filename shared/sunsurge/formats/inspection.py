@@ -76,6 +76,8 @@ def describe(recording: Recording, zoned: bool = True) -> str:
         return iso(time) if zoned else iso(time).rstrip("Z")
 
     zone = layout.header.zone or recording.station.timezone or "as each row states"
+    if zone == "as each row states" and recording.station.sensors[0].step_ms >= DAY:
+        zone += ", or else solar time"
     lines = [
         f"Format   {layout.format}" + (f", {count} files" if count > 1 else ""),
         f"Time     {', '.join(_clock(layout))}",

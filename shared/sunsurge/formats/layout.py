@@ -75,6 +75,12 @@ class Header:
     step: float | None = None
     """Seconds."""
 
+    def __post_init__(self) -> None:
+        """A position that is not on Earth counts as unstated, so that it is asked for."""
+        for name, most in (("latitude", 90), ("longitude", 180), ("altitude", 9000)):
+            if not abs(getattr(self, name) or 0) <= most:
+                object.__setattr__(self, name, None)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:

@@ -58,7 +58,9 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
     equator = 180 if mount.latitude >= 0 else 0
     for tilt in (0, 20, 40, 60):
         if abs(tilt - mount.tilt) >= 15:
-            lie = f"tilted by about {tilt} degrees toward the equator" if tilt else "horizontal"
+            steep = "more" if tilt > mount.tilt else "less"
+            lie = f"tilted toward the equator, by {steep} than {mount.tilt:g} degrees"
+            lie = lie if tilt else "horizontal"
             yield Mistake(
                 f"The sensor seems to be {lie}. Check --tilt and --azimuth, and else --unit.",
                 {"tilt": tilt, "azimuth": equator},

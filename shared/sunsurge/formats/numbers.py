@@ -16,6 +16,7 @@ HIGH_CODES = np.array([6999, 7999, 9999, 9999.9, 99999, 999999])
 """These stand for a missing irradiance, but could be a real irradiation."""
 
 _NUMBER = re.compile(
+    r"(?=.{1,64}\Z)"  # Longer cells are no numbers, and would be slow to rule out.
     r"[+-]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:[.,]\d+)?|\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.arrays import Floats, Integers, Times
+from sunsurge.arrays import Floats, Integers, Mask, Times
 from sunsurge.config.files import DateOrder
 from sunsurge.errors import InputError
 from sunsurge.formats.cells import Cells, Wanted, cut_by_arrow, cut_by_line
@@ -19,9 +19,11 @@ from sunsurge.formats.layout import Column, Layout
 from sunsurge.formats.skips import Reason, Skips
 from sunsurge.formats.stamps import NONE, read_stamps
 from sunsurge.formats.text import count_lines
+from sunsurge.formats.units import find_unit
 from sunsurge.formats.zones import to_utc
 
 _WORTH_ARROW = 100_000
+_UNITS_CHECKED = 256
 
 
 class NoZoneError(InputError):
@@ -45,6 +47,9 @@ class Rows(NamedTuple):
     lines: Integers
     values: Floats
     """One row for each column asked for, as written."""
+
+    def take(self, which: Integers | Mask) -> "Rows":
+        return Rows(self.time[which], self.lines[which], self.values[:, which])
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,7 @@ class Parser:
         counts = {role: moved[n] for role, n in clock.places.items() if role not in TEXT_ROLES}
         fields = {n for each in self.columns for n in _places(each)}
         numbers = {*counts.values(), *(moved[n] for n in fields if n in moved)}
+        self._require_same_units(block, cursor.line, moved)
         width = len(cursor.names) if cursor.names else self.layout.width
         cells = self._cut(block, Wanted(width, list(texts.values()), numbers))
 
@@ -139,11 +145,21 @@ class Parser:
             Reason.COLUMN_GONE: [] if fields <= moved.keys() else lines[good],
         }.items():
             skips.add(reason, struck, self.name)
-        return (
-            Rows(time, lines, values)
-            if good.all()
-            else Rows(time[good], lines[good], values[:, good])
-        )
+        rows = Rows(time, lines, values)
+        return rows if good.all() else rows.take(good)
+
+    def _require_same_units(self, block: bytes, line: int, moved: dict[int, int]) -> None:
+        """A further header's row of units is the first line of its section."""
+        dialect = self.layout.dialect
+        row = dialect.split(block[: block.find(b"\n")].decode(dialect.encoding, "replace"))
+        for column in self.columns[:_UNITS_CHECKED]:
+            if (place := moved.get(column.place, len(row))) < len(row):
+                before, now = find_unit(column.unit), find_unit(row[place])
+                if before and now and before.factor != now.factor:
+                    raise InputError(
+                        f"Line {line} changes the unit of {column.name!r} from {before.text} to "
+                        f"{now.text}. Split the file at that header."
+                    )
 
     def _moved(self, names: tuple[str, ...] | None) -> dict[int, int]:
         """From a field's place under the first header to its place now."""

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
-from sunsurge.formats.columns import is_peak, listed, meaning
+from sunsurge.formats.channels import Channel
+from sunsurge.formats.columns import is_peak, listed, meaning, words
 from sunsurge.formats.fileset import Group
 from sunsurge.formats.options import SiteOptions
 from sunsurge.times import SECOND
@@ -29,9 +30,20 @@ def remarks(
                 yield f"Every value of {sensor.id} is missing. Check its column."
             if is_peak(column) and sensor.statistic != "max":
                 yield f'{column.name!r} holds peaks. Give {sensor.id} `statistic = "max"`.'
+            if _is_guessed(channel, site):
+                yield f"{column.name!r} is taken as irradiance. If it is, say so with --column."
             unsaid = isinstance(site, SiteOptions) and site.tilt is None and not sensor.tilt
             if unsaid and meaning(column) == "poa" and sensor.plane == "fixed":
                 yield f"{column.name!r} sounds tilted, and is taken as horizontal. Give --tilt."
+
+
+def _is_guessed(channel: Channel, site: SiteOptions | Station) -> bool:
+    """It is the only candidate, and its name speaks of something else."""
+    column = channel.columns[0]
+    if isinstance(site, Station) or site.column or site.unit or site.sensitivity:
+        return False
+    nameless = words(column.name) in (f"column {column.place + 1}", "value", "g")
+    return channel.wavelength is None and meaning(column) is None and not nameless
 
 
 def _of_steps(sensors: Sequence[Sensor], group: Group) -> Iterator[str]:

@@ -106,10 +106,16 @@ def _sensor(layout: Layout, column: Column | None, options: SiteOptions) -> dict
     }
     if column is None:
         return sensor
-    name = to_id(re.sub(r"\s[(\[].*", "", column.name))
+    name = _short_id(column)
+    if any(_short_id(each) == name for each in layout.columns if each is not column):
+        name = f"{name[:56]}-{column.place + 1}".lstrip("-")
     return sensor | {
         "id": name if name not in ("", TEMP_AIR) else "gti",
         "kind": "broadband",
         "column": layout.name_of(column),
         "statistic": "max" if is_peak(column) else "mean",
     }
+
+
+def _short_id(column: Column) -> str:
+    return to_id(re.sub(r"\s[(\[].*", "", column.name))

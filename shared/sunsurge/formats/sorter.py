@@ -41,7 +41,7 @@ class Sorter:
         buckets = rows.time // self._span
         if (buckets[1:] < buckets[:-1]).any():
             order = np.argsort(buckets, kind="stable")
-            rows, buckets = Rows(*(column[..., order] for column in rows)), buckets[order]
+            rows, buckets = rows.take(order), buckets[order]
         starts = [0, *(np.flatnonzero(buckets[1:] != buckets[:-1]) + 1).tolist()]
         for start, end in zip(starts, [*starts[1:], len(buckets)], strict=True):
             self._buckets[int(buckets[start])].append(

@@ -43,10 +43,21 @@ _DATES = (
     rf"(?P<D>00?)(?:{_GAP})?{_NAME}(?:{_GAP})?(?P<Y>0000|00)(?!0)",
     rf"{_NAME}{_GAP}(?P<D>00?){_GAP}(?P<Y>0000)",
 )
+_WEEKDAY = "(?:[a-z]+,? )??"
 _PATTERNS = [
-    re.compile(rf"[ ']*(?:[a-z]+,? )??{date}[-t_:., \x80-\xff]*(?:{_TIME})?\s*") for date in _DATES
-] + [re.compile(rf"[ ']*{_TIME}\s*")]
+    re.compile(rf"[ ']*{pattern}\s*")
+    for pattern in (
+        *(rf"{_WEEKDAY}{date}[-t_:., \x80-\xff]*(?:{_TIME})?" for date in _DATES),
+        *(rf"(?=00?:){_TIME},? {date}" for date in _DATES),
+        rf"{_WEEKDAY}{_NAME} +(?P<D>00?) {_TIME} (?P<Y>0000)",
+        _TIME,
+    )
+]
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
+
+
+SHEET_EPOCHS = (18991230, 18991231, 19000101)
+"""The dates that spreadsheets put before a bare time of day."""
 
 
 class Stamps(NamedTuple):

@@ -40,7 +40,8 @@ class SunFit:
             poa = np.array([self._over_interval(curve.poa[:MINUTES_PER_DAY]) for curve in curves])
             self._curves[mount] = np.array([curve.start for curve in curves]), poa
         starts, poa = self._curves[mount]
-        return poa[self._day, (self._time + shift - starts[self._day]) // MINUTE % MINUTES_PER_DAY]
+        minute = (self._time + shift - starts[self._day]) // MINUTE % MINUTES_PER_DAY
+        return np.asarray(poa[self._day, minute])
 
     def excess(self, curve: Floats) -> float:
         """The share of a day's light that no cloud explains. A few bad days do not count."""

@@ -25,10 +25,15 @@ _WIDE_MARKS = {
 }
 
 
+def chunks(file: IO[bytes], size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    """From the file's start. Lines end in line feeds, and ASCII in them is ASCII."""
+    return _line_feeds(_narrowed(_unpacked(file, size)))
+
+
 def blocks(file: IO[bytes], size: int = BLOCK_BYTES) -> Iterator[bytes]:
-    """From the file's start. Each block ends in a line feed, and ASCII in it is ASCII."""
+    """`chunks` that each end in a line feed."""
     rest, line = b"", 1
-    for chunk in _line_feeds(_narrowed(_unpacked(file, size))):
+    for chunk in chunks(file, size):
         block = rest + chunk
         require_short_lines(block, line)
         end = block.rfind(b"\n") + 1
@@ -40,11 +45,11 @@ def blocks(file: IO[bytes], size: int = BLOCK_BYTES) -> Iterator[bytes]:
         yield rest + b"\n"
 
 
-def whole(file: IO[bytes]) -> bytes:
-    """All of `blocks`, for formats that cannot be read a line at a time."""
+def whole(pieces: Iterator[bytes]) -> bytes:
+    """All of `blocks` or `chunks`, for formats that cannot be read a line at a time."""
     content = bytearray()
-    for block in blocks(file):
-        content += block
+    for piece in pieces:
+        content += piece
         if len(content) > MAX_WHOLE_BYTES:
             raise InputError(
                 f"It is over this format's limit of {MAX_WHOLE_BYTES} bytes. Split it."
@@ -103,16 +108,16 @@ def _unpacked(file: IO[bytes], size: int) -> Iterator[bytes]:
         raise InputError("Its gzip data are damaged or cut short. Copy it again.") from None
 
 
-def _narrowed(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _narrowed(pieces: Iterator[bytes]) -> Iterator[bytes]:
     """UTF-16 and UTF-32 become UTF-8."""
-    first = next(chunks, b"")
+    first = next(pieces, b"")
     if encoding := _wide_encoding(first):
         decoder = codecs.getincrementaldecoder(encoding)("replace")
         yield decoder.decode(first).encode()
-        yield from (decoder.decode(chunk).encode() for chunk in chunks)
+        yield from (decoder.decode(piece).encode() for piece in pieces)
     else:
         yield first
-        yield from chunks
+        yield from pieces
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -125,12 +130,12 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
     """Carriage returns end the lines of a file that starts with no line feed."""
-    first = next(chunks, b"")
+    first = next(pieces, b"")
     if b"\n" in first.rstrip(b"\n") or b"\r" not in first.rstrip(b"\r\n"):
         yield first
-        yield from chunks
+        yield from pieces
     else:
         yield first.replace(b"\r", b"\n")
-        yield from (chunk.replace(b"\r", b"\n") for chunk in chunks)
+        yield from (piece.replace(b"\r", b"\n") for piece in pieces)

@@ -1,8 +1,9 @@
 """Which of a table's columns hold its time, judged by their names and their first cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sunsurge.formats.columns import listed, words
 from sunsurge.formats.head import kind
 from sunsurge.formats.layout import Clock
 from sunsurge.formats.numbers import to_numbers
-from sunsurge.formats.stamps import NONE, read_stamps, to_days, to_texts
+from sunsurge.formats.stamps import NONE, SHEET_EPOCHS, read_stamps, to_days, to_texts
 from sunsurge.times import DAY
 
 _QUALIFIER = r"( (utc|gmt|lst|local|h|hh|hhmm|hhmmss|mm|\d+))*"
@@ -35,6 +36,7 @@ _TIMELIKE = re.compile(
     r"\b(time\w*|date\w*|t|ts|epoch|unix\w*|utc|fecha|hora|tiempo|datum|zeit\w*|data|jd|serial|"
     r"measured on|column 1)\b"
 )
+_MOST_DATE_COLUMNS = 20
 _EARLIEST_SERIAL = 10 * 365 * DAY
 _GRIDS = (1, 10, 100, 1000, 10_000, 60_000)
 
@@ -55,7 +57,8 @@ def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str
         shown = ", ".join(column[0][:30] for column in cells[:4] if column)
         raise InputError(
             f"No column holds a date in a form that is known; the data start with {shown!r}. "
-            "Name the column with --time-column, or write its times as 2024-01-31 12:00:00."
+            "Name the column with --time-column, write its times as 2024-01-31 12:00:00, or "
+            "head the columns of its parts: year, month, day, hour, minute, second."
         )
     if _has_time_of_day(clock, cells):
         return clock
@@ -78,11 +81,8 @@ def _stamp(
 ) -> Clock | None:
     """The column of dates that changes most often; of equals, one that states its zone."""
     merits = {}
-    for place in places:
+    for place, digits in islice(_dated(names, cells, places), _MOST_DATE_COLUMNS):
         column = cells[place]
-        digits = _mostly(column, "number") and is_timelike(names[place])
-        if not (digits or _mostly(column, "date")):
-            continue
         stamps = read_stamps(to_texts(column))
         real = (stamps.date < 0) | (to_days(stamps.date, None) != NONE)
         if np.mean(real & (stamps.clock != NONE)) > (0.9 if digits else 0.5):
@@ -93,6 +93,16 @@ def _stamp(
     place = max(merits, key=merits.__getitem__)
     order = _stated_order(names[place])
     return Clock({"stamp": place}, order=order, likely=_likely_orders(cells[place][0]))
+
+
+def _dated(
+    names: Sequence[str], cells: Sequence[Sequence[str]], places: Sequence[int]
+) -> Iterator[tuple[int, bool]]:
+    """The columns that may hold dates, each with whether it has digits alone."""
+    for place in places:
+        digits = is_timelike(names[place]) and _mostly(cells[place], "number")
+        if digits or _mostly(cells[place], "date"):
+            yield place, digits
 
 
 def _stated_order(name: str) -> DateOrder | None:
@@ -132,11 +142,19 @@ def _serial(
 ) -> Clock | None:
     for place in places:
         if (chosen or is_timelike(names[place])) and _mostly(cells[place], "number"):
+            if not chosen and _is_an_id(names[place], cells, place):
+                continue
             typical = np.nanmedian(_numbers(cells[place]))
             for role, (origin, unit) in SERIALS.items():
                 if _EARLIEST_SERIAL < (float(typical) - origin) * unit < LATEST:
                     return Clock({role: place}, grid=_grid(cells[place]) if unit == DAY else 1)
     return None
+
+
+def _is_an_id(name: str, cells: Sequence[Sequence[str]], place: int) -> bool:
+    """A nameless number that never changes is a station's, unless a time of day goes with it."""
+    constant = len(cells[place]) > 1 and len(set(cells[place])) == 1
+    return name == "column 1" and constant and not any(map(_is_time_of_day, cells))
 
 
 def _grid(cells: Sequence[str]) -> int:
@@ -156,7 +174,7 @@ def _has_time_of_day(clock: Clock, cells: Sequence[Sequence[str]]) -> bool:
 
 def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Sequence[str]]) -> Clock:
     parts = {role: place for role, place in parts.items() if place not in clock.places.values()}
-    times = [place for place, column in enumerate(cells) if _mostly(column, "time")]
+    times = [place for place, column in enumerate(cells) if _is_time_of_day(column)]
     if times:
         after = [place for place in times if place > min(clock.places.values())]
         return replace(clock, places=clock.places | {"time": (after or times)[0]})
@@ -173,6 +191,12 @@ def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Seque
             grid = _grid(cells[place]) if role == "day fraction" else 1000
             return replace(clock, places=clock.places | {role: place}, grid=grid)
     return clock
+
+
+def _is_time_of_day(cells: Sequence[str]) -> bool:
+    if _mostly(cells, "date"):
+        return bool(np.isin(read_stamps(to_texts(cells)).date, SHEET_EPOCHS).mean() > 0.5)
+    return _mostly(cells, "time")
 
 
 def _packing(role: str, values: Floats, cells: Sequence[str]) -> str:
@@ -195,4 +219,5 @@ def _mostly(cells: Sequence[str], wanted: str) -> bool:
 
 
 def _numbers(cells: Sequence[str]) -> Floats:
-    return to_numbers(cells, None)[0]
+    values = to_numbers(cells, None)[0]
+    return np.where(np.isfinite(values), values, 0)

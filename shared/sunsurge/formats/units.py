@@ -10,7 +10,8 @@ from sunsurge.times import DAY, HOUR, SECOND
 _IRRADIANCE = re.compile(
     r"(?<![a-z])(?P<prefix>[kmuμ]|kilo|mega)?(?P<base>w(?:atts?)?|j(?:oules?)?)"
     r"[-_ ·.]?(?P<hour>hr?)?"
-    r"[/_ ·.*(]*(?:per[_ ]?)?(?P<centi>c)?(?:m(?:eters?)?[^a-z0-9]{0,3}2|m[?\ufffd]|sq\.? ?m)(?!\d)"
+    r"[/_ ·.*(]*(?:per[_ ]?)?(?P<centi>c)?"
+    r"(?:m(?:eters?)?[^a-z0-9]{0,3}2|m[?\ufffd\xfd]|sq\.? ?m)(?!\d)"
     r"(?:[/_ ·.*]*(?P<per>nm|[uμ?\ufffd]m|micron|day|dia|d|hr|hour|h)(?![a-z]))?",
     re.IGNORECASE,
 )

@@ -10,7 +10,7 @@ from sunsurge.config.files import Files
 from sunsurge.errors import InputError
 from sunsurge.formats.layout import Header
 from sunsurge.formats.readers.transcript import Transcript
-from sunsurge.formats.text import whole
+from sunsurge.formats.text import blocks, whole
 
 
 def matches(start: bytes) -> bool:
@@ -22,7 +22,7 @@ def transcribe(file: IO[bytes], files: Files) -> Transcript:
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bsrn.dat")
-        path.write_bytes(re.sub(rb"[\x80-\xff]", b"?", whole(file)))
+        path.write_bytes(re.sub(rb"[\x80-\xff]", b"?", whole(blocks(file))))
         try:
             data, station = read_bsrn(path)
             header = Header(

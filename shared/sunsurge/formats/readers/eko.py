@@ -14,11 +14,11 @@ import numpy as np
 
 from sunsurge.config.files import Files
 from sunsurge.errors import InputError
-from sunsurge.formats.head import BLANK, Head
+from sunsurge.formats.head import BLANK, Head, kind
 from sunsurge.formats.layout import Header
 from sunsurge.formats.numbers import is_missing, is_number, to_number
 from sunsurge.formats.readers.transcript import Transcript
-from sunsurge.formats.text import whole
+from sunsurge.formats.text import blocks, whole
 from sunsurge.formats.units import find_unit
 
 _ROW = rb'(?im)^(\xef\xbb\xbf)?[ "]*%s[ "]*[,;\t|]'
@@ -30,7 +30,7 @@ def matches(start: bytes) -> bool:
 
 
 def transcribe(file: IO[bytes], files: Files) -> Transcript:
-    content = whole(file)
+    content = whole(blocks(file))
     dialect = Head.of(content).dialect
     lines = content.decode(dialect.encoding, "replace").split("\n")
     rows = [[cell.strip(BLANK) for cell in dialect.split(line.strip(BLANK))] for line in lines]
@@ -54,19 +54,24 @@ def transcribe(file: IO[bytes], files: Files) -> Transcript:
     writer = csv.writer(out, delimiter=";", lineterminator="\n")
     writer.writerow(["date", "time", *(f"{each} nm" for each in wavelength)])
     writer.writerow(["", "", *[unit.text if unit and unit.spectral else "W/m2/um"] * len(bins)])
-    groups = _groups(columns, time, sensor)
-    for group in groups:
-        if time[group[0]]:
-            merged = [n for n in group if sensor[n].lower() == "merge"]
-            heads = [[row[n] for row in bins] for n in merged or group]
-            writer.writerow([date[group[0]], time[group[0]], *_joined(heads, wavelength)])
-    untimed = [group[0] + 1 for group in groups if not time[group[0]]]
-    notes = [
-        f"Skipped {len(untimed)} spectra with no time, the first in column {n}."
-        for n in untimed[:1]
-    ]
+    untimed = []
+    for group in _groups(columns, time, sensor):
+        stamp = date[group[0]], time[group[0]]
+        if {*map(kind, stamp)} & {"missing", "text"}:
+            untimed.append(group[0] + 1)
+            continue
+        merged = [n for n in group if sensor[n].lower() == "merge"]
+        heads = [[row[n] for row in bins] for n in merged or group]
+        writer.writerow([*stamp, *_joined(heads, wavelength)])
     header = Header(plane="direct-normal" if "DNI" in " ".join(memo).upper().split() else None)
-    return Transcript(io.BytesIO(out.getvalue().encode()), FORMAT, header, tuple(notes))
+    return Transcript(io.BytesIO(out.getvalue().encode()), FORMAT, header, _notes(untimed))
+
+
+def _notes(untimed: list[int]) -> tuple[str, ...]:
+    """From the numbers of the columns that were skipped."""
+    what, first = ("spectrum", "at") if len(untimed) == 1 else ("spectra", "the first at")
+    lead = f"Skipped {len(untimed)} {what} with no date and time, {first}"
+    return (f"{lead} column {untimed[0]}.",) if untimed else ()
 
 
 def _groups(columns: list[int], time: list[str], sensor: list[str]) -> list[list[int]]:

@@ -14,7 +14,7 @@ from sunsurge.formats.layout import Column, Header, Layout
 from sunsurge.formats.readers import table
 from sunsurge.formats.readers.titles import number_after
 from sunsurge.formats.readers.transcript import Transcript
-from sunsurge.formats.text import MAX_WHOLE_BYTES
+from sunsurge.formats.text import chunks, whole
 
 _COMPONENTS = ("Gb(i)", "Gd(i)", "Gr(i)")
 _UNITS = {"G": "W/m2", "T": "C", "R": "%"}
@@ -55,8 +55,7 @@ def is_json(start: bytes) -> bool:
 
 def transcribe(file: IO[bytes], files: Files) -> Transcript:
     """The JSON form as the CSV form."""
-    file.seek(0)
-    content = file.read(MAX_WHOLE_BYTES).removeprefix(b"\xef\xbb\xbf")
+    content = whole(chunks(file)).removeprefix(b"\xef\xbb\xbf")
     try:
         lines = _as_csv(msgspec.json.decode(content))
     except (
@@ -68,8 +67,8 @@ def transcribe(file: IO[bytes], files: Files) -> Transcript:
         RecursionError,
     ):
         raise InputError(
-            f"It is not a whole hourly series from PVGIS of at most {MAX_WHOLE_BYTES} bytes, "
-            "the only JSON that is read. Download it again, or give a CSV."
+            "It is not a whole hourly series from PVGIS, the only JSON that is read. "
+            "Download it again, or give a CSV."
         ) from None
     return Transcript(io.BytesIO("\n".join(lines).encode()))
 

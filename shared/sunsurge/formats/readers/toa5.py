@@ -6,7 +6,6 @@ but a sample is stamped at the end of its interval.
 
 import re
 from dataclasses import replace
-from itertools import dropwhile
 
 from sunsurge.config.files import Files
 from sunsurge.formats.head import Head
@@ -14,18 +13,21 @@ from sunsurge.formats.layout import Column, Layout
 from sunsurge.formats.readers import table
 from sunsurge.formats.readers.header import first_data_row, holds_values
 
+_TIME_NAMES = {"TIMESTAMP", "TMSTAMP"}
 _HEADER_LINE = re.compile(r'#|"?(TOA5|TS)\b|("")?[,;\t]("")?[,;\t]"?[A-Z]')
 
 
 def read(head: Head, files: Files) -> Layout | None:
     if (top := head.find("TOA5")) is None:
         return None
-    below = head.rows[top + 1 :]
-    filled = [row for row in below[: first_data_row(below)] if any(row)]
-    names, units, processing = (list(dropwhile(lambda row: not any(row[1:]), filled)) + [[]] * 3)[
-        :3
-    ]
-    start = top + 1 + first_data_row(below)
+    logger = head.rows[top]
+    # The logger's line holds numbers, and would pass for a row where the header comes again.
+    lines = ["" if "TOA5" in line[:6].upper() else line for line in head.lines]
+    head = replace(head, lines=lines)
+    start = first_data_row(head.rows)
+    filled = [row for row in head.rows[top:start] if any(row[1:])]
+    named = next((n for n, row in enumerate(filled) if _TIME_NAMES & {*row}), 0)
+    names, units, processing = [*filled[named:], [], [], []][:3]
     while start > top + 4 and holds_values(head.rows[start - 1]):
         start -= 1  # A damaged first row is reported like any other.
     layout = table.read(head, files, start=start, names=names, units=units)
@@ -38,6 +40,6 @@ def read(head: Head, files: Files) -> Layout | None:
         layout,
         format="Campbell TOA5",
         columns=tuple(map(described, layout.columns)),
-        header=replace(layout.header, name="".join(head.rows[top][1:2]) or None),
+        header=replace(layout.header, name="".join(logger[1:2]) or None),
         ignore=_HEADER_LINE,
     )
