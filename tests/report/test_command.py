@@ -3,6 +3,8 @@
 import dataclasses
 import datetime as dt
 import re
+import subprocess
+import sys
 import xml.etree.ElementTree as ET
 
 import numpy as np
@@ -130,6 +132,21 @@ def test_without_matplotlib_the_report_keeps_its_daily_plots(analyze, logger, ou
     assert page.values("class").count("chart") == 4
     assert not page.values("src")
     assert not (out / "figures").exists()
+
+
+def test_the_tables_alone_wait_for_no_heavy_import_and_the_report_needs_no_extra(logger, out):
+    code = """
+import sys
+from sunsurge_services.cli import main
+sys.modules.update(matplotlib=None, netCDF4=None)
+assert main([*sys.argv[1:], "--no-report"]) == 0
+assert not {"jinja2", "scipy.stats"} & set(sys.modules)
+assert main(sys.argv[1:]) == 0
+"""
+    command = [sys.executable, "-c", code, "analyze", logger, *OPTIONS, "--out", out]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "clipping loses" in Read(out).section("Sizing")
 
 
 def fail(*_):

@@ -60,7 +60,7 @@ class QualityStudy:
         self._sensor, samples = day.sensor, day.samples
         self._flags += np.bincount(samples.quality, minlength=len(Quality))
         self._flags_by_day += np.bincount(samples.quality[samples.poa > 0], minlength=len(Quality))
-        if np.isfinite(samples.k_star).any():
+        if samples.sky.any():
             self._fits[day.day.fit.source] += 1
         self._add_gaps(day)
         self._add_flagged(day)
@@ -75,7 +75,7 @@ class QualityStudy:
             rests = (
                 f"{_SOURCES[s]} on {count(n, 'day')}" for s in _SOURCES if (n := self._fits[s])
             )
-            section.findings.append(f"GTI* rests on {', and on '.join(rests)}.")
+            section.findings.append(f"GTI* rests on {'; on '.join(rests)}.")
         if flags := [flag for flag in MEANINGS if self._flags[flag]]:
             section.tables["flags"] = pd.DataFrame(
                 [

@@ -15,7 +15,8 @@ _MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600)
 
 
 def times_of_day(start: int, end: int, clock: Clock) -> list[tuple[float, str]]:
-    step = next((step for step in _STEPS if end - start < _MOST * step), _STEPS[-1])
+    most = _MOST if end - start > 3 * MINUTE else 5  # Labels with seconds are wider.
+    step = next((step for step in _STEPS if end - start < most * step), _STEPS[-1])
     offset = clock.at((start + end) // 2).utcoffset() or dt.timedelta()
     first = start + -(start + offset // dt.timedelta(milliseconds=1)) % step
     form = "%H:%M:%S" if step < MINUTE else "%H:%M"
