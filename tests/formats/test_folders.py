@@ -83,6 +83,16 @@ def test_a_station_s_sensors_come_from_different_files(folder):
     assert "No file has the columns of these sensors: 'spare'." in recording.warnings
 
 
+def test_hourly_spectra_keep_their_values_and_share_their_description(tmp_path):
+    for hour in (15, 16, 17):
+        text = samples.eko().replace("17:0", f"{hour}:0").replace(",1250.00", f",{hour}00.00")
+        save(tmp_path / f"{hour}.csv", text)
+    recording = read_recording([tmp_path], SiteOptions(**SITE))
+    levels = [row[0] for f in recording.frames() for row in f.spectra["spectrum"].values]
+    assert levels == pytest.approx([1, 1.5, 1, 1.6, 1, 1.7])
+    assert len({id(file.layout.columns) for file in recording.files}) == 1
+
+
 def test_a_table_gives_columns_by_their_meaning(tmp_path):
     path = Path(tmp_path, "inmet.csv")
     path.write_bytes(samples.INMET)

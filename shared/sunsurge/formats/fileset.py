@@ -16,6 +16,7 @@ from sunsurge.formats.file import File, naming
 from sunsurge.formats.parser import Cursor, Parser, Rows
 from sunsurge.formats.paths import expand
 from sunsurge.formats.readers.table import NoRowsError
+from sunsurge.formats.shelf import Shelf
 from sunsurge.formats.skips import Reason, Skips
 from sunsurge.formats.sorter import Sorter
 from sunsurge.formats.survey import Survey
@@ -46,7 +47,7 @@ class Group:
 class FileSet:
     def __init__(self, paths: Sequence[Path], settings: Files) -> None:
         self.warnings: list[str] = []
-        self._settings = settings
+        self._settings, self._shelf = settings, Shelf()
         self._named = {str(path): named for path, named in expand(paths).items()}
         self._passed_over: list[InputError] = []
         self.files = list(self._each(list(self._named), self._open).values())
@@ -124,7 +125,7 @@ class FileSet:
         return []
 
     def _open(self, name: str) -> File:
-        return File.of(name, lambda: Path(name).open("rb"), self._settings)
+        return self._shelf.put(File.of(name, lambda: Path(name).open("rb"), self._settings))
 
     def _each(self, names: list[str], question: Callable[[str], T]) -> dict[str, T]:
         answers, errors = {}, []

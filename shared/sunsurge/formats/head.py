@@ -34,7 +34,9 @@ class Head:
         dialect = Dialect(encoding, _delimiter(lines[-40:]))
         rows = cls(lines, dialect).rows
         _require_few_columns(max(map(len, rows)))
-        decimal = decimal_mark(cell for row in rows[len(rows) // 2 :] for cell in row[:200])
+        decimal = decimal_mark(
+            cell for row in rows[len(rows) // 2 :] for cell in row[:: len(row) // 50 + 1]
+        )
         if decimal is None and dialect.delimiter == ",":
             decimal = "."
         return cls(lines, replace(dialect, decimal=decimal))

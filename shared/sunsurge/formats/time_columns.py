@@ -1,9 +1,8 @@
 """Which of a table's columns hold its time, judged by their names and their first cells."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -36,16 +35,17 @@ _TIMELIKE = re.compile(
     r"\b(time\w*|date\w*|t|ts|epoch|unix\w*|utc|fecha|hora|tiempo|datum|zeit\w*|data|jd|serial|"
     r"measured on|column 1)\b"
 )
-_MOST_DATE_COLUMNS = 20
+_OUTER_COLUMNS = 64
 _EARLIEST_SERIAL = 10 * 365 * DAY
 _GRIDS = (1, 10, 100, 1000, 10_000, 60_000)
 
 
 def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str | None) -> Clock:
     """`cells` holds each column's first cells. `chosen` is the user's name for the time column."""
-    places: Sequence[int] = range(len(names))
+    places = _outer(names)
     if chosen is not None:
-        places = [n for n in places if words(chosen) in (words(names[n]), str(n + 1))][:1]
+        asked = words(chosen)
+        places = [n for n, name in enumerate(names) if asked in (words(name), str(n + 1))][:1]
         if not places:
             raise InputError(f"It has no time column {chosen!r}. Its columns: {listed(names)}.")
     parts = _named_parts(names, cells)
@@ -76,13 +76,22 @@ def zone_named(name: str) -> str | None:
     return match and "UTC" + (match[1] or "").replace(" ", "")
 
 
+def _outer(columns: Sequence[object]) -> list[int]:
+    """The places where time is looked for. A spectrum has thousands of columns between them."""
+    count = len(columns)
+    return [n for n in range(count) if min(n, count - 1 - n) < _OUTER_COLUMNS]
+
+
 def _stamp(
     names: Sequence[str], cells: Sequence[Sequence[str]], places: Sequence[int]
 ) -> Clock | None:
     """The column of dates that changes most often; of equals, one that states its zone."""
     merits = {}
-    for place, digits in islice(_dated(names, cells, places), _MOST_DATE_COLUMNS):
+    for place in places:
         column = cells[place]
+        digits = is_timelike(names[place]) and _mostly(column, "number")
+        if not (digits or _mostly(column, "date")):
+            continue
         stamps = read_stamps(to_texts(column))
         real = (stamps.date < 0) | (to_days(stamps.date, None) != NONE)
         if np.mean(real & (stamps.clock != NONE)) > (0.9 if digits else 0.5):
@@ -93,16 +102,6 @@ def _stamp(
     place = max(merits, key=merits.__getitem__)
     order = _stated_order(names[place])
     return Clock({"stamp": place}, order=order, likely=_likely_orders(cells[place][0]))
-
-
-def _dated(
-    names: Sequence[str], cells: Sequence[Sequence[str]], places: Sequence[int]
-) -> Iterator[tuple[int, bool]]:
-    """The columns that may hold dates, each with whether it has digits alone."""
-    for place in places:
-        digits = is_timelike(names[place]) and _mostly(cells[place], "number")
-        if digits or _mostly(cells[place], "date"):
-            yield place, digits
 
 
 def _stated_order(name: str) -> DateOrder | None:
@@ -119,7 +118,8 @@ def _likely_orders(cell: str) -> tuple[DateOrder, ...]:
 
 def _named_parts(names: Sequence[str], cells: Sequence[Sequence[str]]) -> dict[str, int]:
     parts: dict[str, int] = {}
-    for place, name in enumerate(map(words, names)):
+    for place in _outer(names):
+        name = words(names[place])
         role = next((role for role, known in _PARTS.items() if known.fullmatch(name)), None)
         if name == "mm" and "year" in parts and "day" not in parts:
             role = "month"
@@ -174,7 +174,7 @@ def _has_time_of_day(clock: Clock, cells: Sequence[Sequence[str]]) -> bool:
 
 def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Sequence[str]]) -> Clock:
     parts = {role: place for role, place in parts.items() if place not in clock.places.values()}
-    times = [place for place, column in enumerate(cells) if _is_time_of_day(column)]
+    times = [place for place in _outer(cells) if _is_time_of_day(cells[place])]
     if times:
         after = [place for place in times if place > min(clock.places.values())]
         return replace(clock, places=clock.places | {"time": (after or times)[0]})
