@@ -31,9 +31,10 @@ from sunsurge_services.cli.serving import running
 from sunsurge_services.processor import service as processor
 from tests.benchmarks.measure import Row
 from tests.console.rig import serving, stalled_viewer
+from tests.stack.process import wait_until
 
 DAYS, REPEATS = 365, 15
-STREAMS, EXPORTS, ROUNDS, READINGS = 16, 4, 4, 100
+STREAMS, EXPORTS, ROUNDS, READINGS = 16, 4, 10, 40
 
 SENSOR = Sensor(id="gti", step=1.0, tilt=20.0)
 LIMA = Station(id="lima", latitude=-12.07, longitude=-77.08, altitude=70.0, sensors=(SENSOR,))
@@ -109,6 +110,12 @@ def detection_times(producer, consumer, stamps, count):
         time.sleep(0.02)
 
 
+def at_rest():
+    began = time.process_time()
+    time.sleep(0.5)
+    return time.process_time() - began < 0.04
+
+
 def viewer_rows(network):
     """Rounds with and without the viewers take turns, so that both meet the same machine."""
     stamps = itertools.count(FIRST + DAYS * DAY + 10 * HOUR, SECOND)
@@ -126,7 +133,7 @@ def viewer_rows(network):
             with contextlib.ExitStack() as viewers:
                 for path in slow if watched else ():
                     viewers.enter_context(stalled_viewer(client.base_url.port, path))
-                time.sleep(2)  # For the exports to fill their sockets, or to be cleared away.
+                wait_until(at_rest, what="the exports to fill their sockets, or to be cleared")
                 times[watched] += detection_times(*ends, stamps, READINGS)
 
     def spread(each):

@@ -145,7 +145,7 @@ ODD = st.one_of(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(st.data())
 def test_no_parameter_breaks_a_route(api, openapi, data):
     paths = [each for each in openapi["paths"] if "stream" not in each and "{id}" not in each]

@@ -10,6 +10,7 @@ from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.cloud import Cloud, Patch
 from sunsurge.messages.delivery import Delivery
 from sunsurge.messages.frame import Frame
@@ -25,6 +26,19 @@ FORMULA = "=SUM(1,2)"
 
 NOW = from_datetime(dt.datetime(2024, 4, 10, 17, 30, tzinfo=dt.UTC))
 """Half past noon in Lima, whose day before is finished and whose present one is open."""
+
+_RETRIEVAL = Atmosphere(
+    id="lima:spectral:1",
+    station="lima",
+    sensor="spectral",
+    time=NOW - 2 * HOUR,
+    ozone_cm=None,
+    beta=0.1,
+    water_cm=2.5,
+    zenith=30.0,
+    rmbe_percent=0.1,
+    rrmse_percent=2.0,
+)
 
 
 def network(folder):
@@ -81,7 +95,12 @@ def messages():
         found += [message for frame in readings for message in pipeline.step(frame)]
     found = [_as_sent(message) for message in found]
     fired = [each for each in found if isinstance(each, Alarm) and each.state == "firing"]
-    return (*found, *map(_scene, range(NOW - 2 * HOUR, NOW, 10 * MINUTE)), *map(_delivery, fired))
+    return (
+        *found,
+        _RETRIEVAL,
+        *map(_scene, range(NOW - 2 * HOUR, NOW, 10 * MINUTE)),
+        *map(_delivery, fired),
+    )
 
 
 def _as_sent(message):

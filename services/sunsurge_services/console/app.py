@@ -51,6 +51,7 @@ def build_app(context: Context) -> FastAPI:
         lifespan=_few_workers,
     )
     backend = app.state.backend = Backend(context)
+    app.state.reads = stream.Reads(backend)
     app.add_middleware(GZipMiddleware, minimum_size=2000, compresslevel=1)
     app.add_middleware(Guard, access=backend.access, metrics=backend.metrics)
     for kind in (RequestValidationError, InputError, sqlite3.Error):

@@ -127,4 +127,5 @@ def _modelled_clear(
     mount, middle = Mount.of(station, sensor), samples.time[[row]] + sensor.to_middle
     curve = clear_sky(mount, solar_date(middle[0], station.longitude))
     model = ClearSpectra(mount, curve).under(middle, samples.gti_star[[row]], np.ones(1))
-    return np.interp(spectra.wavelength, WAVELENGTH, model[0], np.nan, np.nan)
+    clear: Floats = np.interp(spectra.wavelength, WAVELENGTH, model[0], np.nan, np.nan)
+    return clear

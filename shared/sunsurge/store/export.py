@@ -12,17 +12,25 @@ import pyarrow as pa
 from sunsurge.analysis import extra_columns
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Windows
 from sunsurge.report.spreadsheet import write_csv
 from sunsurge.report.table_file import Format, TableFile
 from sunsurge.report.tables import INSTANT, days_table, events_table, samples_table
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.choice import choose_sensor
-from sunsurge.store.listing import Selection, alarm_page, day_page, event_page, every_page
+from sunsurge.store.listing import (
+    Selection,
+    alarm_page,
+    atmosphere_page,
+    day_page,
+    event_page,
+    every_page,
+)
 from sunsurge.store.samples import ALL_TIME, days_within, read_windows
 from sunsurge.times import iso
 
-Table: TypeAlias = Literal["samples", "windows", "events", "days", "alarms"]
+Table: TypeAlias = Literal["samples", "windows", "events", "days", "alarms", "atmosphere"]
 
 _PAGE = 1000
 _ONLY_FOR = {
@@ -38,6 +46,16 @@ _ALARMS = pa.schema(
         "value": pa.float64(),
         **dict.fromkeys(("unit", "summary", "event"), pa.string()),
         "historical": pa.int8(),
+        **dict.fromkeys(("station", "sensor"), pa.string()),
+    }
+)
+_RETRIEVED = ("ozone_cm", "beta", "water_cm")
+_ATMOSPHERE = pa.schema(
+    {
+        "time": INSTANT,
+        **dict.fromkeys((*_RETRIEVED, *(f"{name}_sd" for name in _RETRIEVED)), pa.float64()),
+        "turbidity": pa.string(),
+        **dict.fromkeys(("zenith", "scale", "rmbe_percent", "rrmse_percent"), pa.float64()),
         **dict.fromkeys(("station", "sensor"), pa.string()),
     }
 )
@@ -124,6 +142,9 @@ def _record_tables(archive: Archive, table: Table, wanted: Selection) -> Iterato
         pages = map(events_table, every_page(lambda at: event_page(archive, wanted, _PAGE, at)))
     elif table == "days":
         pages = map(days_table, every_page(lambda at: day_page(archive, wanted, _PAGE, at)))
+    elif table == "atmosphere":
+        retrievals = every_page(lambda at: atmosphere_page(archive, wanted, _PAGE, at))
+        pages = map(_atmosphere_table, retrievals)
     else:
         pages = map(_alarms_table, every_page(lambda at: alarm_page(archive, wanted, _PAGE, at)))
     stations = {each.id: each for each in archive.stations()}
@@ -146,6 +167,10 @@ def _alarms_table(alarms: list[Alarm]) -> pa.Table:
         for alarm in alarms
     ]
     return pa.Table.from_pylist(rows, _ALARMS)
+
+
+def _atmosphere_table(retrievals: list[Atmosphere]) -> pa.Table:
+    return pa.Table.from_pylist(list(map(msgspec.structs.asdict, retrievals)), _ATMOSPHERE)
 
 
 def _flagged(table: pa.Table, **flags: int) -> pa.Table:

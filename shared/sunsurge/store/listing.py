@@ -9,6 +9,7 @@ from typing import Generic, Literal, TypeAlias
 
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import RULES, Alarm, Severity
+from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.day import Day
 from sunsurge.messages.delivery import Delivery
 from sunsurge.messages.event import Event, Kind
@@ -116,6 +117,20 @@ def day_page(
     }
     keys = ("date", "station || ' ' || sensor")
     return _page(archive, Day, "days WHERE 1", clauses, keys, limit, after, descending)
+
+
+def atmosphere_page(
+    archive: Archive, wanted: Selection, limit: int, after: Position | None = None
+) -> Page[Atmosphere]:
+    """The live retrievals, oldest first."""
+    clauses = {
+        "station = ?": wanted.station,
+        "json_extract(body, '$.sensor') = ?": wanted.sensor,
+        "time >= ?": wanted.start,
+        "time < ?": wanted.end,
+    }
+    source = "records WHERE topic = 'atmosphere'"
+    return _page(archive, Atmosphere, source, clauses, ("time", "id"), limit, after, False)
 
 
 def every_page(read: Callable[[Position | None], Page[R]]) -> Iterator[list[R]]:

@@ -41,8 +41,9 @@ class Filter(Range):
         if station and self.sensor is not None:
             choose_sensor(station, self.sensor)
         start, end = choose_range(self.start, self.end, station)
-        given = self.model_dump(include={each.name for each in dataclasses.fields(Selection)})
-        return Selection(**given | {"start": start, "end": end})
+        names = {each.name for each in dataclasses.fields(Selection)}
+        given = self.model_dump(include=names - {"start", "end"})
+        return Selection(**given, start=start, end=end)
 
 
 class EventFilter(Filter):

@@ -4,14 +4,18 @@ Each viewer reads the archive at its own pace, so nothing queues up for a slow o
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
-from typing import Annotated
+import contextlib
+import sqlite3
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, NamedTuple, TypeAlias
 
 import msgspec
-from fastapi import APIRouter, Depends, Header, Query
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
+from sunsurge.errors import InputError
 from sunsurge.messages import alarm, day, delivery, event
 from sunsurge.messages.wire import Record
 from sunsurge.store.archive import Archive
@@ -38,33 +42,66 @@ class StreamQuery(Parameters):
     """Only this station's messages, and its samples too."""
 
 
-class _Follower:
-    def __init__(self, backend: Backend, station: str | None, change: int | None) -> None:
-        self._backend, self._station = backend, station
-        self._newest: dict[str, int] = {}
-        with backend.open() as archive:
-            self._change = min(newest_change(archive), ALL_TIME[1] if change is None else change)
-            for sensor in find_station(archive, station).sensors if station is not None else ():
-                span = extent(archive, station or "", sensor.id)
-                self._newest[sensor.id] = span[1] if span else ALL_TIME[0]
+class _Position(NamedTuple):
+    """How far a viewer has been told."""
 
-    def greeting(self) -> bytes:
-        return b"retry: 2000\nid: %d\n\n" % self._change
+    station: str | None
+    change: int
+    newest: tuple[tuple[str, int], ...]
+    """Each of the station's sensors, with the stamp of its last sample."""
 
-    def read(self) -> bytes:
-        with self._backend.open() as archive:
-            records, self._change = changes_after(archive, self._change, self._station, _BATCH)
-            told = (b"id: %d\n%s" % (change, _told(archive, record)) for change, record in records)
-            return b"".join([*self._samples(archive), *told])
 
-    def _samples(self, archive: Archive) -> Iterator[bytes]:
-        for sensor, newest in self._newest.items():
-            pieces = read_pieces(archive, self._station or "", sensor, newest + 1, ALL_TIME[1])
-            if piece := next(pieces, None):
-                times, rows = zip(*sample_rows(piece, _BATCH), strict=True)
-                self._newest[sensor] = times[-1]
-                body = {"station": self._station, "sensor": sensor, "items": rows}
-                yield _message("samples", msgspec.json.encode(body))
+_News: TypeAlias = tuple[bytes, _Position]
+
+
+class Reads:
+    """Viewers wake together, and those that have got equally far share one read."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._tick = 0
+        self._reads: dict[_Position, asyncio.Future[_News]] = {}
+
+    async def after(self, position: _Position) -> _News:
+        tick = int(time.monotonic() / _TICK_SECONDS) + 1
+        await asyncio.sleep(tick * _TICK_SECONDS - time.monotonic())
+        if tick > self._tick:
+            self._tick, self._reads = tick, {}
+        if position not in self._reads:
+            self._reads[position] = asyncio.create_task(run_in_threadpool(self._read, position))
+        return await asyncio.shield(self._reads[position])
+
+    def _read(self, position: _Position) -> _News:
+        """An archive that cannot be read has no news, and is tried again."""
+        with (
+            contextlib.suppress(HTTPException, InputError, sqlite3.Error),
+            self._backend.open() as archive,
+        ):
+            return _news(archive, position)
+        return b"", position
+
+
+def _present(archive: Archive, station: str | None, change: int | None) -> _Position:
+    newest = []
+    if station is not None:
+        for sensor in find_station(archive, station).sensors:
+            span = extent(archive, station, sensor.id)
+            newest.append((sensor.id, span[1] if span else ALL_TIME[0]))
+    last = newest_change(archive)
+    return _Position(station, last if change is None else min(change, last), tuple(newest))
+
+
+def _news(archive: Archive, position: _Position) -> _News:
+    station, newest, messages = position.station, dict(position.newest), []
+    records, change = changes_after(archive, position.change, station, _BATCH)
+    for sensor, last in position.newest:
+        if piece := next(read_pieces(archive, station or "", sensor, last + 1, ALL_TIME[1]), None):
+            times, rows = zip(*sample_rows(piece, _BATCH), strict=True)
+            newest[sensor] = times[-1]
+            body = {"station": station, "sensor": sensor, "items": rows}
+            messages.append(_message("samples", msgspec.json.encode(body)))
+    messages += (b"id: %d\n%s" % (number, _told(archive, record)) for number, record in records)
+    return b"".join(messages), _Position(station, change, tuple(newest.items()))
 
 
 async def _place(backend: Shared) -> AsyncIterator[None]:
@@ -79,24 +116,26 @@ async def _place(backend: Shared) -> AsyncIterator[None]:
     dependencies=[Depends(_place)],
 )
 def stream(
+    request: Request,
     backend: Shared,
     query: Annotated[StreamQuery, Query()],
     last_event_id: Annotated[int | None, Header(ge=0, description="Where to resume.")] = None,
 ) -> EventStream:
     """Server-sent events named `event`, `alarm`, `delivery`, `cloud`, `day` and `samples`."""
-    follower = _Follower(backend, query.station, last_event_id)
+    reads: Reads = request.app.state.reads
+    with backend.open() as archive:
+        start = _present(archive, query.station, last_event_id)
 
-    async def messages() -> AsyncIterator[bytes]:
-        yield follower.greeting()
+    async def messages(position: _Position) -> AsyncIterator[bytes]:
+        yield b"retry: 2000\nid: %d\n\n" % position.change
         quiet = 0
         while not backend.context.stop.is_set():
-            news = await run_in_threadpool(follower.read)
+            news, position = await reads.after(position)
             quiet = 0 if news else (quiet + 1) % _TICKS_TO_KEEP_ALIVE
             if not quiet:
                 yield news or b": nothing new\n\n"
-            await asyncio.sleep(_TICK_SECONDS)
 
-    return EventStream(messages(), headers={"X-Accel-Buffering": "no"})
+    return EventStream(messages(start), headers={"X-Accel-Buffering": "no"})
 
 
 def _told(archive: Archive, record: Record) -> bytes:

@@ -1,6 +1,6 @@
 // What the pointer and the keyboard do on a chart.
 
-import { moved, zoomed } from "./range.js";
+import { centred, moved, zoomed } from "./range.js";
 
 const LEAST_DRAG = 8;
 
@@ -46,7 +46,7 @@ export function listen(chart) {
   chart.onkeydown = (event) => {
     const side = (way) =>
       event.shiftKey ? chart.show(moved(chart.range, way / 2)) : chart.step(way);
-    const zoom = (factor) => chart.show(zoomed(chart.range, factor, chart.cursor ?? undefined));
+    const zoom = (factor) => chart.show(zoomed(centred(chart.range, chart.cursor), factor));
     const action = {
       ArrowLeft: () => side(-1),
       ArrowRight: () => side(1),

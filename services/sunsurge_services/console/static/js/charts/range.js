@@ -21,3 +21,6 @@ export const zoomed = ([start, end], factor, about = (start + end) / 2) => [
 
 export const moved = ([start, end], share) =>
   [start, end].map((time) => time + share * (end - start));
+
+export const centred = ([start, end], time) =>
+  time == null ? [start, end] : [time - (end - start) / 2, time + (end - start) / 2];

@@ -35,6 +35,8 @@ export function signInPage() {
       h("code", null, "console.token"),
       ".",
     ),
+    // A password manager files the token under this name.
+    h("input", { hidden: true, autocomplete: "username", value: "sunsurge" }),
     h("label", null, "Token", h("input", token)),
     h("output", { role: "alert" }),
     h("button", { class: "button primary" }, "Sign in"),
