@@ -100,6 +100,11 @@ class Rig:
             assert process.child.wait(60) == 0, f"{name}:\n{process.output()}"
             assert "Traceback" not in process.output(), f"{name}:\n{process.output()}"
 
+    def join(self, name):
+        """Start a processor, and wait until it has been dealt its partitions."""
+        self.start(name)
+        wait_until(lambda: "Processing partitions" in self.services[name].output(), 150, name)
+
     def kill(self, name):
         self.services.pop(name).kill()
 

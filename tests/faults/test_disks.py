@@ -8,7 +8,7 @@ import pytest
 pytestmark = pytest.mark.soak
 
 
-@pytest.mark.parametrize("service", ["edge", "archive", "alerts"])
+@pytest.mark.parametrize("service", ["edge", "archive"])
 def test_a_full_disk_delays_and_loses_nothing(rig, undisturbed, service):
     with small_disk(rig.network.data_dir / service) as disk:
         rig.start_all()

@@ -52,18 +52,16 @@ def test_a_kill_in_a_checkpoint_or_at_the_close_of_a_day(rig, undisturbed, servi
 def test_processors_come_and_go_during_open_events(rig, undisturbed):
     rig.start_all(processors=1)
     changes = [
-        (rig.start, "processor-1"),
-        (rig.start, "processor-2"),
+        (rig.join, "processor-1"),
+        (rig.join, "processor-2"),
         (rig.stop, "processor-0"),
         (rig.kill, "processor-2"),
-        (rig.start, "processor-3"),
+        (rig.join, "processor-3"),
         (rig.stop, "processor-1"),
     ]
     for moment in rig.moments(len(changes)):
         change, name = changes[moment]
         change(name)
-        if change == rig.start:
-            wait_until(lambda name=name: "Processing partitions" in rig.services[name].output())
     outcome = rig.finish()
 
     assert (outcome.differences(undisturbed), outcome.repeats) == ([], 0)
@@ -72,9 +70,9 @@ def test_processors_come_and_go_during_open_events(rig, undisturbed):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_processor_that_wakes_after_losing_its_partitions(rig, undisturbed, seed):
     rig.chance.seed(seed)
-    rig.start_all()
+    rig.start_all(processors=1)
+    rig.join("processor-1")
     sleeper = rig.services["processor-0"]
-    wait_until(lambda: "Processing partitions" in sleeper.output())
     for moment in rig.moments(3):
         if moment < 2:
             with paused(sleeper):

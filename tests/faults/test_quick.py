@@ -16,8 +16,7 @@ def test_kills_bad_messages_and_an_emptied_redis_change_nothing(rig, undisturbed
             jumped = mischief.send_from_a_jumping_clock(rig)
             mischief.send_again(rig)
             # Three do not divide the four partitions evenly.
-            rig.start("processor-2")
-            wait_until(lambda: "Processing partitions" in rig.services["processor-2"].output())
+            rig.join("processor-2")
             victims = []
         else:
             mischief.corrupt_redis(rig)

@@ -15,7 +15,10 @@ class Receiver:
             protocol_version = "HTTP/1.1"
 
             def do_POST(self):
-                bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                length = int(self.headers["Content-Length"])
+                if len(body := self.rfile.read(length)) < length:
+                    return  # The sender was killed.
+                bodies.append(json.loads(body))
                 self.send_response(204)
                 self.end_headers()
 
