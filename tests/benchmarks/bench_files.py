@@ -19,16 +19,16 @@ from tests.detection.records import DATE, lima
 
 STATION = lima(1, tilt=20).stations[0]
 SITE = {"lat": STATION.latitude, "lon": STATION.longitude, "tilt": 20, "tz": "UTC"}
-ANALYZE = "import sys\nfrom sunsurge_services.cli import main\nassert main(sys.argv[1:]) == 0"
+ANALYZE = "from sunsurge_services.__main__ import program\nassert program() == 0"
 PANDAS = (
     "import sys, pandas as pd\npd.to_datetime(pd.read_csv(sys.argv[1])['time'], format='ISO8601')"
 )
 
 
-def write(path, days):
-    """Stamps have no zone: that is the form which pandas parses fastest."""
+def write(path, days, zone=None):
+    """Stamps with no zone are the form which pandas parses fastest."""
     start = day_start(DATE, STATION.longitude)
-    schema = pa.schema({"time": pa.timestamp("s"), "gti": pa.float64()})
+    schema = pa.schema({"time": pa.timestamp("s", zone), "gti": pa.float64()})
     with csv.CSVWriter(path, schema) as writer:
         for frame in simulate(STATION, start, start + days * DAY, seed=1):
             gti = frame.values[STATION.sensors[0].id].round(2)
@@ -41,15 +41,21 @@ def arguments(path, *more):
     return ["analyze", path, *site, "--out", path.with_suffix(""), "--format=parquet", *more]
 
 
-def process_seconds(code, *arguments, repeats=3):
-    """The least CPU time of a fresh interpreter, its imports included."""
-    times = []
-    for _ in range(repeats):
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        command = [sys.executable, "-c", code, *map(str, arguments)]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    return min(times)
+def process_seconds(code, *arguments):
+    """The CPU time of a fresh interpreter, its imports included."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def in_turns(path, *more, repeats=3):
+    """The least times of `analyze` and of pandas, run alternately so that both meet one load."""
+    pairs = [
+        (process_seconds(ANALYZE, *arguments(path, *more)), process_seconds(PANDAS, path))
+        for _ in range(repeats)
+    ]
+    return map(min, zip(*pairs, strict=True))
 
 
 def against_pandas(work, ours, peer, most=None):
@@ -57,17 +63,16 @@ def against_pandas(work, ours, peer, most=None):
     return Row(work, f"{ours:.2f} s", f"pandas {peer:.2f} s", f"{ours / peer:.2f} x", target, met)
 
 
-def month(path):
+def month(path, zoned):
     ours = cpu_seconds(lambda: sum(map(len, open_recording([path], SiteOptions(**SITE)).frames())))
     peer = cpu_seconds(lambda: pd.to_datetime(pd.read_csv(path)["time"], format="ISO8601"))
     yield against_pandas("Read, sort and check 30 days of 1 Hz CSV", ours, peer)
 
-    peer = process_seconds(PANDAS, path)
-    work = "`analyze` it to Parquet {} the report, as a whole process"
-    ours = process_seconds(ANALYZE, *arguments(path, "--no-report"))
-    yield against_pandas(work.format("without"), ours, peer, most=2)
-    ours = process_seconds(ANALYZE, *arguments(path), repeats=1)
-    yield against_pandas(work.format("with"), ours, peer)
+    work = "`analyze` it to Parquet as a whole process, {} the report; stamps {}"
+    for file, stamps in ((path, "with no zone"), (zoned, "ending in Z")):
+        times = in_turns(file, "--no-report")
+        yield against_pandas(work.format("without", stamps), *times, most=2)
+    yield against_pandas(work.format("with", "with no zone"), *in_turns(path, repeats=1))
 
 
 def year(path):
@@ -79,5 +84,6 @@ def year(path):
 
 def rows():
     with tempfile.TemporaryDirectory() as folder:
-        yield from month(write(Path(folder, "month.csv"), 30))
+        zoned = write(Path(folder, "zoned.csv"), 30, "UTC")
+        yield from month(write(Path(folder, "month.csv"), 30), zoned)
         yield year(write(Path(folder, "year.csv"), 365))
