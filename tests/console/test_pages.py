@@ -113,7 +113,7 @@ def drawn_peak(page):
           const points = outline(".line").matchAll(/(-?[\\d.]+),([\\d.]+)/g);
           const heights = [...points].filter(([, x]) => x >= 42 && x <= width).map(([, , y]) => y);
           const zero = outline(".area").match(/,([\\d.]+)Z/)[1];
-          return (1361.1 * (zero - Math.min(...heights))) / (zero - top(".limit"));
+          return (1361.1 * (zero - Math.min(...heights))) / (zero - top("path.limit"));
         }"""
     )
 
@@ -122,7 +122,7 @@ def test_a_station_has_every_panel_and_dragging_zooms_them(visit, viewer):
     page = visit("stations/lima?span=7200")
     titles = ["GTI", "k*", "APE", "Cloud optical depth", "Plant load"]
     expect(page.locator(".panel b")).to_contain_text(titles)
-    expect(page.locator(".gti")).to_contain_text(re.compile("Provisional.*Solar constant 1361"))
+    expect(page.locator(".gti")).to_contain_text(re.compile("Solar constant 1361.*Provisional"))
     box = page.locator(".gti").bounding_box()
     page.mouse.move(box["x"] + box["width"] * 0.85, box["y"] + 150)
     page.mouse.down()

@@ -23,7 +23,7 @@ export function panelsOf(model) {
       series: [{ track: chart.tracks[0], column: "k_star" }],
       decimals: 2,
       reaches: [0, 1.2],
-      limits: [[oi_k_star], [cloudy_k_star]],
+      limits: [[oi_k_star, `Clear from ${cloudy_k_star} to ${oi_k_star}`], [cloudy_k_star]],
     }),
     linePanel(chart, { id: "ape", title: "APE, eV", series: [{ column: "ape" }], decimals: 3 }),
     cloudPanel(chart),

@@ -23,7 +23,10 @@ export function plots({ chart, station, chosen }, panels, axis) {
   const { x, width, ticks } = axis;
   const lane = cutOff(width, LANE, eventLane(chart.events, x, station.zone, chosen));
   const block = (panel, index) => {
-    const keys = panel.key?.map((label, series) => key(`series-${series}`, label));
+    const keys = [
+      panel.key?.map((label, series) => key(`series-${series}`, label)),
+      panel.limits.map(([, label]) => label && key("limit", label)),
+    ];
     const main = index === 0;
     return h(
       "div",
@@ -53,14 +56,11 @@ function cutOff(width, height, ...marks) {
 
 function plot({ height, range, limits, draw }, { x, width, ticks }, background) {
   const y = scale(...range, height - 5, 3);
-  const limit = ([value, label]) => [
-    path("limit", `M${LEFT},${y(value)}H${width}`),
-    label && svg("text", { x: LEFT + 6, y: y(value) - 5 }, label),
-  ];
+  const limit = ([value]) => path("limit", `M${LEFT},${y(value)}H${width}`);
   return svg(
     "svg",
     { height, "aria-hidden": "true" },
-    valueAxis(valueTicks(...range, height / 45 + 1.5), y, LEFT, width),
+    valueAxis(valueTicks(...range, height / 70 + 3), y, LEFT, width),
     cutOff(
       width,
       height,

@@ -31,7 +31,7 @@ class SpectrumChart extends Drawing {
       return svg(
         "svg",
         { height, role: "img", "aria-label": label },
-        valueAxis(valueTicks(least, most * 1.05, height / 45 + 1.5), y, LEFT, this.width),
+        valueAxis(valueTicks(least, most * 1.05, height / 70 + 3), y, LEFT, this.width),
         lines.map(([kind, column]) => path(kind, line(column, y))),
       );
     };
