@@ -7,6 +7,7 @@ import msgspec
 
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.wire import Versioned
 
 VERSION = 1
 
@@ -25,15 +26,16 @@ class Claim(msgspec.Struct, kw_only=True):
 
 def read_claim(path: Path, device: str) -> Claim | None:
     try:
-        claim = msgspec.json.decode(path.read_bytes(), type=Claim)
+        text = path.read_bytes()
+        if msgspec.json.decode(text, type=Versioned).v > VERSION:
+            raise InputError(f"{path} is from a newer sunsurge. Upgrade to open it.")
+        claim = msgspec.json.decode(text, type=Claim)
     except FileNotFoundError:
         return None
     except msgspec.DecodeError:
         raise InputError(
             f"{path} is damaged. Check by hand that the inverter is not limited, and delete it."
         ) from None
-    if claim.v > VERSION:
-        raise InputError(f"{path} is from a newer sunsurge. Upgrade to open it.")
     return claim if claim.device == device else None
 
 
