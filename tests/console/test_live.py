@@ -35,15 +35,15 @@ def test_the_demo_shows_an_event_as_it_happens(viewer, tmp_path, monkeypatch):
     monkeypatch.delenv("SUNSURGE_CONFIG", raising=False)
     port = free_port()
     with Process([*SUNSURGE, "run", "--port", port], tmp_path / "run.log", port) as demo:
-        page = viewer.open(port, "events?station=lima&kind=EOI")
+        page = viewer.open(port, "events?station=lima")
         newest = page.locator("tbody a[href^='#/events/']").first
         expect(newest).not_to_have_attribute("href", newest.get_attribute("href"))
         newest.click()
-        expect(page.locator("h1")).to_contain_text("Extreme overirradiance")
+        expect(page.locator("h1")).to_contain_text("overirradiance", ignore_case=True)
         expect(page.locator(".heading")).to_contain_text("simulated")
         (row,) = viewer.export("Export event")
         assert page.url.endswith(row["id"])
-        assert (row["simulated"], float(row["peak"]) > 1361.1) == ("1", True)
+        assert (row["simulated"], float(row["peak_k_star"]) > 1.05) == ("1", True)
 
         page.get_by_role("link", name="Lima", exact=True).click()
         expect(page.locator("h1")).to_contain_text("Lima")

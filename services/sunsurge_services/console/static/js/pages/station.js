@@ -80,7 +80,7 @@ export async function stationPage({ id, query }) {
       ),
       events.items.length
         ? eventTable(events, { oneStation: true })
-        : empty("No overirradiance in this range."),
+        : empty("No event in this range."),
     ),
     card("Sensors", null, sensorTable(station)),
   ];

@@ -23,7 +23,9 @@ export function chosenRange(query, sensor) {
   const step = sensor.step_s * SECOND;
   const fixed = [query.start, query.end].map(Date.parse);
   if (fixed[0] < fixed[1]) return { range: bounded(fixed, step), following: false };
-  const end = sensor.last ? Date.parse(sensor.last) + Math.min(step, SECOND) : Date.now();
+  const end = sensor.last
+    ? Date.parse(sensor.last) + Math.min(step, SECOND)
+    : Math.ceil(Date.now() / MINUTE) * MINUTE;
   const wanted = Math.max(Math.min(end - Date.parse(sensor.first) || 0, DAY), 30 * step);
   const [, fitting] = SPANS.find(([, span]) => span >= wanted) ?? SPANS.at(-1);
   const span = Number(query.span) > 0 ? Math.min(query.span * SECOND, 40 * 366 * DAY) : fitting;
