@@ -89,7 +89,7 @@ class File:
         if self.layout.header.step:
             return round(self.layout.header.step * 1000)
         rows, _ = Parser(self.layout, (), dt.UTC, order).parse(self._sample(), Cursor(), Skips())
-        spans: Integers = np.diff(np.unique(rows.time))
+        spans = np.diff(np.unique(rows.time)).astype(np.int64)
         size = usual_step(*np.unique(spans, return_counts=True))
         return -size if np.sign(np.diff(rows.time)).sum() < 0 else size
 

@@ -170,6 +170,8 @@ class Parser:
 
     def _utc(self, wall: Times, offset: Integers, previous: int | None) -> Times:
         local = (offset == NONE) & (wall != NONE)
+        if self.zone is not None and local.size and local.all():
+            return to_utc(wall, self.zone, previous, self.step)
         time: Times = np.where((offset == NONE) | (wall == NONE), NONE, wall - offset)
         if local.any() and self.zone is not None:
             time[local] = to_utc(wall[local], self.zone, previous, self.step)

@@ -13,7 +13,7 @@ from sunsurge.formats.parser import Rows
 from sunsurge.formats.skips import Reason, Skips
 from sunsurge.times import SECOND
 
-_IN_MEMORY_BYTES = 32_000_000
+_IN_MEMORY_BYTES = 4_000_000
 _BUCKET_ROWS = 86_400
 _BUCKET_VALUES = 2_000_000
 

@@ -45,7 +45,7 @@ _DATES = (
 )
 _WEEKDAY = "(?:[a-z]+,? )??"
 _PATTERNS = [
-    re.compile(rf"[ ']*{pattern}\s*")
+    rf"[ ']*{pattern}\s*"
     for pattern in (
         *(rf"{_WEEKDAY}{date}[-t_:., \x80-\xff]*(?:{_TIME})?" for date in _DATES),
         *(rf"(?=00?:){_TIME},? {date}" for date in _DATES),
@@ -53,6 +53,7 @@ _PATTERNS = [
         _TIME,
     )
 ]
+"""They are slow to compile, and most files need only the first, so `re` does that on demand."""
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
 
@@ -79,7 +80,7 @@ def kind_of(cell: str) -> str | None:
     if len(cell) > MAX_STAMP_BYTES:
         return None
     match = _match(cell.encode(errors="replace").translate(_ZEROS))
-    return match and ("time" if match.re is _PATTERNS[-1] else "date")
+    return match and ("time" if match.re.pattern == _PATTERNS[-1] else "date")
 
 
 def read_stamps(texts: Texts) -> Stamps:
@@ -110,7 +111,8 @@ def to_days(dates: Integers, order: DateOrder | None) -> Integers:
 @functools.lru_cache(maxsize=1024)
 def _match(shape: bytes) -> re.Match[str] | None:
     text = shape.rstrip(b"\0").lower().decode("latin-1")
-    return next((match for each in _PATTERNS if (match := each.fullmatch(text))), None)
+    matches = (re.fullmatch(each, text) for each in _PATTERNS if "0" in text)
+    return next(filter(None, matches), None)
 
 
 def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Integers | int, ...]:
