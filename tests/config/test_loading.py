@@ -43,7 +43,7 @@ def path(tmp_path):
         ("[[st", "```toml\n[[st", "Remove the code fence"),
         pytest.param("-12.07", "9" * 5000, "a number too long", id="long"),
         pytest.param("-12.07", "[" * 5000, "too deep", id="deep"),
-        ("[[st", "version = 2\n[[st", "`version` is 2"),
+        ("[[st", "version = 2\n[[st", "written for a newer sunsurge"),
         (
             "[[st",
             'kafka.brokers = ["kafka"]\n[[st',
