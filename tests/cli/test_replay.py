@@ -137,3 +137,9 @@ def test_a_dead_webhook_is_reported_and_the_results_kept(sunsurge, made_up, tmp_
     status, _, err = sunsurge("replay", made_up, *LIMA, "--out", tmp_path, "--webhook", url)
     assert (status, "webhook" in err) == (1, True)
     assert len(pd.read_csv(tmp_path / "days.csv")) == 2
+
+
+def test_a_replay_does_not_write_over_its_input(sunsurge, made_up, tmp_path):
+    before = (file := made_up.rename(tmp_path / "samples.csv")).read_bytes()
+    status, _, err = sunsurge("replay", file, *LIMA, "--out", tmp_path)
+    assert (status, "is an input" in err, file.read_bytes()) == (2, True, before)

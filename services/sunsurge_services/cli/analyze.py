@@ -1,12 +1,10 @@
 """`sunsurge analyze`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from sunsurge.errors import InputError
 from sunsurge.report.results import FIGURES, PAGE, Results
 from sunsurge.report.section import can_plot
 from sunsurge.report.table_file import Format
@@ -53,7 +51,7 @@ def analyze(
 
     opened = site.opener(remark, cod).open(files)
     results = Results(out, opened.network, format)
-    _spare(opened.files, results.paths)
+    results.spare(opened.files)
     if figures and not can_plot():
         terminal.warn(f"No figure is saved, because {_NO_MATPLOTLIB}")
         figures = ()
@@ -79,10 +77,3 @@ def analyze(
         if not can_plot():
             print(f"Its studies have no figures, because {_NO_MATPLOTLIB}")
     return 0
-
-
-def _spare(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
-    """Refuse to write over a file that is being read."""
-    for output in filter(Path.exists, outputs):
-        if any(path.exists() and path.samefile(output) for path in inputs):
-            raise InputError(f"{output} is an input, and would be replaced. Give another --out.")

@@ -74,6 +74,8 @@ def replay(
     if redis and not kafka:
         raise InputError("--redis is the cache of the Kafka pipeline. Add --kafka HOST:PORT.")
     network, recording = site.open(files)
+    results = Results(out, network, format)
+    results.spare([Path(file.name) for file in recording.files])
     out.mkdir(parents=True, exist_ok=True)
     start_logging(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as scratch:
@@ -88,7 +90,6 @@ def replay(
                 if not context.stop.is_set():
                     undelivered = alerts.drain(network)
                 _settle(context, archive)
-        results = Results(out, network, format)
         with Archive(network.archive_dir) as stored:
             if rejects := stored.records(Reject):
                 raise InputError(f"The pipeline rejected readings: {rejects[0].reason}.")

@@ -1,6 +1,6 @@
 """The files that `analyze` and `replay` write: samples, events and days."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -30,6 +30,14 @@ class Results:
         """The stamps of the first and the last sample."""
         self.network, self.format = network, format
         self.paths = [folder / f"{name}.{format}" for name in ("samples", "events", "days")]
+
+    def spare(self, inputs: Sequence[Path]) -> None:
+        """Refuse to write over a file that is being read."""
+        for output in filter(Path.exists, self.paths):
+            if any(path.exists() and path.samefile(output) for path in inputs):
+                raise InputError(
+                    f"{output} is an input, and would be replaced. Give another --out."
+                )
 
     def write(self, days: Iterable[SensorDay]) -> None:
         """Earlier results in the folder are replaced only once the new ones are whole."""
