@@ -19,10 +19,14 @@ def simulated_scene(station: Station, seed: int, time: int, radius_km: float) ->
     east = degrees / max(np.cos(np.radians(station.latitude)), 0.05)
 
     random = np.random.default_rng([weather.stream(seed, station.id, "scene"), abs(time)])
-    field = gaussian_filter(random.normal(size=(len(degrees),) * 2), _CLOUD_KM / _PIXEL_KM)
-    (cover,) = weather.sky(station, seed, np.array([time])).cover
-    inside = np.maximum(field - np.quantile(field, 1 - cover), 0) / field.std()
+    noise = random.normal(size=(len(degrees),) * 2)
+    field = gaussian_filter(noise, _CLOUD_KM / _PIXEL_KM, mode="wrap")
+    sky = weather.sky(station, seed, np.array([time]))
+    inside = np.maximum(field - np.quantile(field, 1 - sky.cover[0]), 0) / field.std()
     cod = (12 * inside**1.3).astype(np.float32)
+    # The pixel most like the cloud in front of the sun goes over the station.
+    row, column = divmod(int(np.abs(cod - sky.optical_depth[0]).argmin()), len(degrees))
+    cod = np.roll(cod, (reach - row, reach - column), (0, 1))
     return Scene(
         time=time,
         source="simulated",
