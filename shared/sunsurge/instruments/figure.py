@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.instruments.comparison import Comparison
+from sunsurge.report.date_axis import label_dates
 from sunsurge.report.section import SKY_COLOURS
-from sunsurge.spectrum.date_axis import label_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

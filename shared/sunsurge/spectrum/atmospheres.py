@@ -12,8 +12,8 @@ from sunsurge.arrays import Floats
 from sunsurge.config.spectrum import Retrieval
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import SKY_NAMES
+from sunsurge.report.date_axis import label_dates
 from sunsurge.report.section import SKY_COLOURS, Plot, Section
-from sunsurge.spectrum.date_axis import label_dates
 from sunsurge.spectrum.resolution import CENTRES
 from sunsurge.spectrum.retrieval import PARAMETERS, Retrieved, Solver
 from sunsurge.spectrum.sounding import Sounder

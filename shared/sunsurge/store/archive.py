@@ -108,13 +108,8 @@ class Archive:
         """A day that is still open gets its final pass here, from its samples so far."""
         station = network.station(key.station)
         sensor = station.sensor(key.sensor)
-        # Samples move from `pending` to the file, so reading in that order misses none.
-        query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
-        pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
-        finished = self.decoded(Day, f"SELECT body FROM day_files WHERE {ONE_DAY}", *key)
-        if pending:
-            stored = [self.day_file(key)[0]] if finished else []
-            day = final_pass(station, sensor, network, stored + pending)
+        if self.db.execute(f"SELECT 1 FROM pending WHERE {ONE_DAY}", key).fetchone():
+            day = final_pass(station, sensor, network, self.observations(key))
         else:
             live, final = self.day_file(key)
             query = f"SELECT body FROM events WHERE {ONE_DAY} ORDER BY time, id"
@@ -126,11 +121,19 @@ class Archive:
                 live=live.samples,
                 spectra=live.spectra,
                 events=self.decoded(Event, query, *key),
-                day=finished[0],
+                day=self.decoded(Day, f"SELECT body FROM day_files WHERE {ONE_DAY}", *key)[0],
                 prior=live.prior,
             )
         day.events[:] = map(self.with_cloud, day.events)
         return day
+
+    def observations(self, key: DayKey) -> list[Observation]:
+        """All that the archive has of a day, with its live values, in the order of arrival."""
+        # Samples move from `pending` to the file, so reading in that order misses none.
+        query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
+        pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
+        finished = self.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone()
+        return [self.day_file(key)[0], *pending] if finished else pending
 
     def day_file(self, key: DayKey, spectra: bool = True) -> tuple[Observation, Samples]:
         """A finished day with its live values, and its final samples."""

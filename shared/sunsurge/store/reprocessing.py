@@ -20,7 +20,6 @@ from sunsurge.pipeline import Pipeline
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.samples import days_within
-from sunsurge.store.writer import observations
 from sunsurge.times import DAY, HOUR, day_start
 
 FACTOR, ORIGINAL = "factor", "gti_original"
@@ -59,7 +58,7 @@ def reprocess(
     since = _date(wanted[0]) - dt.timedelta(PRIOR_DAYS)
     pipeline = Pipeline(station, network)
     for key in archive.day_keys(station.id, since, _date(wanted[-1])):
-        if key.sensor != revision.sensor.id or not (parts := observations(archive, key)):
+        if key.sensor != revision.sensor.id or not (parts := archive.observations(key)):
             continue
         stored = merge(parts)
         _require_same_day(stored, station.longitude, revision.sensor)

@@ -22,7 +22,7 @@ from sunsurge.messages.wire import Record, decode, encode, pack
 from sunsurge.store.admission import Admission
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.database import explained, locked
-from sunsurge.store.day_file import DayKey, read_day, write_day
+from sunsurge.store.day_file import DayKey, write_day
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
 
 _JOIN_EVERY = 120
@@ -114,7 +114,7 @@ class ArchiveWriter(Archive):
             if self._is_pruned(key):
                 self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
             else:
-                self._store(key, self._final_pass(key, observations(self, key)))
+                self._store(key, self._final_pass(key, self.observations(key)))
         for book in (self._open, self._unjoined, self._joined_to):
             book.pop(key, None)
 
@@ -136,7 +136,7 @@ class ArchiveWriter(Archive):
             if self._is_pruned(key):
                 return None
             parts = [revised]
-            for part in observations(self, key):
+            for part in self.observations(key):
                 if (new := ~np.isin(part.samples.time, revised.samples.time)).any():
                     spectra = part.spectra and part.spectra.take(new)
                     parts.append(replace(part, samples=part.samples.take(new), spectra=spectra))
@@ -261,14 +261,6 @@ class ArchiveWriter(Archive):
             " ON CONFLICT (id) DO UPDATE SET settings = excluded.settings",
             (station.id, msgspec.json.encode(settings, enc_hook=str).decode()),
         )
-
-
-def observations(archive: Archive, key: DayKey) -> list[Observation]:
-    """All that the archive has of a day, with its live values, in the order of arrival."""
-    query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
-    pending = [decode(body, Observation) for (body,) in archive.db.execute(query, key)]
-    finished = archive.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone()
-    return [read_day(archive.folder, key)[0], *pending] if finished else pending
 
 
 def _text(record: Record) -> str:

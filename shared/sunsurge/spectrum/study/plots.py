@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.arrays import Codes, Floats
+from sunsurge.report.date_axis import label_dates
 from sunsurge.report.section import SKY_COLOURS
 from sunsurge.spectrum.broadband import APE_COLUMNS, IRRADIANCE_COLUMNS
-from sunsurge.spectrum.date_axis import label_dates
 from sunsurge.spectrum.study.extremes import WAVELENGTH
 from sunsurge.spectrum.study.findings import MIN_DAYS
 from sunsurge.spectrum.study.history import History

@@ -1,4 +1,4 @@
-"""An axis of dates, for the figures of spectra and instruments."""
+"""An axis of dates, for the studies' figures."""
 
 from typing import TYPE_CHECKING
 
