@@ -102,6 +102,7 @@ class Rig:
 
     def join(self, name):
         """Start a processor, and wait until it has been dealt its partitions."""
+        (self.folder / f"{name}.log").unlink(missing_ok=True)
         self.start(name)
         wait_until(lambda: "Processing partitions" in self.services[name].output(), 150, name)
 

@@ -81,7 +81,7 @@ def test_redis(rig, undisturbed, fault):
         faults[fault](rig)
         # Only a processor that starts, or begins a day, asks Redis for anything.
         rig.stop("processor-0")
-        rig.start("processor-0")
+        rig.join("processor-0")
     outcome = rig.finish()
 
     assert (outcome.differences(undisturbed), outcome.repeats) == ([], 0)
