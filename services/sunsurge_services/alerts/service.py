@@ -35,6 +35,7 @@ GROUP = "alerts"
 TOPICS = ("alarms",)
 
 MAX_ALARM_BYTES = 16_384
+_ROUND_SECONDS = 0.5
 _LAST_TIME = 7_258_118_400_000  # the year 2200
 
 
@@ -96,13 +97,16 @@ class _Intake:
     next_prune: int = 0
 
     def run(self) -> None:
-        failing = False
+        failing, next_round = False, 0.0
         while not self.context.stop.is_set():
             self.context.health.beat(GROUP)
             try:
                 self._take(self.consumer.poll(0.2))
-                self._keep_house()
-                self._publish()
+                # These wait on the bus, and the next alarm should not wait on them each time.
+                if time.monotonic() >= next_round:
+                    self._keep_house()
+                    self._publish()
+                    next_round = time.monotonic() + _ROUND_SECONDS
                 failing = False
             except BusError as error:
                 if not failing:

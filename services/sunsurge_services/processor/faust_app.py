@@ -115,7 +115,7 @@ async def serve(context: Context, bus: KafkaBus, group: str, count: int, metrics
                     for topic, offset in partition.offsets.items()
                 }
 
-        consumer.rewind, consumer.busy = rewind, lambda: engine.busy
+        consumer.rewind, consumer.busy, consumer.turning = rewind, lambda: engine.busy, turning
         async with _started(app):
             await _supervise(context, app, consumer, failures)
             async with turning:

@@ -8,6 +8,7 @@ acknowledged, and after a rebalance every partition is sought to where its state
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ from faust.transport.drivers import aiokafka
 from faust.types import TP, Message
 
 from sunsurge_services.bus.contract import BusError
+
+_GATHER_SECONDS = 0.02
+"""A fetch costs as much as several readings, so it is worth letting a few gather."""
 
 Rewind = Callable[[set[TP], bool], Awaitable[Mapping[TP, int]]]
 """Given the assignment, and whether no rebalance was missed, says where to read each partition."""
@@ -41,9 +45,12 @@ class _Thread(aiokafka.AIOKafkaConsumerThread):
     logger = logging.getLogger("faust.consumer")
 
     def _create_worker_consumer(self, transport: Any) -> Any:
-        """Faust would deal partitions round-robin, parting a station's readings from its clouds."""
         consumer = super()._create_worker_consumer(transport)
+        # Faust would deal partitions round-robin, parting a station's readings from its clouds.
         consumer._partition_assignment_strategy = [RangePartitionAssignor]
+        # While the agent is busy, aiokafka polls only the idle partitions, and that one request
+        # holds up all the others for as long as it waits. Faust would have it wait 1.5 s.
+        consumer._fetch_max_wait_ms = 20
         return consumer
 
     async def on_thread_stop(self) -> None:
@@ -59,12 +66,15 @@ class FetchConsumer(aiokafka.Consumer):
 
     rewind: Rewind
     busy: Callable[[], bool]
+    turning: asyncio.Lock
+    """Held while the agent is at work."""
     epoch = 0
     """Changes with each rebalance, when Faust drops what is in flight: older fetches are void."""
 
     _sought = -1
     _fetched = _taken = 0
     _generation = -1
+    _next_fetch = 0.0
 
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
@@ -109,6 +119,10 @@ class FetchConsumer(aiokafka.Consumer):
             await self.seek_wait(positions)
             self._read_offset.clear()
             self._sought, self._generation, self._fetched, self._taken = epoch, generation, 0, 0
+        await asyncio.sleep(self._next_fetch - time.monotonic())
+        # A fetch made while the agent is at work would go stale in its queue.
+        async with self.turning:
+            self._next_fetch = time.monotonic() + _GATHER_SECONDS
         records, _ = await self._wait_next_records(0.005 if self.busy() else 0.2)
         if assigned and epoch == self.epoch:
             tp = min(assigned)
