@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# The tests start many processes, which is far quicker with cached bytecode and no BLAS threads.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
 .PHONY: run test lint stack up bench faults dashboards servers
 
@@ -8,7 +10,7 @@ run: .venv/.all  ## Run every service in one process: your sunsurge.toml, or the
 	$(BIN)/sunsurge run
 
 test: .venv/.dev servers  ## Run the tests, against real Kafka, Redis and Prometheus
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev  ## Check style, types and which package may import which
 	$(BIN)/ruff format --check .
@@ -27,7 +29,7 @@ bench: .venv/.bench servers  ## Measure speed and memory; ARGS=detector runs one
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 faults: .venv/.dev servers  ## Run the whole fault suite, of which `make test` runs a part
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest tests/faults -m 'soak or not soak' -rP $(ARGS)
+	$(PYTEST) tests/faults -m 'soak or not soak' -rP $(ARGS)
 
 dashboards: .venv/.dev  ## Regenerate the Grafana dashboards
 	$(BIN)/python -m infra.grafana.generate
