@@ -28,6 +28,7 @@ from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode, encode
 from sunsurge.times import SECOND, iso
 from sunsurge_services.bus.kafka import KafkaBus
+from tests.benchmarks.gateway import Gateway
 from tests.benchmarks.measure import Row
 from tests.stack import servers
 from tests.stack.process import Process, free_port, listening, wait_until
@@ -98,11 +99,12 @@ def send(producer, seconds):
 
 
 def watch(consumer, bare, raised):
-    for envelope in consumer.poll(0.2):
-        if envelope.topic == BARE_TOPIC:
-            bare[envelope.key, json.loads(envelope.value)] = time.time()
-        elif (alarm := decode(envelope.value, Alarm)).state == "firing":
-            raised.setdefault((alarm.station, iso(alarm.time)), envelope.arrived / SECOND)
+    if (message := consumer.poll(0.2)) is None:
+        return
+    if message.topic().endswith(BARE_TOPIC):
+        bare[message.key().decode(), json.loads(message.value())] = time.time()
+    elif (alarm := decode(message.value(), Alarm)).state == "firing":
+        raised.setdefault((alarm.station, iso(alarm.time)), message.timestamp()[1] / SECOND)
 
 
 @contextlib.contextmanager
@@ -157,10 +159,8 @@ def measure(folder, stack):
     (config := folder / "sunsurge.toml").write_text(network + "".join(stations()))
     bus = KafkaBus(load_config(config).kafka)
     stack.callback(bus.delete_topics)
-    producer = stack.enter_context(contextlib.closing(bus.producer()))
-    consumer = stack.enter_context(
-        contextlib.closing(bus.consumer("bench", [BARE_TOPIC, "alarms"]))
-    )
+    producer = Gateway(bus)
+    consumer = stack.enter_context(contextlib.closing(producer.consumer([BARE_TOPIC, "alarms"])))
     stack.enter_context(repeating(lambda: watch(consumer, bare, raised)))
 
     port, processes = free_port(), {"the sender": psutil.Process()}

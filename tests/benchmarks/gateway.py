@@ -1,0 +1,23 @@
+"""Stands in for many agents. It is on librdkafka, to leave the CPU to what is measured."""
+
+import confluent_kafka
+
+
+class Gateway:
+    def __init__(self, bus):
+        bus.create_topics()
+        self._name, self._servers = bus.name, {"bootstrap.servers": ",".join(bus.settings.brokers)}
+        options = {"partitioner": "murmur2_random", "linger.ms": 10, "enable.idempotence": True}
+        self._producer = confluent_kafka.Producer(self._servers | options)
+
+    def send(self, topic, key, value):
+        self._producer.produce(self._name(topic), value, key)
+
+    def flush(self):
+        assert self._producer.flush(30) == 0
+
+    def consumer(self, topics):
+        options = {"group.id": self._name("bench"), "auto.offset.reset": "earliest"}
+        consumer = confluent_kafka.Consumer(self._servers | options)
+        consumer.subscribe([self._name(topic) for topic in topics])
+        return consumer
