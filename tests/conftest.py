@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import os
 import uuid
 from pathlib import Path
@@ -27,6 +28,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"kafka_address", "redis_url", "mosquitto"} & set(item.fixturenames):
             item.add_marker(pytest.mark.stack)
+
+
+@pytest.fixture(autouse=True)
+def _log_level():
+    """A command that ran in this process may have silenced the services."""
+    logging.getLogger("sunsurge_services").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
