@@ -51,7 +51,9 @@ def large_frames_cost(bench, processors, days=6):
             bench.ready(running[-1])
         bench.ready(running[0], processors)
         before = sum(map(cpu, running))
-        publish(bench.producer, sorted(frames, key=lambda frame: frame.time[0]))
+        frames.sort(key=lambda frame: frame.time[0])
+        for first in range(0, len(frames), 40):
+            publish(bench.producer, frames[first : first + 40])
         bench.drain()
         return (sum(map(cpu, running)) - before) / sum(map(len, frames))
 

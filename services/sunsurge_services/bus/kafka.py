@@ -211,7 +211,12 @@ class KafkaProducer:
                 future.get(timeout=1)
 
     def close(self) -> None:
-        self._client.close(timeout=1)
+        try:
+            self._client.close(timeout=1)
+        except KafkaError:
+            # The client gives up on closing if it cannot flush, and would go on sending.
+            self._client._sender.force_close()
+            self._client._closed = True
 
 
 class KafkaConsumer:
