@@ -1,6 +1,7 @@
 """The process behind `sunsurge` and `python -m sunsurge_services`."""
 
 import gc
+import os
 import sys
 
 from sunsurge_services.cli import main
@@ -9,6 +10,8 @@ from sunsurge_services.cli import main
 def program() -> int:
     # Importing the scientific libraries makes a great many objects, and hardly any garbage.
     gc.set_threshold(50_000)
+    # numpy and scipy would each start a thread for every core, which spin and are never needed.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = main()
     gc.freeze()
     return status

@@ -38,7 +38,8 @@ def write(path, days, zone=None):
 
 def arguments(path, *more):
     site = [f"--{name}={value}" for name, value in SITE.items()]
-    return ["analyze", path, *site, "--out", path.with_suffix(""), "--format=parquet", *more]
+    out = tempfile.mkdtemp(dir=path.parent)
+    return ["analyze", path, *site, "--out", out, "--format=parquet", *more]
 
 
 def process_seconds(code, *arguments):
@@ -49,7 +50,7 @@ def process_seconds(code, *arguments):
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def in_turns(path, *more, repeats=3):
+def in_turns(path, *more, repeats=5):
     """The least times of `analyze` and of pandas, run alternately so that both meet one load."""
     pairs = [
         (process_seconds(ANALYZE, *arguments(path, *more)), process_seconds(PANDAS, path))

@@ -1,9 +1,8 @@
 """What the sun allows a sensor to read in each minute of a day."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from sunsurge.arrays import Floats, Mask
 from sunsurge.config.detection import Detection
@@ -15,6 +14,8 @@ NIGHT_LIMIT = 50.0
 _DARK_ZENITH = 93.0
 _CLOCK_SLACK_MINUTES = 5
 _TWILIGHT_MINUTES = 180
+
+_Column = TypeVar("_Column", Floats, Mask)
 
 
 class Daylight(NamedTuple):
@@ -45,11 +46,17 @@ def daylight(curve: Curve, sensor: Sensor, settings: Detection) -> Daylight:
     reach = sensor.step_ms // MINUTE + _CLOCK_SLACK_MINUTES
     has_mean = sensor.statistic == "mean" and sensor.step_ms <= HOUR
     return Daylight(
-        maximum_filter1d(np.where(lit, limit, NIGHT_LIMIT), _width(reach), mode="wrap"),
-        maximum_filter1d(lit, _width(reach + _TWILIGHT_MINUTES), mode="wrap"),
+        _highest_within(reach, np.where(lit, limit, NIGHT_LIMIT)),
+        _highest_within(reach + _TWILIGHT_MINUTES, lit),
         (curve.zenith < settings.max_zenith) & (curve.poa > 20) & has_mean,
     )
 
 
-def _width(reach: int) -> int:
-    return min(2 * reach, MINUTES_PER_DAY) + 1
+def _highest_within(reach: int, values: _Column) -> _Column:
+    """Round the clock. `scipy.ndimage` does this too, but is slow to import."""
+    reach = min(reach, MINUTES_PER_DAY // 2)
+    highest: _Column = np.concatenate((values[-reach:], values, values[:reach]))
+    while extra := len(highest) - len(values):
+        shift = min(extra, 2 * reach + 1 - extra)
+        highest = np.maximum(highest[:-shift], highest[shift:])
+    return highest

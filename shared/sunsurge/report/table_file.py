@@ -37,10 +37,12 @@ class TableFile:
             return
         if self._parquet is None:
             words = [each.name for each in table.schema if pa.types.is_dictionary(each.type)]
+            times = [each.name for each in table.schema if pa.types.is_timestamp(each.type)]
             self._parquet = pq.ParquetWriter(
                 self._file,
                 table.schema,
                 use_dictionary=words,
+                column_encoding=dict.fromkeys(times, "DELTA_BINARY_PACKED"),
                 write_statistics=["time"],
                 write_batch_size=65536,
             )
