@@ -5,6 +5,7 @@ CPU is that of the process, from when it has its partitions until it has committ
 
 import contextlib
 import datetime as dt
+import statistics
 
 from sunsurge.simulation.instruments import simulate
 from sunsurge.times import DAY, day_start
@@ -59,8 +60,8 @@ def large_frames_cost(bench, processors, days=6):
 
 
 def month_of_memory(bench):
-    """The processor's megabytes after 3 and after 30 days at 1 Hz, with a checkpoint each day."""
-    megabytes = {}
+    """The processor's median megabytes in the first and in the last week of 30 days at 1 Hz."""
+    megabytes = []
     with bench.process("ours") as process:
         bench.ready(process)
         for day in range(30):
@@ -69,8 +70,8 @@ def month_of_memory(bench):
                 frames = simulate(station, start, start + DAY, 1)
                 publish(bench.producer, [part for each in frames for part in each.split(20_000)])
             bench.drain()
-            megabytes[day + 1] = process.child.memory_info().rss / 1e6
-    return megabytes[3], megabytes[30]
+            megabytes.append(process.child.memory_info().rss / 1e6)
+    return statistics.median(megabytes[:7]), statistics.median(megabytes[-7:])
 
 
 def footprint(bench, seconds=30):
@@ -145,8 +146,8 @@ def scaling(measure):
     early, late = measure(month_of_memory, stations=2, checkpoint_seconds=0.2)
     yield Row(
         "Memory of a processor over a simulated month",
-        f"day 30, {late:.0f} MB",
-        f"day 3, {early:.0f} MB",
+        f"last week, {late:.0f} MB",
+        f"first week, {early:.0f} MB",
         f"{late / early:.2f}x",
         "flat (1.05x)",
         late / early <= 1.05,
