@@ -212,6 +212,20 @@ def test_every_page_fits_a_phone(visit, viewer, highest):
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], address
 
 
+@pytest.mark.parametrize("address", ["", "events", "alarms"])
+def test_a_narrow_window_breaks_no_name_and_hides_no_column(visit, viewer, address):
+    names = visit(address).locator("td bdi").filter(has_text=re.compile("^Lima$"))
+    expect(names.first).to_be_visible()
+    for width in (700, 950, 1100, 1300):
+        viewer.page.set_viewport_size({"width": width, "height": 700})
+        lines = names.evaluate_all("names => names.map(name => name.getClientRects().length)")
+        assert set(lines) == {1}, width
+        spill = viewer.page.locator(".table").evaluate_all(
+            "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+        )
+        assert set(spill) == {0}, width
+
+
 def test_the_keyboard_reaches_an_event_and_a_refresh_keeps_its_place(visit):
     page = visit("events")
     for _ in range(40):
