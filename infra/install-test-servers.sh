@@ -40,3 +40,13 @@ if [ "${major:-0}" -lt 17 ]; then
     echo "Kafka needs Java 17 or newer, and the java on PATH is older. Install openjdk-17-jre." >&2
     exit 1
 fi
+
+# Docker Compose checks the compose file without an engine. Its tests skip where it cannot be had.
+compose="$(dirname "$0")/../.venv/compose"
+if [ ! -x "$compose/bin/docker-compose" ] && ! docker compose version >/dev/null 2>&1; then
+    if command -v micromamba >/dev/null; then
+        echo "Installing docker-compose"
+        micromamba create -qy -p "$compose" --override-channels -c conda-forge 'docker-compose>=2' ||
+            echo "docker-compose did not install, so its tests will skip." >&2
+    fi
+fi
