@@ -182,6 +182,7 @@ async def _started(app: faust.App) -> AsyncIterator[None]:
         starting.cancel()
         with contextlib.suppress(Exception):
             await asyncio.wait_for(app.stop(), 10)
+        cast(FetchConsumer, app.consumer).dismiss()
 
 
 def _envelopes(fetch: Fetch, bus: KafkaBus) -> dict[int, list[Envelope]]:

@@ -6,18 +6,17 @@ acknowledged, and after a rebalance every partition is sought to where its state
 """
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any, NamedTuple
 
 import faust
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from faust.transport.drivers import aiokafka
 from faust.types import TP, Message
 
 from sunsurge_services.bus.contract import BusError
+from sunsurge_services.processor.faust_thread import ConsumerThread
 
 _GATHER_SECONDS = 0.02
 """A fetch costs as much as several readings, so it is worth letting a few gather."""
@@ -41,26 +40,6 @@ class FetchSchema(faust.Schema[None, Fetch]):
         return message.value
 
 
-class _Thread(aiokafka.AIOKafkaConsumerThread):
-    logger = logging.getLogger("faust.consumer")
-
-    def _create_worker_consumer(self, transport: Any) -> Any:
-        consumer = super()._create_worker_consumer(transport)
-        # Faust would deal partitions round-robin, parting a station's readings from its clouds.
-        consumer._partition_assignment_strategy = [RangePartitionAssignor]
-        # While the agent is busy, aiokafka polls only the idle partitions, and that one request
-        # holds up all the others for as long as it waits. Faust would have it wait 1.5 s.
-        consumer._fetch_max_wait_ms = 20
-        return consumer
-
-    async def on_thread_stop(self) -> None:
-        """With its broker away, aiokafka's `stop` is cancelled halfway and leaves sockets open."""
-        with contextlib.suppress(asyncio.CancelledError):
-            await super().on_thread_stop()
-        if self._consumer is not None:
-            await self._consumer._client.close()
-
-
 class FetchConsumer(aiokafka.Consumer):
     logger = logging.getLogger("faust.consumer")
 
@@ -71,13 +50,18 @@ class FetchConsumer(aiokafka.Consumer):
     epoch = 0
     """Changes with each rebalance, when Faust drops what is in flight: older fetches are void."""
 
+    _thread: ConsumerThread
     _sought = -1
     _fetched = _taken = 0
     _generation = -1
     _next_fetch = 0.0
 
-    def _new_consumer_thread(self) -> _Thread:
-        return _Thread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> ConsumerThread:
+        return ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    def dismiss(self) -> None:
+        """End the thread, which a stop that was cut short leaves running and in the group."""
+        self._thread.dismiss()
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         self.epoch += 1
