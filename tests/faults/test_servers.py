@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.soak, pytest.mark.timeout(600)]
 
 OUTAGE_SECONDS = 30
 """Longer than any request's timeout, so that every client sees errors."""
+SERVICES = ["edge", "processor-0", "archive", "alerts"]
 
 
 def test_a_broker_that_restarts(tmp_path, undisturbed):
@@ -42,27 +43,28 @@ def test_one_broker_of_three_is_lost(tmp_path, undisturbed):
     assert (outcome.differences(undisturbed), outcome.repeats) == ([], 0)
 
 
-@pytest.mark.parametrize("service", ["edge", "processor-0", "archive", "alerts"])
+@pytest.mark.parametrize("service", SERVICES)
 def test_a_service_cut_off_from_kafka(tmp_path, undisturbed, service):
-    near, inner, far, controller = (free_port() for _ in range(4))
-    listeners = f"CLIENT://127.0.0.1:{near},CONTROLLER://127.0.0.1:{controller},FAR://127.0.0.1:"
-    settings = {
-        "listeners": f"{listeners}{inner}",
-        "advertised.listeners": f"{listeners}{far}",
-        "listener.security.protocol.map": "CLIENT:PLAINTEXT,CONTROLLER:PLAINTEXT,FAR:PLAINTEXT",
-        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
-    }
-    with (
-        Broker(tmp_path / "kafka", near, settings) as broker,
-        Cable(far, inner) as cable,
-        Rig(tmp_path, [broker.address]) as rig,
-    ):
-        rig.configure("far.toml", brokers=[f"127.0.0.1:{far}"])
-        rig.start(service, config="far.toml")
-        rig.start(*{"edge", "processor-0", "processor-1", "archive", "alerts"} - {service})
+    with behind_a_cable(tmp_path, service) as (rig, cable):
         for moment in rig.moments(2):
             with cable.cut():
                 rig.flow_for((8, OUTAGE_SECONDS)[moment])
+        outcome = rig.finish()
+
+    assert (outcome.differences(undisturbed), outcome.repeats) == ([], 0)
+
+
+@pytest.mark.parametrize(
+    ("service", "seconds"),
+    [*((each, 0.3) for each in SERVICES), ("processor-0", 2 * OUTAGE_SECONDS)],
+)
+def test_a_service_stopped_while_cut_off(tmp_path, undisturbed, service, seconds):
+    with behind_a_cable(tmp_path, service) as (rig, cable):
+        for _ in rig.moments(1):
+            with cable.cut():
+                rig.flow_for(seconds)
+                rig.stop(service)
+            rig.start(service, config="far.toml")
         outcome = rig.finish()
 
     assert (outcome.differences(undisturbed), outcome.repeats) == ([], 0)
@@ -85,6 +87,28 @@ def test_redis(rig, undisturbed, fault):
     outcome = rig.finish()
 
     assert (outcome.differences(undisturbed), outcome.repeats) == ([], 0)
+
+
+@contextlib.contextmanager
+def behind_a_cable(folder, service):
+    """A running network in which only that service reaches Kafka through the cable."""
+    near, inner, far, controller = (free_port() for _ in range(4))
+    listeners = f"CLIENT://127.0.0.1:{near},CONTROLLER://127.0.0.1:{controller},FAR://127.0.0.1:"
+    settings = {
+        "listeners": f"{listeners}{inner}",
+        "advertised.listeners": f"{listeners}{far}",
+        "listener.security.protocol.map": "CLIENT:PLAINTEXT,CONTROLLER:PLAINTEXT,FAR:PLAINTEXT",
+        "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+    }
+    with (
+        Broker(folder / "kafka", near, settings) as broker,
+        Cable(far, inner) as cable,
+        Rig(folder, [broker.address]) as rig,
+    ):
+        rig.configure("far.toml", brokers=[f"127.0.0.1:{far}"])
+        rig.start(service, config="far.toml")
+        rig.start(*{*SERVICES, "processor-1"} - {service})
+        yield rig, cable
 
 
 @contextlib.contextmanager

@@ -1,8 +1,10 @@
 """The bus of a distributed run, on kafka-python."""
 
 import contextlib
+import gc
 import logging
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +16,7 @@ from kafka.errors import (
     KafkaTimeoutError,
     NotCoordinatorError,
 )
+from kafka.net.compat import KafkaNetClient
 from kafka.partitioner.default import murmur2
 
 from sunsurge.config.servers import Kafka
@@ -54,8 +57,8 @@ class KafkaBus:
     def producer(self) -> "KafkaProducer":
         self.create_topics()
         with self.explained():
-            client = kafka.KafkaProducer(
-                **self._options,
+            client = self._connect(
+                kafka.KafkaProducer,
                 enable_idempotence=True,
                 allow_auto_create_topics=False,
                 metrics_enabled=False,
@@ -65,6 +68,8 @@ class KafkaBus:
                 request_timeout_ms=_CONFIRM_MS // 2,
                 delivery_timeout_ms=_CONFIRM_MS,
             )
+        # At exit the client would flush again, and raise. What is unconfirmed is sent next time.
+        client._unregister_cleanup()
         return KafkaProducer(self, client)
 
     def consumer(self, group: str, topics: Sequence[str]) -> "KafkaConsumer":
@@ -169,15 +174,29 @@ class KafkaBus:
         try:
             yield
         except KafkaError as error:
+            # The client leaves each refused socket to the collector, which an idle service
+            # may not run before it is out of descriptors.
+            gc.collect()
             brokers = ", ".join(self.settings.brokers)
             raise BusError(
                 f"Cannot use Kafka at {brokers} ({type(error).__name__}). Check that the broker "
                 "is running, and the address and any TLS or SASL settings."
             ) from error
 
+    def _connect(self, kind: Any, **options: Any) -> Any:
+        """A client that fails to connect would leave its thread running and its sockets open."""
+        with contextlib.ExitStack() as on_failure:
+
+            def network(**config: Any) -> Any:
+                return on_failure.enter_context(contextlib.closing(KafkaNetClient(**config)))
+
+            client = kind(**self._options, **options, kafka_client=network)
+            on_failure.pop_all()
+        return client
+
     def _consumer(self, **options: Any) -> Any:
-        return kafka.KafkaConsumer(
-            **self._options,
+        return self._connect(
+            kafka.KafkaConsumer,
             **options,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
@@ -190,7 +209,7 @@ class KafkaBus:
 
     @contextlib.contextmanager
     def admin(self) -> Iterator[Any]:
-        with self.explained(), contextlib.closing(kafka.KafkaAdminClient(**self._options)) as admin:
+        with self.explained(), contextlib.closing(self._connect(kafka.KafkaAdminClient)) as admin:
             yield admin
 
 
@@ -205,10 +224,11 @@ class KafkaProducer:
 
     def flush(self) -> None:
         unconfirmed, self._unconfirmed = self._unconfirmed, []
+        # The client's own `flush` would wait that long for each batch in turn.
+        deadline = time.monotonic() + _CONFIRM_MS / 1000 + 1
         with self._bus.explained():
-            self._client.flush(timeout=_CONFIRM_MS / 1000 + 1)
             for future in unconfirmed:
-                future.get(timeout=1)
+                future.get(timeout=max(0, deadline - time.monotonic()))
 
     def close(self) -> None:
         try:
