@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import shutil
+import threading
 
 import pytest
 
@@ -14,28 +15,33 @@ from tests.archive import stream
 from tests.stack.process import wait_until
 
 
-def nearly_full(patch):
-    usage = shutil.disk_usage("/")._replace(free=trouble.RESERVE_BYTES // 2)
-    patch.setattr(shutil, "disk_usage", lambda _: usage)
+def nearly_full(patch, full):
+    usage = shutil.disk_usage("/")
+    scarce = usage._replace(free=trouble.RESERVE_BYTES // 2)
+    patch.setattr(shutil, "disk_usage", lambda _: scarce if full.is_set() else usage)
 
 
-def database_cannot_grow(patch):
-    """SQLite's own limit gives the error that a full disk gives, in mid-transaction."""
+def database_cannot_grow(patch, full):
+    """SQLite's own limit gives the error that a full disk gives, in mid-transaction.
+
+    Only the service's thread sets the limit, at each retry: lifting it from another would race.
+    """
     reload = ArchiveWriter.reload
 
     def limited(writer):
-        writer.db.execute("PRAGMA max_page_count = 1")
-        writers.append(writer)
+        writer.db.execute(f"PRAGMA max_page_count = {1 if full.is_set() else 2**30}")
         reload(writer)
 
-    writers = []
     patch.setattr(ArchiveWriter, "reload", limited)
-    return lambda: writers[0].db.execute(f"PRAGMA max_page_count = {2**30}")
 
 
-def files_cannot_be_written(patch):
-    def refuse(_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+def files_cannot_be_written(patch, full):
+    fsync = os.fsync
+
+    def refuse(descriptor):
+        if full.is_set():
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
 
     patch.setattr(os, "fsync", refuse)
 
@@ -51,23 +57,19 @@ def test_it_says_so_once_and_carries_on_with_nothing_lost(
     bus = stream.bus_in(tmp_path)
     stream.send(bus, stream.messages())
 
-    disk = pytest.MonkeyPatch()
-    make_room = fill(disk)
-    try:
-        with stream.serving(network, bus) as context:
-            failures = "sunsurge_archive_failures_total"
-            wait_until(lambda: (context.registry.get_sample_value(failures) or 0) >= 4)
-            status, report = health_report(context.health)
-            assert (status, report["stalled"]) == (503, [])
-            assert "disk's free space" in report["problems"]["archive"]
+    full = threading.Event()
+    full.set()
+    fill(monkeypatch, full)
+    with stream.serving(network, bus) as context:
+        failures = "sunsurge_archive_failures_total"
+        wait_until(lambda: (context.registry.get_sample_value(failures) or 0) >= 4)
+        status, report = health_report(context.health)
+        assert (status, report["stalled"]) == (503, [])
+        assert "disk's free space" in report["problems"]["archive"]
 
-            disk.undo()
-            if make_room:
-                make_room()
-            wait_until(lambda: health_report(context.health)[0] == 200)
-            stream.settle(context)
-    finally:
-        disk.undo()
+        full.clear()
+        wait_until(lambda: health_report(context.health)[0] == 200)
+        stream.settle(context)
 
     assert [record.levelname for record in caplog.records] == ["ERROR", "INFO"]
     assert "loses nothing" in caplog.records[0].message
