@@ -22,6 +22,7 @@ from sunsurge.detection.daylight import Daylight, daylight
 from sunsurge.detection.events import EventTracker, Run
 from sunsurge.detection.final import day_message
 from sunsurge.detection.minutes import Minutes
+from sunsurge.detection.settings import Settings
 from sunsurge.detection.stage import Detected
 from sunsurge.detection.windows import WindowState, roll
 from sunsurge.messages.day import Day, Fit
@@ -31,9 +32,6 @@ from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.spectrum.broadband import broadband
 from sunsurge.times import DAY, MINUTE, solar_date
-
-PRIOR_DAYS = 45
-"""With no fit for longer than this, the next day starts from POA again."""
 
 
 class Readings(NamedTuple):
@@ -81,6 +79,7 @@ class Detector:
         self.gives_windows = True
         self._station, self._sensor, self._network, self._cache = station, sensor, network, cache
         self._settings = network.detection
+        self._fingerprint = Settings.of(station, sensor, network).fingerprint()
         self._middle = sensor.to_middle
         self._tracker = EventTracker(station.id, sensor, network.detection)
         self._state = SensorState(runs=self._tracker.runs)
@@ -219,7 +218,7 @@ class Detector:
         if closed and closed.fit.source == "day":
             state.prior = fit.next_prior(state.prior, closed.fit, self._sensor, self._settings)
             state.fitted = closed.date
-        if (date - state.fitted).days > PRIOR_DAYS:
+        if (date - state.fitted).days > fit.PRIOR_DAYS:
             state.prior = Fit()
         state.today, self._line = Today(date), None
         return closed
@@ -247,6 +246,7 @@ class Detector:
             samples=samples,
             spectra=values if isinstance(values, Spectra) else None,
             prior=self._state.prior,
+            settings=self._fingerprint,
         )
 
     def _by_day(self, readings: Readings) -> Iterator[tuple[Readings, _Sky]]:

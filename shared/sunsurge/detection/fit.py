@@ -23,6 +23,8 @@ STEADY_CHANGE = 0.004
 CLEAR_BAND = (0.85, 1.25)
 MIN_POA = 150.0
 MIN_CLEAR_MINUTES = 5
+PRIOR_DAYS = 45
+"""With no fit for longer than this, the next day starts from POA again."""
 
 PIVOT_POA = 700.0
 LEVEL_BOUNDS = (0.81, 1.19)

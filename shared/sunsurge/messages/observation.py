@@ -99,6 +99,8 @@ class Observation(Message, kw_only=True):
     """The fit that the day started from."""
     late: bool = False
     """The samples are not newer than the sensor's newest. They only join the day's final pass."""
+    settings: bytes | None = None
+    """A fingerprint of the settings under which the processor worked, if it gave one."""
 
     def split(self, max_bytes: int = 1_000_000) -> Iterator["Observation"]:
         """The same samples in observations that each fit a message. The last has the windows."""

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from sunsurge.arrays import Floats
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.detection.detector import PRIOR_DAYS
+from sunsurge.detection.fit import PRIOR_DAYS
 from sunsurge.detection.merge import merge
 from sunsurge.detection.quality import MISSING_CODE
 from sunsurge.errors import InputError, MessageError
