@@ -5,6 +5,7 @@ Files, the embedded run and the Faust processor all go through here.
 
 import datetime as dt
 import hashlib
+from collections.abc import Iterable
 
 import msgspec
 
@@ -14,13 +15,15 @@ from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.detection.cache import Cache
 from sunsurge.detection.detector import Detector, Readings
-from sunsurge.detection.stage import CloudListener, Detected
+from sunsurge.detection.stage import CloudListener, Detected, Lasting
 from sunsurge.detection.temperature import AirTemperature
 from sunsurge.errors import InputError, MessageError
+from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import VERSION, Message, pack, require_known_version, unpack
 from sunsurge.plant import stages as plant
+from sunsurge.plant.inputs import plant_sensor
 from sunsurge.risk import stages as risk
 from sunsurge.spectrum import stages as spectrum
 from sunsurge.spectrum.broadband import require_band
@@ -44,7 +47,7 @@ class Pipeline:
     def __init__(
         self, station: Station, network: Network, cache: Cache | None = None, windows: bool = True
     ) -> None:
-        self.station = station
+        self.station, self._rules = station, network.rules
         self._temperature = AirTemperature()
         self._detectors = {
             sensor.id: Detector(station, sensor, network, cache) for sensor in station.sensors
@@ -92,9 +95,49 @@ class Pipeline:
                     messages += self._follow(detected)
                     messages += late
         if frame.last:
-            for detector in self._detectors.values():
-                messages += self._follow(detector.finish())
+            messages += self.end(self._detectors)
         return messages
+
+    def end(self, sensors: Iterable[str]) -> list[Message]:
+        """Close these sensors' events and alarms, and give their days so far."""
+        return [
+            message
+            for sensor in sensors
+            for message in self._follow(self._detectors[sensor].finish())
+        ]
+
+    def preview_end(self, sensors: Iterable[str]) -> list[Message]:
+        """What `end` would give. The state stays as it is."""
+        saved = self.save()
+        try:
+            return self.end(sensors)
+        finally:
+            self.restore(saved)
+
+    def hand_over(self, successor: "Pipeline | None", now: int) -> list[Message]:
+        """Pass the state to the pipeline of a changed config, and close what cannot go on there.
+
+        With no successor the station has left the config. An alarm that no reading can end is
+        resolved at `now`.
+        """
+        messages = self.end(self._ending_for(successor))
+        for stage in self._stages.values():
+            if isinstance(stage, Lasting):
+                messages += stage.withdraw(successor.station if successor else None, now)
+        if successor is None:
+            return messages
+        successor.restore(self.save())
+        # Looking for open alarms takes a clear-sky curve, so an upgrade alone is spared that.
+        if (self.station, self._rules) != (successor.station, successor._rules):
+            # The successor cannot resolve the alarm of a rule that is now off, or lacks its input.
+            followed = {alarm.id for alarm in successor._open_alarms()}
+            messages += [alarm for alarm in self._open_alarms() if alarm.id not in followed]
+        return messages
+
+    def newest(self, sensor: str) -> int | None:
+        """The stamp of a sensor's newest reading, if it has had one."""
+        newest = self._detectors[sensor].newest
+        return newest if newest >= EARLIEST else None
 
     def receive(self, scene: Cloud) -> list[Message]:
         listeners = [each for each in self._stages.values() if isinstance(each, CloudListener)]
@@ -117,17 +160,48 @@ class Pipeline:
         stages = {name: stage.save() for name, stage in self._stages.items()}
         return pack(_Saved(VERSION, self._temperature, detectors, stages))
 
-    def restore(self, saved: bytes) -> None:
-        """Carry on from `save`. A sensor that was since moved, turned or retimed starts afresh."""
+    def restore(self, saved: bytes, by_id: bool = False) -> None:
+        """Carry on from `save`. A sensor that was since moved, turned or retimed starts afresh.
+
+        With `by_id` it takes its state all the same, which is only good for `hand_over`.
+        """
         state = unpack(saved, _Saved)
         require_known_version(state.v)
         self._temperature = state.temperature
+        if by_id:
+            self._keys |= {
+                name: key for key in state.detectors if (name := key.split(":")[0]) in self._keys
+            }
         for name, detector in self._detectors.items():
             if self._keys[name] in state.detectors:
                 detector.restore(state.detectors[self._keys[name]])
         for name, stage in self._stages.items():
             if name in state.stages:
                 stage.restore(state.stages[name])
+
+    def _ending_for(self, successor: "Pipeline | None") -> list[str]:
+        if successor is None:
+            return list(self._detectors)
+        # The risk and the plant each follow one sensor, and their alarms are in its name.
+        followed = [
+            (station.sensors[0].id, plant_sensor(station).id)
+            for station in (self.station, successor.station)
+        ]
+        relieved = {before for before, after in zip(*followed, strict=True) if before != after}
+        return [
+            sensor
+            for sensor, key in self._keys.items()
+            if successor._keys.get(sensor) != key or sensor in relieved
+        ]
+
+    def _open_alarms(self) -> list[Alarm]:
+        """Each as the message that would resolve it."""
+        ending = self.preview_end(self._detectors)
+        return [
+            alarm
+            for alarm in ending
+            if isinstance(alarm, Alarm) and alarm.state == "resolved" and alarm.rule != "soiling"
+        ]
 
     def _follow(self, detections: list[Detected]) -> list[Message]:
         """Run the stages. Their alarms come before the bulk of the samples."""

@@ -111,7 +111,7 @@ class Detector:
         """Close the open events and give the day so far. More readings may still follow."""
         if (today := self._state.today) is None:
             return []
-        here = self._sky_at(self.newest)
+        here = self._sky = self._sky_at(self.newest)
         nothing = np.empty(0)
         samples, _ = self._measure(Readings(np.empty(0, np.int64), nothing, None), here)
         observation = self._observation(here, samples, None)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
+from sunsurge.config.station import Station
 from sunsurge.detection.clearsky import Curve
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
@@ -47,3 +48,11 @@ class CloudListener(Protocol):
     """A stage that also wants the station's messages from the `clouds` topic."""
 
     def receive(self, cloud: Cloud) -> Sequence[Message]: ...
+
+
+@runtime_checkable
+class Lasting(Protocol):
+    """A stage with alarms that outlast the end of a record."""
+
+    def withdraw(self, successor: Station | None, now: int) -> Sequence[Message]:
+        """Resolve those that the station's new config, if it has one, no longer watches."""

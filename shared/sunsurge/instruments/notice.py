@@ -75,6 +75,16 @@ class SoilingNotice:
             alarms += self._close(sensor.id, self._state.today[sensor.id].newest)
         return alarms
 
+    def withdraw(self, successor: Station | None, now: int) -> Sequence[Message]:
+        sensors = successor.sensors if successor else ()
+        watched = {f"{sensor.id}:{sensor.reference}" for sensor in sensors}
+        alarms = []
+        for pair in sorted(self._state.watches.keys() - watched):
+            if alarm := (watch := self._state.watches.pop(pair)).alarm:
+                summary = "The sensor is no longer compared with that reference."
+                alarms.append(alarm.resolve(max(now, alarm.time), watch.worst, summary))
+        return alarms
+
     def save(self) -> bytes:
         return pack(self._state)
 

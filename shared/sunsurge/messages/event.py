@@ -36,7 +36,8 @@ class Event(Record, kw_only=True):
 
     @property
     def revision(self) -> int:
-        return ("open", "closed", "final").index(self.state)
+        # An event that was closed by the clock closes again, later, if its readings follow.
+        return {"open": 0, "closed": 1 + self.end - self.time, "final": 2**62}[self.state]
 
 
 def event_id(station: str, sensor: str, kind: Kind, start: int) -> str:

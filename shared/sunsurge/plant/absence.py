@@ -57,6 +57,16 @@ class Absence:
         for seen in self.state.values():
             seen.arrived = arrived
 
+    def withdraw(self, removed: bool, now: int) -> list[Alarm]:
+        """Forget the sensors that are no longer watched, and resolve their alarms."""
+        watched = () if removed or len(self._limits) == 1 else self._limits
+        alarms = []
+        for sensor in [sensor for sensor in self.state if sensor not in watched]:
+            if alarm := self.state.pop(sensor).firing:
+                summary = "The config has changed, and the sensor's absence is no longer watched."
+                alarms.append(alarm.resolve(max(now, alarm.time), 0, summary))
+        return alarms
+
     def _heard(self, observation: Observation, arrived: int) -> list[Alarm]:
         time = observation.samples.time
         if observation.sensor not in self.state:

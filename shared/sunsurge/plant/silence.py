@@ -66,6 +66,15 @@ class Silence:
         self._firing, self._heard = replace(alarm, time=now), last_arrival
         return [self._firing]
 
+    def withdraw(self, removed: bool, now: int) -> list[Alarm]:
+        """Resolve the alarms that nothing can end any more: all, if the station is `removed`."""
+        alarms = self._absence.withdraw(removed, now)
+        if removed and (alarm := self._firing):
+            self._firing, silent = None, (now - self._heard) / SECOND
+            summary = "The station has left the config."
+            alarms.append(alarm.resolve(max(now, alarm.time), silent, summary))
+        return alarms
+
     def save(self) -> bytes:
         return pack((self._firing, self._heard, self._absence.state))
 
