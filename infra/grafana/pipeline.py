@@ -37,6 +37,7 @@ def _flow() -> list[Panel]:
         "confirmed by Kafka": rate("sunsurge_edge_sent_readings_total"),
         "processed": rate("sunsurge_samples_total"),
         "late": rate("sunsurge_late_samples_total"),
+        "dropped": rate("sunsurge_processor_dropped_readings_total"),
     }
     lag = {name: f"sum(sunsurge_{name}_lag_messages)" for name in _CONSUMERS}
     rejects = {name: rate(f"sunsurge_{name}_rejects_total") for name in _CONSUMERS}

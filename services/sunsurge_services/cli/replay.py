@@ -1,6 +1,7 @@
 """`sunsurge replay`."""
 
 import contextlib
+import datetime as dt
 import logging
 import math
 import tempfile
@@ -125,6 +126,8 @@ def _isolated(
     return replace(
         network,
         data_dir=folder,
+        # The files were chosen by hand, so no stamp in them is put down to a reset clock.
+        stations=tuple(replace(station, earliest=dt.date.min) for station in network.stations),
         hooks=(convert(hook, Webhook),) if webhook is not None else (),
         satellite=None,
         retention=Retention(),

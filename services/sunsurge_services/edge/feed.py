@@ -88,7 +88,7 @@ class Feed(Generic[S]):
             log.warning("%s: %s", self.key, reason)
 
     def _future_apart(self, frame: Frame) -> list[Frame]:
-        """The processor rejects a frame whole, so a stamp it may refuse travels on its own."""
+        """A processor of the first release rejects a frame whole, so such stamps travel apart."""
         ahead = frame.time > self.clock() + self._future
         if not ahead.any():
             return [frame]

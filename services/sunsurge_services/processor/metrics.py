@@ -1,6 +1,7 @@
 """What the processor exports. Labels are bounded by the config."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import get_args
 
 from prometheus_client import Counter, Gauge
 from prometheus_client.core import Metric
@@ -13,6 +14,7 @@ from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import Message
 from sunsurge_services.bus.context import Context
 from sunsurge_services.processor.exposition import families
+from sunsurge_services.processor.salvage import Cause
 from sunsurge_services.processor.station import StationTask
 from sunsurge_services.processor.tally import StationTally
 
@@ -30,6 +32,9 @@ class Metrics(Collector):
         self.checkpoints = counter("processor_checkpoints", "Partition checkpoints.")
         self.restarts = counter("processor_restarts", "Returns to the last checkpoint.")
         self._rejects = counter("processor_rejects", "Messages sent to `rejects`.")
+        self.dropped = counter("processor_dropped_readings", "Readings left unused.", "cause")
+        for cause in get_args(Cause):
+            self.dropped.labels(cause)
         self.cache = counter("cache_requests", "Look-ups of a curve or fit.", "result")
         for result in ("hit", "miss", "error"):
             self.cache.labels(result)
@@ -58,6 +63,9 @@ class Metrics(Collector):
         elif isinstance(message, Event) and message.state == "open":
             self._tallies[message.station].sensors[message.sensor].events[message.kind] += 1
         elif isinstance(message, Alarm) and message.state == "firing":
+            # The last day of a station that has left the config may still raise `soiling`.
+            if message.station not in self._tallies:
+                return
             alarms = self._tallies[message.station].alarms
             alarms[message.rule] = alarms.get(message.rule, 0) + 1
         elif isinstance(message, Reject):

@@ -1,26 +1,47 @@
 """One station inside a processor: its pipeline, and the messages waiting for it."""
 
 import logging
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
+from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.config.station import Station
 from sunsurge.detection.cache import Cache
-from sunsurge.errors import MessageError
 from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.frame import MAX_FRAME_SPAN, Frame, join
+from sunsurge.messages.day import Day
+from sunsurge.messages.frame import Frame, join
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.wire import Message
+from sunsurge.messages.wire import Message, pack, unpack
 from sunsurge.pipeline import Pipeline
 from sunsurge.plant.silence import Silence
-from sunsurge.times import DAY, SECOND, iso
 from sunsurge_services.bus.contract import Envelope
-from sunsurge_services.bus.rejects import reject
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets, StationRecord
+from sunsurge_services.processor.closing import Closing, ClosingState
+from sunsurge_services.processor.intake import Intake, IntakeState
+from sunsurge_services.processor.rollback import Rollback
+from sunsurge_services.processor.salvage import Loss, count_readings, quoted
 
 log = logging.getLogger(__name__)
+
+_UNUSABLE = (msgspec.DecodeError, ValueError, zlib.error)
+
+
+class _Supervision(msgspec.Struct):
+    """A record's `silence` field: all of a station's state that is not its pipeline's."""
+
+    silence: bytes
+    intake: IntakeState = msgspec.field(default_factory=IntakeState)
+    closing: ClosingState = msgspec.field(default_factory=ClosingState)
+    settings: bytes | None = None
+    """The station and the rules that made the state. After a change, only they can close it."""
+    removed: bool = False
+    """The station has left the config, and what it left open was closed."""
 
 
 class StationTask:
@@ -31,80 +52,225 @@ class StationTask:
         """When new readings last arrived, or when the wait for the first began."""
         self.can_wait = False
         """The waiting messages start a new day, which is slow, and hold nothing alarming."""
-        self._station, self._network, self._cache = station, network, cache
-        self._pipeline = Pipeline(station, network, cache)
+        self._station, self._network, self._cache, self._started = station, network, cache, now
+        self._settings, self._removed = _pack_settings(station, network), False
         self._silence = Silence(station, network.rules)
-        self._future = round(network.processor.future_seconds * SECOND)
+        self._intake = Intake(station, network.processor.future_seconds)
+        self.dropped = self._intake.dropped
+        """Readings that were left unused, by cause, until the caller takes them out."""
         self._inbox: list[tuple[Envelope, Frame | Cloud]] = []
+        self._outbox: list[Message] = []
+        self._start_afresh()
 
-    def accept(self, envelope: Envelope, message: Frame | Cloud) -> None:
-        """Queue a message. Raises `MessageError` if it cannot be used."""
-        if isinstance(message, Frame) and (span := self._pipeline.check(message)):
-            first, last = span
-            if last > envelope.arrived + self._future:
-                raise MessageError(f"{iso(last)} is in the future; check the logger's clock")
-            if last - first > MAX_FRAME_SPAN:
-                raise MessageError(f"a frame may span at most {MAX_FRAME_SPAN // DAY} days")
-            slow = self.can_wait or (not self._inbox and self._pipeline.starts_day(message, last))
-            self.can_wait = slow and not self._alarming(message)
+    @property
+    def has_output(self) -> bool:
+        """Whether `work` has something to give even with no input, as it may after `restore`."""
+        return bool(self._outbox)
+
+    def accept(
+        self, envelope: Envelope, message: Frame | Cloud, losses: Sequence[Loss] = ()
+    ) -> None:
+        """Queue what can be used of a message. `losses` are the parts that could not be read."""
+        if isinstance(message, Frame):
+            message, unusable = self._intake.sift(message, envelope.arrived)
+            if losses or unusable:
+                self._outbox += self._intake.report(envelope, [*losses, *unusable])
+            if len(message):
+                last = message.time.item(-1)
+                slow = self.can_wait or (
+                    not self._inbox and self._pipeline.starts_day(message, last)
+                )
+                self.can_wait = slow and not self._alarming(message)
         self._inbox.append((envelope, message))
 
     def work(self) -> list[Message]:
         """Take all that is waiting. Frames go in together, which changes nothing but the cost."""
-        messages: list[Message] = []
-        for envelopes, message in self._joined():
+        messages, self._outbox = self._outbox, []
+        for group in self._joinable():
+            envelope, message = group[-1]
+            if len(group) > 1:
+                message = join([frame for _, frame in group if isinstance(frame, Frame)])
             try:
-                if isinstance(message, Cloud):
-                    messages += self._pipeline.receive(message)
-                    continue
-                results = self._pipeline.step(message)
-            except Exception as error:
-                log.exception("Station %s: a message could not be processed.", self._station.id)
-                messages += [reject(each, f"internal error: {error!r}") for each in envelopes]
+                results = self._rollback.apply(message)
+            except Exception:  # noqa: BLE001 (reported for the message that raises it alone)
+                results = None
+            if results is not None:
+                messages += self._note(results, envelope, message)
                 continue
-            messages += self._silence.hear(results, self.heard, envelopes[-1].arrived)
-            if any(type(each) is Observation and not each.late for each in results):
-                self.heard = envelopes[-1].arrived
-            messages += results
+            for envelope, message in group:
+                messages += self._apply_alone(envelope, message)
         self._inbox, self.can_wait = [], False
         return messages
 
     def watch(self, now: int) -> list[Message]:
         return [*self._silence.check(self.heard, now)]
 
+    def close_silent(self, now: int, listening_since: int) -> list[Message] | None:
+        """Close what silent sensors left open. None if that changed nothing, not even the state."""
+        return self._closing.check(now, listening_since)
+
     def prepare(self, now: int) -> None:
         self._pipeline.prepare(now)
 
     def save(self, offsets: Offsets) -> StationRecord:
         self.offsets = {topic: max(offsets[topic], self.offsets[topic]) for topic in INPUTS}
-        return StationRecord(self.offsets, self.heard, self._pipeline.save(), self._silence.save())
+        supervision = _Supervision(
+            self._silence.save(),
+            self._intake.save(),
+            self._closing.state,
+            self._settings,
+            self._removed,
+        )
+        return StationRecord(self.offsets, self.heard, self._rollback.save(), pack(supervision))
 
     def restore(self, record: StationRecord) -> None:
+        """Carry on from a record. What a change of config has cut off comes out of `work`."""
         self.offsets, self.heard = record.offsets, record.heard
         try:
+            saved = _supervision(record)
+            self._silence.restore(saved.silence)
+            self._intake.restore(saved.intake)
+            self._closing.state = saved.closing
+            for sensor in self._station.sensors:
+                saved.closing.heard.setdefault(sensor.id, record.heard)
             self._pipeline.restore(record.pipeline)
-            self._silence.restore(record.silence)
-        except (msgspec.DecodeError, ValueError) as error:
+        except _UNUSABLE as error:
             log.error(
                 "Station %s starts afresh: its state is unusable (%s).", self._station.id, error
             )
-            self._pipeline = Pipeline(self._station, self._network, self._cache)
+            self._start_afresh()
+            return
+        if saved.settings != self._settings:
+            self._take_over(record.pipeline, saved.settings)
+        self._rollback.save()
+
+    def remove(self) -> None:
+        """Close all that is open, since the station has left the config. `work` gives it."""
+        self._outbox += self._closing.without_repeats(self._pipeline.hand_over(None, self._started))
+        self._outbox += self._silence.withdraw(True, self._started)
+        self._removed = True
+
+    def _start_afresh(self) -> None:
+        self._pipeline = Pipeline(self._station, self._network, self._cache)
+        self._rollback = Rollback(self._pipeline)
+        self._closing = Closing(self._station, self._network.rules, self._pipeline)
+
+    def _take_over(self, state: bytes, settings: bytes | None) -> None:
+        """Close what the settings of the saved state opened, and the present ones cannot."""
+        try:
+            network = _unpack_settings(settings, self._network) if settings else self._network
+            before = Pipeline(network.station(self._station.id), network, self._cache)
+            # The first release saved no settings. Today's stand in for them, which does for
+            # a turned sensor's events and alarms, and would falsify its day's fit.
+            before.restore(state, by_id=settings is None)
+            ending = before.hand_over(self._pipeline, self._started)
+        except Exception:
+            log.exception("Station %s: its earlier config could not be closed.", self._station.id)
+            self._pipeline.restore(state)
+            ending = []
+        ending = self._closing.without_repeats(ending)
+        self._outbox += [message for message in ending if settings or type(message) is not Day]
+        self._outbox += self._silence.withdraw(False, self._started)
+
+    def _apply_alone(self, envelope: Envelope, message: Frame | Cloud) -> list[Message]:
+        """One message of a group that failed. If it fails itself, its sound sensors go on."""
+        try:
+            return self._note(self._rollback.apply(message), envelope, message)
+        except Exception as error:  # noqa: BLE001 (reported below)
+            failure = error
+        reason = f"internal error: {failure!r}"
+        lost, messages = 0, []
+        if isinstance(message, Frame):
+            lost, sound = count_readings(message), self._sound_sensors(message)
+            if sound is not None and self._rollback.failure(sound) is None:
+                lost -= count_readings(sound)
+                messages = self._note(self._rollback.apply(sound), envelope, sound)
+        loss = Loss("internal", quoted(type(failure).__name__), lost, reason)
+        return [*messages, *self._intake.report(envelope, [loss], failure)]
+
+    def _sound_sensors(self, frame: Frame) -> Frame | None:
+        """The frame with those of its sensors that the pipeline takes one at a time, if any."""
+
+        def only(*sensors: str) -> Frame:
+            names = (*sensors, TEMP_AIR)
+            values = {name: column for name, column in frame.values.items() if name in names}
+            spectra = {name: block for name, block in frame.spectra.items() if name in names}
+            return replace(frame, values=values, spectra=spectra)
+
+        sensors = [name for name in (*frame.values, *frame.spectra) if name != TEMP_AIR]
+        sound = [name for name in sensors if self._rollback.failure(only(name)) is None]
+        return only(*sound) if sound else None
+
+    def _note(
+        self, results: list[Message], envelope: Envelope, source: Frame | Cloud
+    ) -> list[Message]:
+        """Note who was heard, and give the results with the alarms that rest on that."""
+        if isinstance(source, Cloud):
+            return results
+        alarms = self._silence.hear(results, self.heard, envelope.arrived)
+        for message in results:
+            if type(message) is Observation and not message.late:
+                self.heard = self._closing.state.heard[message.sensor] = envelope.arrived
+        if self._closing.state.resolved:
+            results = self._closing.without_repeats(results)
+        return [*alarms, *results] if alarms else results
 
     def _alarming(self, frame: Frame) -> bool:
         level = min(self._network.detection.oi_irradiance, self._network.detection.eoi_irradiance)
         return any((column > level).any() for column in frame.values.values())
 
-    def _joined(self) -> Iterator[tuple[list[Envelope], Frame | Cloud]]:
-        envelopes: list[Envelope] = []
-        frames: list[Frame] = []
+    def _joinable(self) -> Iterator[list[tuple[Envelope, Frame | Cloud]]]:
+        """The inbox in groups: a scene alone, or frames that each continue the one before."""
+        group: list[tuple[Envelope, Frame | Cloud]] = []
         for envelope, message in self._inbox:
-            if frames and not (isinstance(message, Frame) and message.continues(frames[-1])):
-                yield envelopes, join(frames)
-                envelopes, frames = [], []
-            if isinstance(message, Cloud):
-                yield [envelope], message
-            else:
-                envelopes.append(envelope)
-                frames.append(message)
-        if frames:
-            yield envelopes, join(frames)
+            if group:
+                earlier = group[-1][1]
+                if not (
+                    isinstance(message, Frame)
+                    and isinstance(earlier, Frame)
+                    and message.continues(earlier)
+                ):
+                    yield group
+                    group = []
+            group.append((envelope, message))
+        if group:
+            yield group
+
+
+def removed_station(record: StationRecord, network: Network, now: int) -> StationTask | None:
+    """A task whose `work` closes what a station left open when it left the config.
+
+    None if that was done before, or if the record does not say what the station was.
+    """
+    try:
+        saved = _supervision(record)
+        if saved.removed or saved.settings is None:
+            return None
+        before = _unpack_settings(saved.settings, network)
+        task = StationTask(before.stations[0], before, None, now)
+        task.restore(record)
+        task.remove()
+    except Exception:
+        log.exception("The state of a station that has left the config could not be closed.")
+        return None
+    return task
+
+
+def _supervision(record: StationRecord) -> _Supervision:
+    # The first release kept only the state of `Silence` in this field, as an array.
+    if isinstance(msgspec.msgpack.decode(record.silence), list):
+        return _Supervision(record.silence)
+    return unpack(record.silence, _Supervision)
+
+
+def _pack_settings(station: Station, network: Network) -> bytes:
+    """No real source is kept, since those hold addresses. A simulator marks the alarms."""
+    simulators = tuple(source for source in station.sources if source.simulated)
+    settings = {"stations": [replace(station, sources=simulators)], "rules": network.rules}
+    return zlib.compress(msgspec.json.encode(settings, enc_hook=str))
+
+
+def _unpack_settings(settings: bytes, network: Network) -> Network:
+    table: dict[str, Any] = msgspec.json.decode(zlib.decompress(settings))
+    saved = convert(table, Network)
+    return replace(network, stations=saved.stations, rules=saved.rules)

@@ -1,5 +1,6 @@
 """A station: a place with sensors, the sources that read them, and perhaps a plant."""
 
+import datetime as dt
 from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated
@@ -24,6 +25,8 @@ class Station(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(max_length=200)] = ""
     timezone: str | None = None
     """The zone of files that state none, and the zone in which times are shown."""
+    earliest: dt.date | None = None
+    """The processor believes stamps from this day on, and no others. Left out, it judges them."""
     files: Files = Files()
     temp_air_column: str | None = None
     sensors: Annotated[tuple[Sensor, ...], Meta(min_length=1, max_length=256)]

@@ -1,0 +1,65 @@
+"""A pipeline whose failed step leaves no trace.
+
+Saving the state before each step would cost a good part of the step itself. So the state of the
+last checkpoint is kept with the inputs since, and those are run again in the rare case of a fault.
+"""
+
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.frame import Frame
+from sunsurge.messages.wire import Message
+from sunsurge.pipeline import Pipeline
+
+_MAX_JOURNAL_BYTES = 64_000
+"""Past this much input the state is saved, which then costs little beside the input's own work."""
+_MESSAGE_BYTES = 1000
+"""About what Python needs to hold a message of one reading."""
+
+
+class Rollback:
+    """All that changes the pipeline's state must go through here, or be followed by `save`."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._journal: list[Frame | Cloud] = []
+        self.save()
+
+    def apply(self, message: Frame | Cloud) -> list[Message]:
+        """If the pipeline raises, so does this, with the state as it was before the message."""
+        try:
+            results = self._run(message)
+        except Exception:
+            self._pipeline.restore(self._saved)
+            for earlier in self._journal:
+                self._run(earlier)
+            self.save()
+            raise
+        self._journal.append(message)
+        self._bytes += _MESSAGE_BYTES
+        if isinstance(message, Frame):
+            self._bytes += message.time.nbytes * (1 + len(message.values))
+            for spectra in message.spectra.values():
+                self._bytes += spectra.values.nbytes
+        if self._bytes > _MAX_JOURNAL_BYTES:
+            self.save()
+        return results
+
+    def failure(self, frame: Frame) -> Exception | None:
+        """What a frame would raise. The state stays as it is."""
+        saved = self.save()
+        try:
+            self._pipeline.step(frame)
+        except Exception as error:  # noqa: BLE001 (the caller reports it)
+            return error
+        finally:
+            self._pipeline.restore(saved)
+        return None
+
+    def save(self) -> bytes:
+        self._saved: bytes = self._pipeline.save()
+        self._journal, self._bytes = [], 0
+        return self._saved
+
+    def _run(self, message: Frame | Cloud) -> list[Message]:
+        if isinstance(message, Cloud):
+            return self._pipeline.receive(message)
+        return self._pipeline.step(message)
