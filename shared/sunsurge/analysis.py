@@ -9,7 +9,9 @@ import numpy as np
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.detection.final import final_pass
+from sunsurge.detection.history import History
 from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.settings import ALWAYS, Period, Settings
 from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
@@ -29,13 +31,16 @@ def analyze(network: Network, frames: Iterable[Frame]) -> Iterator[SensorDay]:
     rank = {sensor.id: number for number, sensor in enumerate(station.sensors)}
     earliest_middle = min(sensor.to_middle for sensor in station.sensors)
     open_days: dict[tuple[dt.date, int], list[Observation]] = defaultdict(list)
+    histories: dict[int, History | None] = {}
     open_from = dt.date.min
 
     def finish(before: dt.date) -> Iterator[SensorDay]:
         for date, number in sorted(key for key in open_days if key[0] < before):
-            yield final_pass(
-                station, station.sensors[number], network, open_days.pop((date, number))
-            )
+            sensor, observations = station.sensors[number], open_days.pop((date, number))
+            always = [Period(ALWAYS, Settings.of(station, sensor, network))]
+            day = final_pass(station, sensor, network, observations, histories.get(number), always)
+            histories[number] = day.history
+            yield day
 
     for whole in frames:
         for frame in whole.split(_PIECE_BYTES):

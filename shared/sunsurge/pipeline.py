@@ -87,11 +87,11 @@ class Pipeline:
         """`frame` must have passed `check`."""
         messages: list[Message] = []
         if len(frame):
-            temp_air = self._temperature.step(frame.time, frame.values.get(TEMP_AIR))
+            air = self._temperature.step(frame.time, frame.values.get(TEMP_AIR))
             for sensor, detector in self._detectors.items():
                 values = frame.values.get(sensor, frame.spectra.get(sensor))
                 if values is not None:
-                    detected, late = detector.step(Readings(frame.time, values, temp_air))
+                    detected, late = detector.step(Readings(frame.time, values, *air))
                     messages += self._follow(detected)
                     messages += late
         if frame.last:

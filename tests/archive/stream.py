@@ -97,9 +97,18 @@ def add(writer, sent):
 def archived(network, sent, finish=True):
     with ArchiveWriter(network.archive_dir, network) as writer:
         add(writer, sent)
-        for key in writer.due() if finish else ():
-            writer.finish(key)
+        if finish:
+            finish_due(writer)
     return network.archive_dir
+
+
+def finish_due(writer):
+    """Gives the number of final passes. One may reopen the day after it."""
+    count = 0
+    while due := writer.due():
+        writer.finish(due[0])
+        count += 1
+    return count
 
 
 def contents(folder):

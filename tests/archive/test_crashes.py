@@ -122,8 +122,7 @@ def test_repeats_and_early_final_passes_change_nothing(network, tmp_path, seed):
         while done < len(sent):
             again, done = chance.randint(max(0, done - 30), done), done + chance.randint(1, 30)
             stream.add(writer, sent[again:done])
-            for key in writer.due():
-                writer.finish(key)
+            stream.finish_due(writer)
 
     at_once = stream.archived(stream.network_in(tmp_path / "calm"), sent)
     assert stream.contents(network.archive_dir) == stream.contents(at_once)

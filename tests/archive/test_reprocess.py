@@ -90,7 +90,8 @@ def test_only_the_range_gets_the_factor(run, archive, undisturbed):
         assert (
             day.samples.gti.tolist() == (original.samples.gti * np.where(inside, 0.5, 1)).tolist()
         )
-        assert day.prior == original.prior
+        # The third day is still open, and will start from the fit that the second now has.
+        assert (day.prior == original.prior) == (str(day.date) != "2024-02-12")
 
 
 def test_spectra_are_scaled_and_keep_their_shape(run, archive, undisturbed):

@@ -24,6 +24,7 @@ from sunsurge.detection.final import day_message
 from sunsurge.detection.minutes import Minutes
 from sunsurge.detection.settings import Settings
 from sunsurge.detection.stage import Detected
+from sunsurge.detection.temperature import TEMP_AIR_AGE
 from sunsurge.detection.windows import WindowState, roll
 from sunsurge.messages.day import Day, Fit
 from sunsurge.messages.event import Kind
@@ -38,12 +39,12 @@ class Readings(NamedTuple):
     time: Times
     values: Floats | Spectra
     temp_air: Floats | None
+    temp_air_age: Floats | None = None
 
     def take(self, rows: Rows) -> "Readings":
         values = self.values.take(rows) if isinstance(self.values, Spectra) else self.values[rows]
-        return Readings(
-            self.time[rows], values, None if self.temp_air is None else self.temp_air[rows]
-        )
+        air, age = (None if c is None else c[rows] for c in (self.temp_air, self.temp_air_age))
+        return Readings(self.time[rows], values, air, age)
 
 
 class Today(msgspec.Struct):
@@ -189,6 +190,8 @@ class Detector:
             gti, extra = readings.values, {}
         if readings.temp_air is not None:
             extra["temp_air"] = readings.temp_air
+        if (age := readings.temp_air_age) is not None and not np.isnan(age).all():
+            extra[TEMP_AIR_AGE] = age
         flags = quality.check_range(gti, minute, here.daylight, self._sensor)
         # The caller fills in the three columns that need the fit.
         samples = Samples(

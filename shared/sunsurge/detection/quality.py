@@ -33,6 +33,15 @@ class Trust(msgspec.Struct):
     twilight_since: int = _NEVER
     twilight_latest: int = _NEVER
 
+    def forget_expired(self, sensor: Sensor) -> None:
+        """Drop what can flag no later sample, so that two with the same future are equal."""
+        if self.suspect_until <= self.latest:
+            self.suspect_until = _NEVER
+        if self.clock_wrong_until <= self.latest:
+            self.clock_wrong_until = _NEVER
+        if self.latest - self.twilight_latest > sensor.longest_step:
+            self.twilight_since = self.twilight_latest = _NEVER
+
 
 def check_range(gti: Floats, minute: Integers, day: Daylight, sensor: Sensor) -> Codes:
     """The checks that need no history."""

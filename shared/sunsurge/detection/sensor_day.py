@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.detection.clearsky import Curve
+from sunsurge.detection.history import History
+from sunsurge.detection.settings import Period
 from sunsurge.messages.day import Day, Fit
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Spectra
@@ -29,6 +31,10 @@ class SensorDay:
     day: Day
     prior: Fit = field(default_factory=Fit)
     """The fit that the day started from."""
+    periods: tuple[Period, ...] = ()
+    """The settings that made it, if it has just come from its final pass."""
+    history: History | None = None
+    """What the next day starts from, likewise."""
 
     @property
     def date(self) -> dt.date:

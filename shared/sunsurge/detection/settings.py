@@ -19,6 +19,9 @@ from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.detection.clearsky import Mount
 
+ALWAYS = -(2**62)
+"""The start of a period that every reading is in."""
+
 _GROUPS = ("place", "plane", "timing", "sensor options", "[detection] or [days]", "plant")
 _WHOLE_BYTES = 4
 

@@ -1,8 +1,9 @@
 """Reading an archive, also while the archive service writes to it."""
 
+import contextlib
 import datetime as dt
 import functools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -13,15 +14,18 @@ from sunsurge.config.network import Network
 from sunsurge.config.station import Station
 from sunsurge.detection.clearsky import Mount, clear_sky
 from sunsurge.detection.final import final_pass
+from sunsurge.detection.history import History
 from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.settings import ALWAYS, Period, Settings
 from sunsurge.errors import InputError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation, Samples
-from sunsurge.messages.wire import Record, decode
+from sunsurge.messages.wire import Record, decode, unpack
 from sunsurge.store import database
 from sunsurge.store.day_file import DayKey, read_day
+from sunsurge.store.periods import read_periods
 
 R = TypeVar("R", bound=Record)
 
@@ -101,15 +105,22 @@ class Archive:
         self, station: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
     ) -> Iterator[SensorDay]:
         network = self.network(station)
+        histories: dict[str, History | None] = {}
         for key in self.day_keys(station, first, last):
-            yield self.sensor_day(key, network)
+            day = self.sensor_day(key, network, histories.get(key.sensor))
+            histories[key.sensor] = day.history
+            yield day
 
-    def sensor_day(self, key: DayKey, network: Network) -> SensorDay:
-        """A day that is still open gets its final pass here, from its samples so far."""
+    def sensor_day(self, key: DayKey, network: Network, before: History | None = None) -> SensorDay:
+        """A day that is still open gets its final pass here, from its samples so far.
+
+        `before` is the history of the preceding day, if the caller has it at hand.
+        """
         station = network.station(key.station)
         sensor = station.sensor(key.sensor)
         if self.db.execute(f"SELECT 1 FROM pending WHERE {ONE_DAY}", key).fetchone():
-            day = final_pass(station, sensor, network, self.observations(key))
+            before = before or self._provisional_history(key, network)
+            day = self.judge(key, network, self.observations(key), before)
         else:
             live, final = self.day_file(key)
             query = f"SELECT body FROM events WHERE {ONE_DAY} ORDER BY time, id"
@@ -126,6 +137,58 @@ class Archive:
             )
         day.events[:] = map(self.with_cloud, day.events)
         return day
+
+    def judge(
+        self, key: DayKey, network: Network, parts: Sequence[Observation], before: History | None
+    ) -> SensorDay:
+        """The final pass of these observations, under the settings of their time."""
+        station = network.station(key.station)
+        periods = read_periods(self.db, key.station, key.sensor)
+        return final_pass(station, station.sensor(key.sensor), network, parts, before, periods)
+
+    def judge_revised(self, key: DayKey, network: Network, parts: list[Observation]) -> SensorDay:
+        """The final pass of a reprocessed day: under `network`, from its first part's prior."""
+        station = network.station(key.station)
+        sensor, date = station.sensor(key.sensor), parts[0].date
+        settings = Settings.of(station, sensor, network)
+        if before := self.history_before(key, network):
+            before = before.on(date, settings.mounting()).with_prior(parts[0].prior, date)
+        return final_pass(station, sensor, network, parts, before, [Period(ALWAYS, settings)])
+
+    def history_before(self, key: DayKey, network: Network) -> History | None:
+        """That of the nearest finished day before this one."""
+        if (earlier := self._day_before("days", key)) is None:
+            return None
+        if (body := self.stored_history(earlier)) is not None:
+            return unpack(body, History)
+        # The first release kept none, but the day's file has the fit that it started from.
+        with contextlib.suppress(UnreadableDayError):
+            stored, _ = self.day_file(earlier, spectra=False)
+            return self.judge(earlier, network, [stored], None).history
+        return None
+
+    def stored_history(self, key: DayKey) -> bytes | None:
+        if not database.has_additions(self.db):
+            return None
+        row = self.db.execute(f"SELECT body FROM histories WHERE {ONE_DAY}", key).fetchone()
+        return row[0] if row else None
+
+    def _provisional_history(self, key: DayKey, network: Network) -> History | None:
+        """Like `history_before`, but it also looks back through one day that is still open."""
+        waiting, finished = self._day_before("pending", key), self._day_before("days", key)
+        if waiting and not (finished and finished > waiting):
+            # Behind a longer queue of open days, the fit that the processor had is the best known.
+            is_first = self._day_before("pending", waiting) is None
+            before = self.history_before(waiting, network) if is_first else None
+            with contextlib.suppress(UnreadableDayError):
+                if parts := self.observations(waiting):
+                    return self.judge(waiting, network, parts, before).history
+        return self.history_before(key, network)
+
+    def _day_before(self, table: str, key: DayKey) -> DayKey | None:
+        query = f"SELECT max(date) FROM {table} WHERE station = ? AND sensor = ? AND date < ?"
+        (date,) = self.db.execute(query, key).fetchone()
+        return DayKey(key.station, key.sensor, date) if date else None
 
     def observations(self, key: DayKey) -> list[Observation]:
         """All that the archive has of a day, with its live values, in the order of arrival."""

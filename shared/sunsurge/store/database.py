@@ -62,6 +62,29 @@ _SCHEMA = f"""
     COMMIT;
 """
 
+# A writer adds these to any archive. The first release ignores them, so the version stays.
+_ADDITIONS = """
+    BEGIN IMMEDIATE;
+    -- What each finished day hands on to the next. It outlives the day's file.
+    CREATE TABLE IF NOT EXISTS histories (
+        station TEXT, sensor TEXT, date TEXT, body BLOB, PRIMARY KEY (station, sensor, date)
+    ) WITHOUT ROWID;
+
+    -- The settings of a sensor's readings from the stamp `start` on, or NULL if they are not
+    -- known. `disputed` is the processor's fingerprint, as long as it is open who is right.
+    CREATE TABLE IF NOT EXISTS periods (
+        station TEXT, sensor TEXT, start INT, settings TEXT, disputed BLOB,
+        PRIMARY KEY (station, sensor, start)
+    ) WITHOUT ROWID;
+    CREATE TABLE IF NOT EXISTS mismatches (
+        station TEXT, sensor TEXT, differences TEXT, PRIMARY KEY (station, sensor)
+    ) WITHOUT ROWID;
+
+    CREATE INDEX IF NOT EXISTS events_open ON records (topic, revision, station)
+        WHERE topic = 'events' AND revision = 0;
+    COMMIT;
+"""
+
 
 class StorageError(InputError):
     """The disk would not do what was asked. Trying again later is safe."""
@@ -81,8 +104,15 @@ def connect(folder: Path, create: bool = False) -> sqlite3.Connection:
             raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
         if version < VERSION:
             db.executescript(_SCHEMA)
+        if create and not has_additions(db):
+            db.executescript(_ADDITIONS)
         on_failure.pop_all()
     return db
+
+
+def has_additions(db: sqlite3.Connection) -> bool:
+    """False for an archive that only the first release has written to."""
+    return db.execute("SELECT 1 FROM sqlite_master WHERE name = 'periods'").fetchone() is not None
 
 
 @contextlib.contextmanager

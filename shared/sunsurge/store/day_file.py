@@ -12,7 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from msgspec.structs import replace
 
+from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.temperature import TEMP_AIR_AGE
 from sunsurge.errors import InputError
 from sunsurge.messages.day import Fit
 from sunsurge.messages.frame import Spectra
@@ -20,7 +22,10 @@ from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
 
 VERSION = 1
 _LIVE = ("gti_star", "k_star", "sky", "quality")
-OWN_COLUMNS = frozenset({*SAMPLE_COLUMNS, *(f"{name}_live" for name in _LIVE), "spectrum"})
+_TEMP_AIR_LIVE = f"{TEMP_AIR}_live"
+OWN_COLUMNS = frozenset(
+    {*SAMPLE_COLUMNS, *(f"{name}_live" for name in _LIVE), _TEMP_AIR_LIVE, "spectrum"}
+)
 """Names that an extra column cannot have."""
 
 _COMPUTED = ("poa", "aoi", "gti_star", "k_star", "gti_star_live", "k_star_live")
@@ -41,19 +46,31 @@ class _Header(msgspec.Struct):
     v: int
     prior: Fit
     wavelength: list[float] | None
+    settings: list[dict[str, object]] = []
+    """Those that made the day, each with the stamp from which it applied."""
 
 
 def write_day(archive: Path, key: DayKey, day: SensorDay) -> str:
     """The file is whole and on disk, or it is as it was before. Gives its `digest`."""
     columns = {name: getattr(day.samples, name) for name in SAMPLE_COLUMNS}
     columns["time"] = pa.array(day.samples.time, pa.timestamp("ms", "UTC"))
-    columns |= {f"{name}_live": getattr(day.live, name) for name in _LIVE} | day.samples.extra
+    columns |= {f"{name}_live": getattr(day.live, name) for name in _LIVE}
+    columns |= sorted(day.samples.extra.items())
+    # A later pass must be able to tell a temperature that was measured from one that was held.
+    if TEMP_AIR_AGE in day.live.extra:
+        columns[TEMP_AIR_AGE] = day.live.extra[TEMP_AIR_AGE]
+    air = day.live.extra.get(TEMP_AIR)
+    if air is not None and not np.array_equal(air, columns[TEMP_AIR], equal_nan=True):
+        columns[_TEMP_AIR_LIVE] = air
     wavelength = None
     if day.spectra:
         wavelength = day.spectra.wavelength.tolist()
         flat = day.spectra.values.ravel()
         columns["spectrum"] = pa.FixedSizeListArray.from_arrays(flat, len(wavelength))
-    header = msgspec.json.encode(_Header(VERSION, day.prior, wavelength))
+    settings: list[dict[str, object]] = [
+        {"start": start, "settings": made_by} for start, made_by in day.periods
+    ]
+    header = msgspec.json.encode(_Header(VERSION, day.prior, wavelength, settings))
 
     path = key.path(archive)
     is_first = not path.parent.is_dir()
@@ -104,12 +121,15 @@ def read_day(archive: Path, key: DayKey, with_spectra: bool = True) -> tuple[Obs
     columns = {name: table[name].to_numpy() for name in table.column_names}
     columns["time"] = columns["time"].view(np.int64)
     live = {name: columns.pop(f"{name}_live") for name in _LIVE}
+    air = {TEMP_AIR: columns.pop(_TEMP_AIR_LIVE)} if _TEMP_AIR_LIVE in columns else {}
+    if TEMP_AIR_AGE in columns:
+        air[TEMP_AIR_AGE] = columns.pop(TEMP_AIR_AGE)
     final = Samples(**{name: columns.pop(name) for name in SAMPLE_COLUMNS}, extra=columns)
     observation = Observation(
         station=key.station,
         sensor=key.sensor,
         date=dt.date.fromisoformat(key.date),
-        samples=replace(final, **live),
+        samples=replace(final, **live, extra=final.extra | air),
         spectra=spectra,
         prior=header.prior,
     )

@@ -96,7 +96,7 @@ def alarm_page(
         "id = ?": wanted.id,
         "json_extract(body, '$.rule') = ?": wanted.rule,
         "json_extract(body, '$.severity') = ?": wanted.severity,
-        "revision = ?": 1 if wanted.state == "resolved" else None,
+        "revision > ?": 0 if wanted.state == "resolved" else None,
     }
     return _page(archive, Alarm, source, clauses, ("time", "id"), limit, after, descending)
 

@@ -13,6 +13,7 @@ from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.detection.fit import PRIOR_DAYS
 from sunsurge.detection.merge import merge
 from sunsurge.detection.quality import MISSING_CODE
+from sunsurge.detection.temperature import TEMP_AIR_AGE
 from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
@@ -72,6 +73,7 @@ def reprocess(
             # A small change of longitude moves a few night samples to another date. They stay.
             prior = max(results, key=lambda each: len(each.samples)).prior
             revised = replace(merge(results), date=stored.date, prior=prior, late=False)
+            revised.samples.extra.pop(TEMP_AIR_AGE, None)
             revised.samples.extra.update(added)
             yield key, revised
 
@@ -94,6 +96,8 @@ def _readings(stored: Observation, revision: Revision) -> tuple[Frame, dict[str,
     added = {FACTOR: factor, ORIGINAL: original} if (factor != 1).any() else {}
     if TEMP_AIR in extra:
         frame.values[TEMP_AIR] = added[TEMP_AIR] = extra[TEMP_AIR]
+    if TEMP_AIR_AGE in extra:
+        added[TEMP_AIR_AGE] = extra[TEMP_AIR_AGE]
     return frame, added
 
 

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.detection.merge import merge
+from sunsurge.detection.temperature import TEMP_AIR_AGE
 from sunsurge.detection.windows import LONG_MINUTES, WindowState, roll
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Observation, Samples, Windows
@@ -68,6 +69,7 @@ def read_piece(
     if not parts:
         return None
     whole = merge(parts) if provisional else parts[0]
+    whole.samples.extra.pop(TEMP_AIR_AGE, None)
     inside = slice(*np.searchsorted(whole.samples.time, (start, end)))
     spectra_inside = whole.spectra and whole.spectra.take(inside)
     return Piece(whole.samples.take(inside), spectra_inside, provisional)

@@ -1,7 +1,8 @@
 """Writing an archive. Every write is idempotent, so a message may come any number of times."""
 
+import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -10,20 +11,22 @@ from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.config.station import Station
-from sunsurge.detection.final import final_pass
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.settings import Settings
 from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
-from sunsurge.messages.observation import Observation, Samples
+from sunsurge.messages.observation import Observation, Quality, Samples
 from sunsurge.messages.wire import Record, decode, encode, pack
 from sunsurge.store.admission import Admission
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.database import explained, locked
 from sunsurge.store.day_file import DayKey, write_day
+from sunsurge.store.periods import ONE_SENSOR, PeriodWriter, SensorKey
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
+from sunsurge.times import DAY, day_start
 
 _JOIN_EVERY = 120
 """An open day's small observations are joined this many at a time, to keep reading it quick."""
@@ -35,11 +38,18 @@ class ArchiveWriter(Archive):
     """Samples wait in SQLite while their day is open, and move to Parquet when it is finished.
 
     What was added is kept once `db` commits. After a rollback, call `reload`. One process adds
-    messages; others may store or prune days meanwhile.
+    messages; others may store or prune days meanwhile. `started` is when that process started,
+    by the wall clock.
     """
 
-    def __init__(self, folder: Path, network: Network) -> None:
+    def __init__(self, folder: Path, network: Network, started: int | None = None) -> None:
         super().__init__(folder, create=True)
+        self._started = started
+        self._configured = {
+            (station.id, sensor.id): Settings.of(station, sensor, network)
+            for station in network.stations
+            for sensor in station.sensors
+        }
         try:
             with explained(self.folder):
                 self.db.execute("PRAGMA synchronous = FULL")
@@ -55,9 +65,10 @@ class ArchiveWriter(Archive):
 
     def reload(self) -> None:
         """Forget what was added since the last commit."""
+        self._periods = PeriodWriter(self.db, self._started)
         self._unjoined: Counter[DayKey] = Counter()
         self._joined_to: dict[DayKey, int] = {}
-        self._ended: dict[tuple[str, str], int] = {}
+        self._ended: dict[SensorKey, int] = {}
         query = "SELECT station, sensor, date, max(last) FROM pending GROUP BY 1, 2, 3"
         self._open = {DayKey(*row[:3]): row[3] for row in self.db.execute(query)}
         """The newest stamp of each day that has samples waiting."""
@@ -83,7 +94,9 @@ class ArchiveWriter(Archive):
         key = DayKey(observation.station, observation.sensor, observation.date.isoformat())
         if key not in self._open and self._is_pruned(key):
             raise MessageError(f"the samples of {key.date} are past the archive's retention")
-        self._insert(key, replace(observation, windows={}))
+        own = self._configured.get(key[:2])
+        self._periods.note(observation, arrived, own or self._registered(key), retired=not own)
+        self._insert(key, replace(observation, windows={}, settings=None))
         if not observation.late:
             self._note_latest(key, observation.samples, arrived)
         newest = int(observation.samples.time[-1])
@@ -93,9 +106,33 @@ class ArchiveWriter(Archive):
             self._join(key)
         return key
 
+    def adopt_settings(self) -> int:
+        """Reopen the days since a mismatch, if this config is what the processor then had.
+
+        Gives their number. Only for the process that adds messages.
+        """
+        query = (
+            f"SELECT station, sensor, date FROM day_files WHERE {ONE_SENSOR}"
+            " AND last >= ? AND first < ?"
+        )
+        with locked(self.db):
+            keys = {
+                DayKey._make(row)
+                for sensor, start, end in self._periods.adopt(self._configured)
+                for row in self.db.execute(query, (*sensor, start, end)).fetchall()
+            }
+            for key in keys:
+                self._reopen(key)
+        self.reload()
+        return len(keys)
+
+    def open_days(self) -> list[DayKey]:
+        """The days with samples waiting."""
+        return sorted(self._open)
+
     def due(self) -> list[DayKey]:
         """The closed days with samples waiting: a later one began, or the record ended."""
-        newest: dict[tuple[str, str], str] = {}
+        newest: dict[SensorKey, str] = {}
         for key in self._open:
             newest[key[:2]] = max(key.date, newest.get(key[:2], ""))
         return sorted(
@@ -104,19 +141,30 @@ class ArchiveWriter(Archive):
             if key.date < newest[key[:2]] or last <= self._ended_at(key.station, key.sensor)
         )
 
-    def finish(self, key: DayKey) -> None:
+    def finish(self, key: DayKey) -> DayKey | None:
         """Run a day's final pass and store it.
+
+        If that changes what the next finished day started from, that day is reopened and given.
 
         The samples leave `pending` only after the file is in place. If a crash comes between,
         the next pass merges the two, where repeats change nothing.
         """
+        following = None
         with locked(self.db):
             if self._is_pruned(key):
                 self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
             else:
-                self._store(key, self._final_pass(key, self.observations(key)))
+                network, handed_on = self.network(key.station), self.stored_history(key)
+                before = self.history_before(key, network)
+                self._store(key, self.judge(key, network, self.observations(key), before))
+                if self.stored_history(key) != handed_on and (following := self._following(key)):
+                    stamp = self._reopen(following)
         for book in (self._open, self._unjoined, self._joined_to):
             book.pop(key, None)
+        self._ended.pop(key[:2], None)
+        if following:
+            self._open.setdefault(following, stamp)
+        return following
 
     def store(self, key: DayKey, day: SensorDay) -> None:
         """Put `day` in place of all that the archive has of it."""
@@ -126,10 +174,12 @@ class ArchiveWriter(Archive):
     def revise(self, key: DayKey, revised: Observation) -> SensorDay | None:
         """Store a day with these samples in place of those that have their stamps.
 
-        Samples that came since the caller read the day are kept. None if it was since pruned.
+        Samples that came since the caller read the day are kept, and later days stay as they
+        are. None if it was since pruned.
         """
         # A repeat of one sample marks the day as unfinished, in case of a crash from here on.
-        with self.db:
+        with locked(self.db):
+            self._periods.overwrite(key[:2], *self._span(key, revised), self._registered(key))
             first = revised.samples.take(slice(1))
             self._insert(key, replace(revised, samples=first, spectra=None, late=True))
         with locked(self.db):
@@ -140,13 +190,54 @@ class ArchiveWriter(Archive):
                 if (new := ~np.isin(part.samples.time, revised.samples.time)).any():
                     spectra = part.spectra and part.spectra.take(new)
                     parts.append(replace(part, samples=part.samples.take(new), spectra=spectra))
-            self._store(key, day := self._final_pass(key, parts))
+            self._store(key, day := self.judge_revised(key, self.network(key.station), parts))
         return day
 
-    def _final_pass(self, key: DayKey, parts: Sequence[Observation]) -> SensorDay:
+    def _registered(self, key: DayKey) -> Settings:
         network = self.network(key.station)
         station = network.stations[0]
-        return final_pass(station, station.sensor(key.sensor), network, parts)
+        return Settings.of(station, station.sensor(key.sensor), network)
+
+    def _span(self, key: DayKey, whole: Observation) -> tuple[int, int]:
+        """The stamps of a day, without those that the sensor has yet to reach."""
+        settings, time = self._registered(key), whole.samples.time
+        start = day_start(whole.date, settings.longitude) - settings.sensor.to_middle
+        row = self.db.execute(f"SELECT time FROM latest WHERE {ONE_SENSOR}", key[:2]).fetchone()
+        end = min(start + DAY, row[0] + 1) if row else start
+        return min(start, time.item(0)), max(end, time.item(-1) + 1)
+
+    def _following(self, key: DayKey) -> DayKey | None:
+        """The next finished day, unless it is pruned or does not rest on a stored history."""
+        query = f"SELECT date, digest FROM days WHERE {ONE_SENSOR} AND date > ? ORDER BY 1 LIMIT 1"
+        row = self.db.execute(query, key).fetchone()
+        if row is None or row[1] is None:
+            return None
+        following = DayKey(key.station, key.sensor, row[0])
+        return following if self.stored_history(following) else None
+
+    def _reopen(self, key: DayKey) -> int:
+        """Mark a finished day as unfinished. Gives the stamp of the mark.
+
+        The mark is a missing sample at a stamp that the day has, which changes nothing.
+        """
+        stamp: int = self.db.execute(f"SELECT first FROM days WHERE {ONE_DAY}", key).fetchone()[0]
+        nothing = np.full(1, np.nan)
+        samples = Samples(
+            time=np.array([stamp], np.int64),
+            gti=nothing,
+            poa=nothing,
+            aoi=nothing,
+            gti_star=nothing,
+            k_star=nothing,
+            sky=np.zeros(1, np.uint8),
+            quality=np.full(1, Quality.MISSING, np.uint8),
+        )
+        date = dt.date.fromisoformat(key.date)
+        mark = Observation(
+            station=key.station, sensor=key.sensor, date=date, samples=samples, late=True
+        )
+        self._insert(key, mark)
+        return stamp
 
     def _store(self, key: DayKey, day: SensorDay) -> None:
         first, last = day.samples.time[[0, -1]].tolist()
@@ -163,6 +254,8 @@ class ArchiveWriter(Archive):
             "REPLACE INTO days VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
             (*key, first, last, _text(day.day), overview, digest),
         )
+        history = day.history and pack(day.history)
+        self.db.execute("REPLACE INTO histories VALUES (?, ?, ?, ?)", (*key, history))
         self._put_events(day.events, key.date)
         self._note_latest(key, day.live, None)
 
@@ -171,14 +264,16 @@ class ArchiveWriter(Archive):
         return self.db.execute(query, key).fetchone() is not None
 
     def _ended_at(self, station: str, sensor: str) -> int:
-        """The stamp at which the processor last closed one of the sensor's days."""
+        """The newest stamp of a day that the processor has closed, or that was finished."""
         if (station, sensor) not in self._ended:
             row = self.db.execute(
                 "SELECT time FROM records WHERE topic = ? AND station = ?"
                 " AND json_extract(body, '$.sensor') = ? ORDER BY time DESC LIMIT 1",
                 (Day.topic, station, sensor),
             ).fetchone()
-            self._ended[station, sensor] = row[0] if row else _NEVER
+            query = f"SELECT coalesce(max(last), {_NEVER}) FROM days WHERE {ONE_SENSOR}"
+            (finished,) = self.db.execute(query, (station, sensor)).fetchone()
+            self._ended[station, sensor] = max(row[0] if row else _NEVER, finished)
         return self._ended[station, sensor]
 
     def _is_final(self, event: Event) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sunsurge.config.loading import load_config
-from sunsurge.detection.final import final_pass
 from sunsurge.errors import InputError
 from sunsurge.messages.day import Day
 from sunsurge.store import reprocessing
@@ -88,7 +87,7 @@ def reprocess(
                 day = (
                     writer.revise(key, revised)
                     if writer
-                    else final_pass(site, revision.sensor, network, [revised])
+                    else archive.judge_revised(key, network, [revised])
                 )
                 if day:
                     changes.append(_Change(before, day.day))
