@@ -15,3 +15,8 @@ class Metrics:
         self.lag = Gauge(
             "sunsurge_archive_lag_messages", "Messages not yet read.", registry=registry
         )
+        self.mismatches = Gauge(
+            "sunsurge_archive_mismatched_sensors",
+            "Sensors for which the processor's settings differ from the archive's.",
+            registry=registry,
+        )

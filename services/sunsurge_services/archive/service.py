@@ -1,7 +1,8 @@
 """The archive service.
 
 Consumes every result topic into an `ArchiveWriter`, and runs each day's final pass once it has
-closed. It deletes what is past retention, and produces only `rejects`.
+closed. It closes by the clock what no message will, reports a processor with other settings,
+deletes what is past retention, and produces only `rejects`.
 """
 
 import contextlib
@@ -22,8 +23,10 @@ from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import Record, decode
 from sunsurge.store.database import StorageError, explained
 from sunsurge.store.writer import ArchiveWriter
+from sunsurge_services.archive.backstop import Backstop
 from sunsurge_services.archive.finisher import Finisher
 from sunsurge_services.archive.metrics import Metrics
+from sunsurge_services.archive.mismatch import MismatchReport
 from sunsurge_services.archive.pruner import Pruner
 from sunsurge_services.archive.trouble import Trouble
 from sunsurge_services.bus.context import Context
@@ -40,13 +43,15 @@ TOPICS = (Observation.topic, *RECORDS)
 
 _BATCH_SECONDS = 0.2
 _RETRY_SECONDS = 1.0
+_JOINED_SECONDS = 60.0
+"""After this long a consumer has heard from all its partitions, and knows its lag."""
 
 
 def run(context: Context) -> None:
     """After a failure, such as a full disk, it reads again from its last commit."""
-    metrics = Metrics(context.registry)
-    context.network.archive_dir.mkdir(parents=True, exist_ok=True)
-    trouble = Trouble(context.network.archive_dir, context.health, metrics)
+    network, metrics = context.network, Metrics(context.registry)
+    network.archive_dir.mkdir(parents=True, exist_ok=True)
+    trouble = Trouble(network.archive_dir, context.health, metrics)
     with contextlib.ExitStack() as stack:
         producer = stack.enter_context(contextlib.closing(context.bus.producer()))
         service = None
@@ -55,7 +60,7 @@ def run(context: Context) -> None:
                 if service is None:
                     # The writer stays open through failures: on a full disk no reader could
                     # open the database if it were closed.
-                    writer = ArchiveWriter(context.network.archive_dir, context.network)
+                    writer = ArchiveWriter(network.archive_dir, network, context.clock())
                     service = _Service(context, stack.enter_context(writer), metrics, trouble)
                 service.consume(producer)
 
@@ -67,12 +72,20 @@ class _Service:
         self._context, self._writer = context, writer
         self._metrics, self._trouble = metrics, trouble
         self._finisher, self._pruner = Finisher(writer, metrics), Pruner(writer, context)
+        self._backstop = Backstop(writer, self._finisher, context)
+        self._mismatches = MismatchReport(writer, context.health, metrics)
+        self._adopted = False
 
     def consume(self, producer: Producer) -> None:
         context, finisher, trouble = self._context, self._finisher, self._trouble
         self._writer.reload()
         self._pruner.work()
         trouble.require_room()
+        if not self._adopted:
+            if count := self._writer.adopt_settings():
+                log.info("The settings are now the processor's. %d days are finished again.", count)
+            self._adopted = True
+        began = time.monotonic()
         with contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer:
             while not context.stop.is_set():
                 started = time.monotonic()
@@ -86,6 +99,9 @@ class _Service:
                 ):
                     trouble.worked("messages")
                 with _waited_out(context, trouble, "days"):
+                    self._mismatches.work()
+                    if not lag and self._backstop.is_time() and self._is_caught_up(began):
+                        self._backstop.work()
                     finisher.work()
                     self._pruner.work()
                     trouble.worked("days")
@@ -95,6 +111,12 @@ class _Service:
                     # Each batch costs a sync to disk, so let one gather.
                     context.stop.wait(started + _BATCH_SECONDS - time.monotonic())
         finisher.work(everything=True)
+
+    def _is_caught_up(self, began: float) -> bool:
+        """A new consumer reports no lag either, so at first the bus is asked."""
+        if time.monotonic() - began > _JOINED_SECONDS:
+            return True
+        return not self._context.bus.uncommitted(GROUP, TOPICS)
 
     def _store(self, envelopes: list[Envelope], producer: Producer) -> None:
         with self._writer.db:
@@ -107,7 +129,9 @@ class _Service:
         writer, value, arrived = self._writer, envelope.value, envelope.arrived
         try:
             if envelope.topic == Observation.topic:
-                self._finisher.touch(writer.add_observation(decode(value, Observation), arrived))
+                key = writer.add_observation(decode(value, Observation), arrived)
+                self._finisher.touch(key)
+                self._backstop.hear(key, arrived)
             else:
                 writer.add_record(decode(value, RECORDS[envelope.topic]), arrived)
         except (OSError, sqlite3.Error):
