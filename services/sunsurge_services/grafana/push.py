@@ -13,8 +13,11 @@ from grafana_client.client import GrafanaException
 from sunsurge import __version__
 from sunsurge.config.hooks import require_http
 from sunsurge.errors import InputError
+from sunsurge_services.bus.deadline import Watchdog
 
-_TIMEOUT_SECONDS = 15.0
+TIMEOUT_SECONDS = 15.0
+"""The deadline for finding or making the folder, and then for each dashboard."""
+
 _REMEDIES = {
     401: "Check the token.",
     403: "Give the token's service account the Editor role.",
@@ -30,17 +33,20 @@ def dashboards() -> list[dict[str, Any]]:
 def push(url: str, token: str, folder: str) -> Iterator[tuple[str, str]]:
     """Install each dashboard, replacing an earlier one, and give its title and address."""
     _check(url, token)
-    api = GrafanaApi.from_url(url.rstrip("/") + "/", token, _TIMEOUT_SECONDS)
-    with contextlib.closing(api.client.s), _explained(url):
-        found = [each for each in api.folder.get_all_folders() if each["title"] == folder]
-        home = found[0] if found else api.folder.create_folder(folder)
+    api = GrafanaApi.from_url(url.rstrip("/") + "/", token, TIMEOUT_SECONDS)
+    watchdog = Watchdog()
+    with contextlib.closing(watchdog), contextlib.closing(api.client.s), _explained(url):
+        with watchdog.deadline(TIMEOUT_SECONDS):
+            found = [known for known in api.folder.get_all_folders() if known["title"] == folder]
+            home = found[0] if found else api.folder.create_folder(folder)
         request = {
             "folderUid": home["uid"],
             "overwrite": True,
             "message": f"sunsurge {__version__}",
         }
         for dashboard in dashboards():
-            saved = api.dashboard.update_dashboard(request | {"dashboard": dashboard})
+            with watchdog.deadline(TIMEOUT_SECONDS):
+                saved = api.dashboard.update_dashboard(request | {"dashboard": dashboard})
             yield dashboard["title"], urljoin(url, saved["url"])
 
 

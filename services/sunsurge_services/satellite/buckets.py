@@ -33,7 +33,7 @@ class Buckets:
         self, work: Work, ledger: Ledger, cache: Cache, span: tuple[int, int] | None = None
     ) -> None:
         self._work, self._ledger, self._cache, self._span = work, ledger, cache, span
-        self._s3 = S3(work.settings.endpoint)
+        self._s3 = S3(work.settings.endpoint, work.context.stop)
         self._schedule = goes.Schedule(work.context.network.stations, work.settings.product)
         self._finished: set[tuple[int, int]] = set()
         self.empty: Counter[str] = Counter()
@@ -127,9 +127,9 @@ class Buckets:
     def _granules(self, feed: goes.Feed, product: str, hour: int) -> list[Entry]:
         """The newest first. A name becomes a file's, so only plain ones are taken."""
         entries = self._s3.list(feed.bucket, goes.prefix(product, hour))
-        named = (each for each in entries if goes.Granule.parse(each.name))
+        named = (entry for entry in entries if goes.Granule.parse(entry.name))
         return sorted(
-            (each for each in named if re.fullmatch(r"[\w-]+\.nc", each.name)), reverse=True
+            (entry for entry in named if re.fullmatch(r"[\w-]+\.nc", entry.name)), reverse=True
         )
 
     def _fetch(self, feed: goes.Feed, entry: Entry) -> Path:

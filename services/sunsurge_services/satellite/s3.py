@@ -1,6 +1,7 @@
 """Anonymous reading of an S3 bucket."""
 
 import contextlib
+import threading
 from collections.abc import Generator
 from typing import NamedTuple
 from urllib.parse import quote
@@ -8,10 +9,15 @@ from xml.etree import ElementTree
 
 import requests
 
+from sunsurge_services.bus.deadline import Watchdog
+
 MAX_FILE_BYTES = 500_000_000
+PIECE_SECONDS = 30.0
+"""The deadline for each 64 kB of an answer, which asks for about 2 kB/s of a link."""
 
 _MAX_PAGE_BYTES = 5_000_000
 _MAX_PAGES = 200
+_PIECE_BYTES = 65_536
 _TIMEOUT = 5, 20
 
 
@@ -27,8 +33,8 @@ class Entry(NamedTuple):
 class S3:
     """Every failure is an `OSError`."""
 
-    def __init__(self, endpoint: str) -> None:
-        self._endpoint = endpoint.rstrip("/")
+    def __init__(self, endpoint: str, stop: threading.Event | None = None) -> None:
+        self._endpoint, self._watchdog = endpoint.rstrip("/"), Watchdog(stop)
         self._session = requests.Session()
 
     def list(self, bucket: str, prefix: str) -> list[Entry]:
@@ -40,8 +46,8 @@ class S3:
                     b"".join(self._get(bucket, "", query, _MAX_PAGE_BYTES))
                 )
                 entries += [
-                    Entry(each.findtext("{*}Key", ""), int(each.findtext("{*}Size", "")))
-                    for each in page.iterfind("{*}Contents")
+                    Entry(item.findtext("{*}Key", ""), int(item.findtext("{*}Size", "")))
+                    for item in page.iterfind("{*}Contents")
                 ]
             except (ElementTree.ParseError, ValueError):
                 page = None
@@ -66,21 +72,35 @@ class S3:
 
     def close(self) -> None:
         self._session.close()
+        self._watchdog.close()
 
     def _get(
         self, bucket: str, key: str, query: dict[str, str], limit: int
     ) -> Generator[bytes, None, None]:
         url = f"{self._endpoint.replace('{bucket}', bucket)}/{quote(key)}"
         try:
-            with self._session.get(
-                url, params=query, timeout=_TIMEOUT, stream=True, allow_redirects=False
-            ) as response:
+            with (
+                self._watchdog.deadline(PIECE_SECONDS),
+                self._session.get(
+                    url, params=query, timeout=_TIMEOUT, stream=True, allow_redirects=False
+                ) as response,
+            ):
                 if response.status_code != 200:
                     raise OSError(f"The server answered HTTP {response.status_code}.")
-                for piece in response.iter_content(65_536):
-                    if (limit := limit - len(piece)) < 0:
+                size = 0
+                for piece in response.iter_content(_PIECE_BYTES):
+                    before, size = size, size + len(piece)
+                    if size > limit:
                         raise OSError("The answer is longer than it should be.")
+                    # A piece may be as short as one byte, so progress is counted in bytes.
+                    if size // _PIECE_BYTES > before // _PIECE_BYTES:
+                        self._watchdog.extend(PIECE_SECONDS)
                     yield piece
+        except TimeoutError:
+            raise OSError(
+                f"The server sent under {_PIECE_BYTES // 1024} kB in {PIECE_SECONDS:g} s. "
+                "Check the network and `satellite.endpoint`."
+            ) from None
         except requests.RequestException as error:
             raise OSError(
                 f"The connection failed ({type(error).__name__}). Check the network and "

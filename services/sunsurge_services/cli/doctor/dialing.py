@@ -1,15 +1,38 @@
 """Opening a connection, with errors that tell a wrong address from a wrong certificate."""
 
+import contextlib
 import socket
 import ssl
+from collections.abc import Iterator
 
 from sunsurge.errors import InputError
+from sunsurge_services.bus.deadline import Watchdog
 
 TIMEOUT_SECONDS = 5.0
+"""For one step: connecting, the TLS handshake or a read."""
+TOTAL_SECONDS = 15.0
 
 
-def dial(host: str, port: int, tls: ssl.SSLContext | None) -> socket.socket:
-    """Raises `InputError` with the cause and the remedy. It does not repeat the address."""
+@contextlib.contextmanager
+def dial(host: str, port: int, tls: ssl.SSLContext | None) -> Iterator[socket.socket]:
+    """A connection that lasts for `TOTAL_SECONDS` at most.
+
+    Raises `InputError` with the cause and the remedy. It does not repeat the address.
+    """
+    try:
+        with (
+            contextlib.closing(Watchdog()) as watchdog,
+            watchdog.deadline(TOTAL_SECONDS),
+            _connect(host, port, tls) as connection,
+        ):
+            yield connection
+    except TimeoutError:
+        raise InputError(
+            f"It had not finished answering after {TOTAL_SECONDS:g} s. Check the port and the link."
+        ) from None
+
+
+def _connect(host: str, port: int, tls: ssl.SSLContext | None) -> socket.socket:
     try:
         connection = socket.create_connection((host.strip("[]"), port), TIMEOUT_SECONDS)
     except (socket.gaierror, UnicodeError):

@@ -23,7 +23,7 @@ def check(network: Network, send_test: bool) -> Iterator[Finding]:
     if not network.hooks:
         yield Finding("warning", "hooks", "There are none, so alarms reach nobody. Add [[hooks]].")
     elif send_test:
-        for hook, ok, detail in try_hooks(network, [each.id for each in network.hooks]):
+        for hook, ok, detail in try_hooks(network, [hook.id for hook in network.hooks]):
             yield Finding("ok" if ok else "FAILED", f"hook {hook}", detail)
     else:
         with ThreadPoolExecutor(16) as threads:
@@ -45,10 +45,10 @@ def _knock(hook: config.Hook) -> Finding:
             host, port, tls = hook.host, hook.port, None
         if isinstance(getattr(hook, "url", ""), str):
             shown = f"{host}:{port}"
-        dial(host, port, tls).close()
+        with dial(host, port, tls):
+            return Finding("ok", subject, f"{shown} answers. Nothing was sent.")
     except InputError as error:
         return Finding("FAILED", subject, f"{shown}: {error}")
-    return Finding("ok", subject, f"{shown} answers. Nothing was sent.")
 
 
 def _http_address(url: str) -> tuple[str, int, ssl.SSLContext | None]:
