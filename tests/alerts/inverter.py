@@ -4,6 +4,7 @@ import json
 import socketserver
 import struct
 import threading
+import time
 
 _LIMIT_POINTS = {
     123: (26, [("Conn", 4, 1), ("WMaxLimPct", 5, 1), ("WMaxLimPct_RvrtTms", 7, 1),
@@ -35,11 +36,15 @@ def sketch(model):
 
 
 class SimulatedInverter:
-    """`writes` holds the (name, value) of every write that was tried."""
+    """`writes` holds the (name, value) of every write that was tried.
+
+    Each answer takes `delay` seconds.
+    """
 
     def __init__(self, model, layout=None, base=40000, scale=-1):
         self.model, self.full, self.writes = model, round(100 / 10**scale), []
         self.online, self.deaf_to, self.locked = True, set(), False
+        self.delay = 0
         length, points = layout or sketch(model)
         first = base + 2 + 68
         words = [
@@ -65,7 +70,8 @@ class SimulatedInverter:
             def handle(self):
                 while len(header := self.rfile.read(7)) == 7 and inverter.online:
                     number, _, size, unit = struct.unpack(">HHHB", header)
-                    answer = inverter._answer(self.rfile.read(size - 1))
+                    answer = inverter.answer(self.rfile.read(size - 1))
+                    time.sleep(inverter.delay)
                     self.wfile.write(
                         struct.pack(">HHHB", number, 0, len(answer) + 1, unit) + answer
                     )
@@ -91,7 +97,7 @@ class SimulatedInverter:
         """The percentage in force."""
         return 100 * self["WMaxLimPct"] / self.full if self[ENABLE[self.model]] == 1 else 100
 
-    def _answer(self, request):
+    def answer(self, request):
         function, address, count = struct.unpack(">BHH", request[:5])
         span = range(address, address + count)
         if function == 3 and all(each in self.registers for each in span):

@@ -108,7 +108,7 @@ class Request(NamedTuple):
 
 
 class Server:
-    """`answer(request)` gives a status and what to send as JSON."""
+    """`answer(request)` gives a status, what to send as JSON and, if it likes, more headers."""
 
     def __init__(self, answer=lambda request: (200, {})):
         self.requests, self.answer = [], answer
@@ -119,11 +119,13 @@ class Server:
                 content = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 request = Request(self.command, self.path, dict(self.headers), content)
                 server.requests.append(request)
-                status, reply = server.answer(request)
+                status, reply, *more = server.answer(request)
                 with contextlib.suppress(OSError):
                     self.send_response(status)
                     self.send_header("Content-Type", "application/json")
                     self.send_header("Location", "/elsewhere")
+                    for name, value in dict(*more).items():
+                        self.send_header(name, value)
                     self.end_headers()
                     self.wfile.write(json.dumps(reply).encode())
 

@@ -164,15 +164,15 @@ def test_an_alarm_resolves_when_its_rule_leaves_the_config(tmp_path, webhook, ch
 
 
 def test_the_offset_waits_for_the_outbox(tmp_path, webhook, monkeypatch):
-    def full(*_):
-        raise InputError("The disk is full.")
+    def damaged(*_):
+        raise InputError("The outbox is damaged.")
 
     rig = Rig(tmp_path, hook(webhook.url))
     rig.bus.uncommitted(service.GROUP, service.TOPICS)
     publish(rig.bus.producer(), [rig.alarm()])
     with monkeypatch.context() as patch:
-        patch.setattr(Outbox, "accept", full)
-        with pytest.raises(InputError, match="disk is full"):
+        patch.setattr(Outbox, "accept", damaged)
+        with pytest.raises(InputError, match="is damaged"):
             service.run(Context(rig.network, rig.bus))
     with rig.serving():
         rig.until(lambda: webhook.bodies)

@@ -8,6 +8,7 @@ import msgspec
 from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import Versioned
+from sunsurge_services.alerts.storage import writing
 
 VERSION = 1
 
@@ -39,13 +40,12 @@ def read_claim(path: Path, device: str) -> Claim | None:
     return claim if claim.device == device else None
 
 
-def write_claim(path: Path, claim: Claim | None) -> None:
-    if claim is None:
-        path.unlink(missing_ok=True)
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with (draft := path.with_suffix(".draft")).open("wb") as file:
-        file.write(msgspec.json.encode(claim))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+def write_claim(path: Path, claim: Claim) -> None:
+    """Raises `StorageError` on a full disk, and leaves an earlier claim as it was."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with (draft := path.with_suffix(".draft")).open("wb") as file:
+            file.write(msgspec.json.encode(claim))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)

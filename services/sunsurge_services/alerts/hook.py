@@ -1,9 +1,10 @@
 """What a hook is. A new one is a file in `hooks/`, its settings, and a line in `HOOKS`."""
 
 import importlib
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
 
@@ -31,6 +32,11 @@ T = TypeVar("T")
 class HookError(Exception):
     """A try that failed and is worth repeating. The text is logged, so it holds no URL."""
 
+    def __init__(self, reason: str, retry_after: float = 0.0) -> None:
+        super().__init__(reason)
+        self.retry_after = retry_after
+        """The seconds for which the receiver asked to be left alone."""
+
 
 class Result(NamedTuple):
     outcome: Outcome
@@ -48,12 +54,15 @@ class Surroundings:
     """The alarms that this hook has been told of, and that have not resolved."""
     record: Callable[[Alarm, Result], None] = lambda alarm, result: None
     """For what the hook does outside `deliver`."""
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Set when the service is stopping, which shortens the deadline of a try."""
 
 
 class Hook(ABC, Generic[Settings]):
     """Used by one thread. Every method may block for its timeout and raise `HookError`.
 
-    The constructor reads secrets and opens no connection.
+    The constructor reads secrets and opens no connection. Calls over the network go inside a
+    `Watchdog.deadline`, as a client library's own timeout is for each read.
     """
 
     longest_backoff: ClassVar[float] = 60.0
@@ -78,6 +87,13 @@ class Hook(ABC, Generic[Settings]):
     def tend(self) -> bool:
         """Called between notices, a few times a second. Says if it reached its target."""
         return False
+
+    def preview(self, alarms: Sequence[Alarm], complete: bool) -> None:
+        """Called between notices while a full disk keeps `alarms` out of the outbox.
+
+        It must not block. The alarms come to `deliver` later. Unless `complete`, newer ones
+        wait unread on the bus.
+        """
 
     def close(self) -> None:
         pass

@@ -1,7 +1,11 @@
 """Posting JSON, with errors that never repeat a URL or a token."""
 
+import datetime as dt
 import ssl
+import threading
+import time
 from collections.abc import Mapping
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 
 import requests
@@ -10,14 +14,18 @@ import urllib3
 from sunsurge.config.hooks import HttpNotifier, require_http
 from sunsurge.errors import InputError
 from sunsurge_services.alerts.hook import HookError, Result
+from sunsurge_services.bus.deadline import Watchdog
+
+LONGEST_RETRY_AFTER = 600.0
+"""Seconds. A receiver's mistake must not hold alarms back for hours."""
 
 _BODY_REFUSED = (400, 413, 415, 422)
 _LONGEST_ANSWER = 65_536
 
 
 class Endpoint:
-    def __init__(self, settings: HttpNotifier) -> None:
-        self._timeout = settings.timeout
+    def __init__(self, settings: HttpNotifier, stop: threading.Event) -> None:
+        self._timeout, self._watchdog = settings.timeout, Watchdog(stop)
         self._session = requests.Session()
         self._session.headers.update({"Content-Type": "application/json", "User-Agent": "sunsurge"})
         self.url, token = credentials(settings)
@@ -25,22 +33,34 @@ class Endpoint:
             self._session.headers["Authorization"] = f"Bearer {token}"
 
     def post(self, url: str, body: bytes, headers: Mapping[str, str] | None = None) -> Result:
+        """Once the status and the headers have come in time, they decide.
+
+        The answer's body is read only so that the connection can be used again.
+        """
+        answer = None
         try:
-            with self._session.post(
-                url,
-                body,
-                headers=headers,
-                timeout=self._timeout,
-                allow_redirects=False,
-                stream=True,
-            ) as response:
-                response.raw.read(_LONGEST_ANSWER, decode_content=False)
+            with (
+                self._watchdog.deadline(self._timeout),
+                self._session.post(
+                    url,
+                    body,
+                    headers=headers,
+                    timeout=self._timeout,
+                    allow_redirects=False,
+                    stream=True,
+                ) as response,
+            ):
+                answer = None if self._watchdog.expired else response
+                if len(response.raw.read(_LONGEST_ANSWER, decode_content=False)) == _LONGEST_ANSWER:
+                    self._watchdog.close()
         except (OSError, urllib3.exceptions.HTTPError) as error:
-            raise unreachable(error) from None
-        return judge(response.status_code)
+            if answer is None:
+                raise unreachable(error) from None
+        return judge(response.status_code, response.headers)
 
     def close(self) -> None:
         self._session.close()
+        self._watchdog.close()
 
 
 def credentials(settings: HttpNotifier) -> tuple[str, str | None]:
@@ -56,7 +76,7 @@ def credentials(settings: HttpNotifier) -> tuple[str, str | None]:
     return url, token
 
 
-def judge(status: int) -> Result:
+def judge(status: int, headers: Mapping[str, str]) -> Result:
     """A body that is refused would be refused again, and must not hold up those behind it."""
     known = status in set(HTTPStatus)
     said = f"HTTP {status} {HTTPStatus(status).phrase}" if known else f"HTTP {status}"
@@ -65,8 +85,33 @@ def judge(status: int) -> Result:
     if status in _BODY_REFUSED:
         return Result("failed", said)
     if 300 <= status < 400:
-        raise HookError(f"{said}; redirects are not followed, so give the final URL")
-    raise HookError(f"{said}; check the token" if status in (401, 403) else said)
+        said += "; redirects are not followed, so give the final URL"
+    elif status in (401, 403):
+        said += "; check the token"
+    raise HookError(said, retry_after(headers))
+
+
+def retry_after(headers: Mapping[str, str]) -> float:
+    """The seconds that `Retry-After` asks for (RFC 9110, 10.2.3), or 0 if it cannot be read.
+
+    A date is counted from the answer's own `Date`, so that the two clocks need not agree.
+    """
+    value = headers.get("Retry-After", "").strip()
+    if value.isascii() and value.isdigit():
+        seconds = float(value)
+    elif (until := _http_date(value)) is not None:
+        seconds = until - (_http_date(headers.get("Date", "")) or time.time())
+    else:
+        return 0.0
+    return min(max(seconds, 0.0), LONGEST_RETRY_AFTER)
+
+
+def _http_date(text: str) -> float | None:
+    try:
+        date = parsedate_to_datetime(text)
+        return date.replace(tzinfo=date.tzinfo or dt.UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
 
 
 def unreachable(error: BaseException) -> HookError:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from pymodbus.exceptions import ModbusException
 
 from sunsurge.config.hooks import SunSpec
 from sunsurge_services.alerts.hook import HookError
+from sunsurge_services.bus.deadline import Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,8 @@ _MARKER = [0x5375, 0x6E53]
 _END = 0xFFFF
 _MOST_MODELS = 200
 _READ_BACKS = 5
+_TIMEOUTS_PER_SESSION = 4
+"""`timeout` is for one request. A session is a dozen of them, or more when it walks the models."""
 
 
 class Limit(NamedTuple):
@@ -63,8 +67,8 @@ class Limit(NamedTuple):
 class Inverter:
     """It connects for each command, as many inverters serve one Modbus client at a time."""
 
-    def __init__(self, settings: SunSpec) -> None:
-        self._settings = settings
+    def __init__(self, settings: SunSpec, stop: threading.Event) -> None:
+        self._settings, self._watchdog = settings, Watchdog(stop)
         self._client = ModbusTcpClient(
             settings.host, port=settings.port, timeout=settings.timeout, retries=0
         )
@@ -73,16 +77,21 @@ class Inverter:
     @contextlib.contextmanager
     def session(self) -> Iterator[Limit]:
         """Connect and read the limit. `write` works only inside."""
+        settings = self._settings
         try:
-            if not self._client.connect():  # type: ignore[no-untyped-call]
-                raise HookError(f"cannot connect to {self._settings.host}:{self._settings.port}")
-            if not self._model or self._read(self._address, 1) != [self._model]:
-                self._find_model()
-            yield self._limit()
+            with self._watchdog.deadline(_TIMEOUTS_PER_SESSION * settings.timeout):
+                if not self._client.connect():  # type: ignore[no-untyped-call]
+                    raise HookError(f"cannot connect to {settings.host}:{settings.port}")
+                if not self._model or self._read(self._address, 1) != [self._model]:
+                    self._find_model()
+                yield self._limit()
+        except TimeoutError:
+            raise HookError("the inverter did not finish in time; raise `timeout`") from None
         except (ModbusException, OSError):
             raise HookError("the inverter did not answer; check `port` and `unit`") from None
         finally:
             self._client.close()  # type: ignore[no-untyped-call]
+            self._watchdog.close()
 
     def write(self, values: Mapping[str, int]) -> str:
         """Write the points in order, reading each back before the next. Says what it wrote.

@@ -36,6 +36,11 @@ class Metrics:
         self.lag = Gauge(
             "sunsurge_alerts_lag_messages", "Alarms waiting on the bus.", registry=registry
         )
+        self.storage_up = Gauge(
+            "sunsurge_alerts_storage_up",
+            "0 while the service waits for its disk.",
+            registry=registry,
+        )
         self.rejects = Counter(
             "sunsurge_alerts_rejects", "Messages that were not alarms.", registry=registry
         )

@@ -7,6 +7,7 @@ bus has yet to confirm.
 
 import contextlib
 import sqlite3
+import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -21,6 +22,7 @@ from sunsurge.messages.delivery import Delivery
 from sunsurge.times import SECOND
 from sunsurge_services.alerts.episodes import Episode, advance
 from sunsurge_services.alerts.notices import report
+from sunsurge_services.alerts.storage import StorageError, writing
 
 VERSION = 1
 _SCHEMA = f"""
@@ -58,18 +60,17 @@ class Undelivered(NamedTuple):
 
 
 class Outbox:
-    """Safe to share between threads. Each method is one transaction."""
+    """Safe to share between threads. Each method is one transaction.
+
+    On a full disk any method may raise `StorageError`. The constructor does not: the file is
+    then opened by the first call that finds room.
+    """
 
     def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
         self._path, self._lock = folder / "outbox.sqlite", threading.Lock()
-        self._db = sqlite3.connect(self._path, timeout=30, check_same_thread=False)
-        with self._explained():
-            version = self._db.execute("PRAGMA user_version").fetchone()[0]
-            if version > VERSION:
-                raise InputError(f"{self._path} is from a newer sunsurge. Upgrade to open it.")
-            if version < VERSION:
-                self._db.executescript(_SCHEMA)
+        self._connection: sqlite3.Connection | None = None
+        with contextlib.suppress(StorageError):
+            self._read("PRAGMA user_version")
 
     def accept(self, alarms: Iterable[Alarm], hooks: Sequence[Hook], now: int) -> None:
         """Queue each new alarm for the hooks that want it. It is on disk when this returns."""
@@ -95,9 +96,13 @@ class Outbox:
         rows = self._read("SELECT body FROM episodes WHERE hook = ? AND open", hook)
         return [json.decode(body, type=Episode).announced for (body,) in rows]
 
-    def first(self, hook: str) -> Queued | None:
-        query = "SELECT position, queued, body, attempts FROM queue WHERE hook = ?"
-        for position, queued, body, attempts in self._read(f"{query} ORDER BY 1 LIMIT 1", hook):
+    def first(self, hook: str, after: int = 0) -> Queued | None:
+        """The hook's oldest notice whose position is beyond `after`."""
+        query = (
+            "SELECT position, queued, body, attempts FROM queue WHERE hook = ? AND position > ?"
+            " ORDER BY 1 LIMIT 1"
+        )
+        for position, queued, body, attempts in self._read(query, hook, after):
             return Queued(position, hook, queued, json.decode(body, type=Alarm), attempts)
         return None
 
@@ -130,8 +135,9 @@ class Outbox:
         rows = self._read("SELECT hook, notices, error FROM failures")
         return {hook: Undelivered(notices, error) for hook, notices, error in rows}
 
-    def reports(self) -> dict[int, Delivery]:
-        rows = self._read("SELECT position, body FROM reports ORDER BY 1 LIMIT 1000")
+    def reports(self, after: int = 0) -> dict[int, Delivery]:
+        query = "SELECT position, body FROM reports WHERE position > ? ORDER BY 1 LIMIT 1000"
+        rows = self._read(query, after)
         return {position: json.decode(body, type=Delivery) for position, body in rows}
 
     def reported(self, position: int) -> None:
@@ -154,7 +160,26 @@ class Outbox:
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            if self._connection:
+                self._connection.close()
+
+    @property
+    def _db(self) -> sqlite3.Connection:
+        """Even reading takes room at first, for the index of the write-ahead log."""
+        if self._connection is None:
+            with writing(self._path):
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+            with contextlib.ExitStack() as on_error:
+                db = sqlite3.connect(self._path, timeout=30, check_same_thread=False)
+                on_error.callback(db.close)
+                version = db.execute("PRAGMA user_version").fetchone()[0]
+                if version > VERSION:
+                    raise InputError(f"{self._path} is from a newer sunsurge. Upgrade to open it.")
+                if version < VERSION:
+                    db.executescript(_SCHEMA)
+                on_error.pop_all()
+            self._connection = db
+        return self._connection
 
     def _route(self, alarm: Alarm, hook: Hook, now: int) -> None:
         row = self._db.execute(
@@ -191,22 +216,31 @@ class Outbox:
         self._db.execute("INSERT INTO reports (body) VALUES (?)", (json.encode(delivery),))
 
     def _read(self, query: str, *values: object) -> list[sqlite3.Row]:
-        with self._lock, self._explained():
+        with self._lock, translate_errors(self._path):
             return self._db.execute(query, values).fetchall()
 
     @contextlib.contextmanager
     def _writing(self, sync: bool = False) -> Iterator[sqlite3.Connection]:
         """Without `sync`, a power cut may undo the change, which only repeats a notice."""
-        with self._lock, self._explained(), self._db:
+        with self._lock, translate_errors(self._path), self._db:
             self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
             self._db.execute("BEGIN IMMEDIATE")
             yield self._db
 
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.DatabaseError as error:
-            raise InputError(
-                f"Cannot use {self._path}: {error}. Check the disk's space and the file's owner."
-            ) from None
+
+@contextlib.contextmanager
+def translate_errors(path: Path) -> Iterator[None]:
+    """Raise `StorageError` for what waiting can mend, and `InputError` for the rest."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise StorageError(path, error) from None
+        if code == sqlite3.SQLITE_CANTOPEN:
+            # SQLite does not say whether it lacked the room for a new file or the right.
+            with writing(path):
+                tempfile.TemporaryFile(dir=path.parent).close()
+        raise InputError(
+            f"Cannot use {path}: {error}. Check the disk's space and the file's owner."
+        ) from None

@@ -4,6 +4,8 @@
 2. Only then is the offset committed.
 3. Each hook's own thread empties its queue, so that a slow hook delays no other.
 4. What each hook did is published, and then forgotten.
+
+While the disk is full, alarms wait in memory before step 1, and so no offset is committed.
 """
 
 import contextlib
@@ -24,7 +26,8 @@ from sunsurge.times import DAY, HOUR
 from sunsurge_services.alerts.courier import Courier
 from sunsurge_services.alerts.hook import folder
 from sunsurge_services.alerts.metrics import Metrics
-from sunsurge_services.alerts.outbox import Outbox
+from sunsurge_services.alerts.outbox import Outbox, translate_errors
+from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageHealth, writing
 from sunsurge_services.bus.context import Context, wall_clock
 from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
@@ -35,30 +38,49 @@ GROUP = "alerts"
 TOPICS = ("alarms",)
 
 MAX_ALARM_BYTES = 16_384
+MOST_UNSTORED = 10_000
+"""The alarms that are read ahead of a full disk, to find those that release an inverter."""
+
+_ALARMS_PER_WRITE = 2000
 _ROUND_SECONDS = 0.5
 _LAST_TIME = 7_258_118_400_000  # the year 2200
 
 
 def run(context: Context) -> None:
     network, metrics = context.network, Metrics(context.registry)
-    with _alone(network), contextlib.closing(Outbox(folder(network))) as outbox:
-        outbox.retire(lambda alarm: is_watched(network, alarm), context.clock())
-        couriers = [Courier(hook, outbox, context, metrics) for hook in network.hooks]
-        # The couriers start before the bus is reached: an inverter's release does not need it.
-        with ThreadPoolExecutor(len(couriers) or 1, "hook") as threads:
-            running = [threads.submit(courier.run) for courier in couriers]
-            for each in running:
-                each.add_done_callback(lambda _: context.stop.set())
-            try:
-                with (
-                    contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer,
-                    contextlib.closing(context.bus.producer()) as producer,
-                ):
-                    _Intake(context, outbox, couriers, metrics, consumer, producer).run()
-            finally:
-                context.stop.set()
-        for each in running:
-            each.result()
+    storage = StorageHealth(context.health, metrics)
+    with contextlib.ExitStack() as stack:
+        # The lock is an empty file. If even that cannot be made, no earlier run has left a limit.
+        while True:
+            with storage.attempt("lock"):
+                stack.enter_context(_alone(network))
+                break
+            context.health.beat(GROUP)
+            if context.stop.wait(RETRY_SECONDS):
+                return
+        outbox = stack.enter_context(contextlib.closing(Outbox(folder(network))))
+        _serve(context, outbox, storage, metrics)
+
+
+def _serve(context: Context, outbox: Outbox, storage: StorageHealth, metrics: Metrics) -> None:
+    couriers = [Courier(hook, outbox, storage, context, metrics) for hook in context.network.hooks]
+    intake = _Intake(context, outbox, storage, couriers, metrics)
+    intake.store()
+    # The couriers start before the bus is reached: an inverter's release does not need it.
+    with ThreadPoolExecutor(len(couriers) or 1, "hook") as threads:
+        running = [threads.submit(courier.run) for courier in couriers]
+        for future in running:
+            future.add_done_callback(lambda _: context.stop.set())
+        try:
+            with (
+                contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer,
+                contextlib.closing(context.bus.producer()) as producer,
+            ):
+                intake.run(consumer, producer)
+        finally:
+            context.stop.set()
+    for future in running:
+        future.result()
 
 
 def drain(network: Network, patience: float = 10.0) -> list[str]:
@@ -72,8 +94,8 @@ def drain(network: Network, patience: float = 10.0) -> list[str]:
         outbox.close_episodes(wall_clock(), due=_LAST_TIME)
         before, deadline = None, 0.0
         while True:
-            waiting = {hook: each for hook, each in outbox.waiting().items() if hook in hooks}
-            if (left := sum(each.notices for each in waiting.values())) != before:
+            waiting = {hook: queue for hook, queue in outbox.waiting().items() if hook in hooks}
+            if (left := sum(queue.notices for queue in waiting.values())) != before:
                 before, deadline = left, time.monotonic() + patience
             if not (left or outbox.reports()) or time.monotonic() > deadline:
                 break
@@ -89,69 +111,101 @@ def drain(network: Network, patience: float = 10.0) -> list[str]:
 class _Intake:
     context: Context
     outbox: Outbox
+    storage: StorageHealth
     couriers: Sequence[Courier]
     metrics: Metrics
-    consumer: Consumer
-    producer: Producer
+    unstored: list[Alarm] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
+    retired: bool = False
+    published: int = 0
+    """The position of the last report that the bus has confirmed."""
+    next_store: float = 0.0
     next_prune: int = 0
 
-    def run(self) -> None:
+    def run(self, consumer: Consumer, producer: Producer) -> None:
         failing, next_round = False, 0.0
         while not self.context.stop.is_set():
             self.context.health.beat(GROUP)
             try:
-                self._take(self.consumer.poll(0.2))
+                self._take(consumer)
                 # These wait on the bus, and the next alarm should not wait on them each time.
                 if time.monotonic() >= next_round:
-                    self._keep_house()
-                    self._publish()
+                    self._keep_house(consumer)
+                    self._publish(consumer, producer)
                     next_round = time.monotonic() + _ROUND_SECONDS
                 failing = False
             except BusError as error:
                 if not failing:
                     log.warning("%s Trying again.", error)
                 failing = True
+                self.store()
                 self.context.stop.wait(1)
 
-    def _take(self, envelopes: Sequence[Envelope]) -> None:
-        alarms = []
+    def store(self) -> None:
+        """Write the alarms that have been read. If the disk is full, show them to the hooks."""
+        network, now = self.context.network, self.context.clock()
+        if time.monotonic() >= self.next_store:
+            self.next_store = time.monotonic() + RETRY_SECONDS  # This stands if the disk fails.
+            with self.storage.attempt("store"):
+                if not self.retired:
+                    self.outbox.retire(lambda alarm: is_watched(network, alarm), now)
+                    self.retired = True
+                while self.unstored:
+                    self.outbox.accept(self.unstored[:_ALARMS_PER_WRITE], network.hooks, now)
+                    del self.unstored[:_ALARMS_PER_WRITE]
+                    self._wake()
+                self.next_store = 0.0
+            for courier in self.couriers:
+                courier.preview(self.unstored, complete=len(self.unstored) < MOST_UNSTORED)
+
+    def _take(self, consumer: Consumer) -> None:
+        if len(self.unstored) < MOST_UNSTORED:
+            self._decode_all(consumer.poll(0.2))
+        else:
+            self.context.stop.wait(0.2)
+        self.store()
+        # Behind a backlog, the alarm that continues an episode may be waiting still.
+        if not (self.unstored or consumer.lag()):
+            now = self.context.clock()
+            with self.storage.attempt("episodes"):
+                if self.outbox.close_episodes(now, due=now):
+                    self._wake()
+
+    def _decode_all(self, envelopes: Sequence[Envelope]) -> None:
         for envelope in envelopes:
             try:
-                alarms.append(_decode(envelope.value))
+                self.unstored.append(_decode(envelope.value))
             except MessageError as error:
                 self.rejects.append(reject(envelope, error))
                 self.metrics.rejects.inc()
-        now = self.context.clock()
-        if alarms:
-            self.outbox.accept(alarms, self.context.network.hooks, now)
-            self._wake()
-        # Behind a backlog, the alarm that continues an episode may be waiting still.
-        if not self.consumer.lag() and self.outbox.close_episodes(now, due=now):
-            self._wake()
 
     def _wake(self) -> None:
         for courier in self.couriers:
             courier.wake.set()
 
-    def _publish(self) -> None:
-        reports = self.outbox.reports()
-        if reports or self.rejects:
-            publish(self.producer, [*self.rejects, *reports.values()])
+    def _publish(self, consumer: Consumer, producer: Producer) -> None:
+        if self.rejects:
+            publish(producer, self.rejects)
             self.rejects.clear()
-            self.outbox.reported(max(reports, default=0))
-        self.consumer.commit()
+        with self.storage.attempt("reports"):
+            if reports := self.outbox.reports(after=self.published):
+                publish(producer, reports.values())
+                self.published = max(reports)
+            self.outbox.reported(self.published)
+        if not self.unstored:
+            consumer.commit()
 
-    def _keep_house(self) -> None:
+    def _keep_house(self, consumer: Consumer) -> None:
         network, now = self.context.network, self.context.clock()
-        self.metrics.lag.set(self.consumer.lag())
-        waiting = self.outbox.waiting()
-        for hook in network.hooks:
-            notices = waiting[hook.id].notices if hook.id in waiting else 0
-            self.metrics.pending.labels(hook.id).set(notices)
-        if now >= self.next_prune:
-            self.next_prune = now + HOUR
-            self.outbox.forget(now - round(2 * network.kafka.retention_days * DAY))
+        self.metrics.lag.set(consumer.lag() + len(self.unstored))
+        with self.storage.attempt("housekeeping"):
+            waiting = self.outbox.waiting()
+            for hook in network.hooks:
+                notices = waiting[hook.id].notices if hook.id in waiting else 0
+                self.metrics.pending.labels(hook.id).set(notices)
+            if now >= self.next_prune:
+                self.outbox.forget(now - round(2 * network.kafka.retention_days * DAY))
+                self.next_prune = now + HOUR
 
 
 def _decode(data: bytes) -> Alarm:
@@ -166,12 +220,20 @@ def _decode(data: bytes) -> Alarm:
 @contextlib.contextmanager
 def _alone(network: Network) -> Iterator[None]:
     """Two services on one outbox would deliver everything twice."""
-    folder(network).mkdir(parents=True, exist_ok=True)
-    with contextlib.closing(sqlite3.connect(folder(network) / "lock", timeout=1)) as lock:
-        try:
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            raise InputError(
-                f"Another alerts service is using {folder(network)}. Stop it first."
-            ) from None
+    path = folder(network) / "lock"
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with translate_errors(path):
+        lock = sqlite3.connect(path, timeout=1)
+    with contextlib.closing(lock):
+        with translate_errors(path):
+            try:
+                lock.execute("PRAGMA journal_mode = OFF")  # A journal would need room.
+                lock.execute("BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                raise InputError(
+                    f"Another alerts service is using {path.parent}. Stop it first."
+                ) from None
         yield

@@ -18,7 +18,7 @@ LIFETIME = 5 * MINUTE
 class Alertmanager(Hook[config.Alertmanager]):
     def __init__(self, settings: config.Alertmanager, surroundings: Surroundings) -> None:
         super().__init__(settings, surroundings)
-        self._endpoint = Endpoint(settings)
+        self._endpoint = Endpoint(settings, surroundings.stop)
         root = self._endpoint.url.rstrip("/").removesuffix("/api/v2/alerts")
         self._url, self._due = f"{root}/api/v2/alerts", 0
 
@@ -42,7 +42,8 @@ class Alertmanager(Hook[config.Alertmanager]):
 
     def _post(self, alarms: Sequence[Alarm]) -> Result:
         now = self.surroundings.clock()
-        return self._endpoint.post(self._url, json.encode([_alert(each, now) for each in alarms]))
+        alerts = [_alert(alarm, now) for alarm in alarms]
+        return self._endpoint.post(self._url, json.encode(alerts))
 
 
 def _alert(alarm: Alarm, now: int) -> dict[str, object]:

@@ -1,6 +1,8 @@
 """A Grafana annotation for each alarm, which becomes a region when it resolves."""
 
 import html
+from collections.abc import Mapping
+from typing import Any
 
 from grafana_client import GrafanaApi
 from grafana_client.client import GrafanaException
@@ -10,6 +12,7 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
 from sunsurge_services.alerts.http import credentials, judge, unreachable
 from sunsurge_services.alerts.notices import headline
+from sunsurge_services.bus.deadline import Watchdog
 
 
 class Grafana(Hook[config.Grafana]):
@@ -17,19 +20,28 @@ class Grafana(Hook[config.Grafana]):
         super().__init__(settings, surroundings)
         url, token = credentials(settings)
         self._api = GrafanaApi.from_url(url.rstrip("/") + "/", token, settings.timeout)
+        self._watchdog = Watchdog(surroundings.stop)
+        # The client's exceptions leave out the answer's headers, and so its Retry-After.
+        self._headers: Mapping[str, str] = {}
+        self._api.client.s.hooks["response"].append(self._keep_headers)
 
     def deliver(self, alarm: Alarm) -> Result:
         try:
-            return self._annotate(alarm)
+            with self._watchdog.deadline(self.settings.timeout):
+                return self._annotate(alarm)
         except GrafanaException as error:
             if not error.status_code:
                 raise unreachable(error) from None
-            return judge(error.status_code)
+            return judge(error.status_code, self._headers)
         except OSError as error:
             raise unreachable(error) from None
 
     def close(self) -> None:
         self._api.client.s.close()
+        self._watchdog.close()
+
+    def _keep_headers(self, response: Any, **_: object) -> None:
+        self._headers = response.headers
 
     def _annotate(self, alarm: Alarm) -> Result:
         """An annotation is found again by its tags and its start, so a repeat adds none."""

@@ -1,13 +1,16 @@
 """Limiting an inverter's power while alarms fire. This is no certified protection device."""
 
 import logging
+from collections.abc import Sequence
 
 from sunsurge.config import hooks as config
+from sunsurge.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.times import MINUTE, SECOND
 from sunsurge_services.alerts.claim import Claim, read_claim, write_claim
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
 from sunsurge_services.alerts.inverter import Inverter, Limit
+from sunsurge_services.alerts.storage import StorageError
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +32,7 @@ class SunSpec(Hook[config.SunSpec]):
 
     def __init__(self, settings: config.SunSpec, surroundings: Surroundings) -> None:
         super().__init__(settings, surroundings)
-        self._inverter = Inverter(settings)
+        self._inverter = Inverter(settings, surroundings.stop)
         self._device = f"{settings.host}:{settings.port}/{settings.unit}"
         self._path = folder(surroundings.network) / f"{settings.id}.claim"
         self._claim: Claim | None = None
@@ -87,6 +90,14 @@ class SunSpec(Hook[config.SunSpec]):
             self._next_visit = now + MINUTE
         return True
 
+    def preview(self, alarms: Sequence[Alarm], complete: bool) -> None:
+        """What ends a hold needs no disk, and does no harm when it comes again."""
+        if not complete:
+            self._holds.clear()  # The alarm that would end them may be among the unread.
+        for alarm in alarms:
+            if self._holds and (alarm.state == "resolved" or alarm.rule in self.settings.RELEASING):
+                self.deliver(alarm)
+
     def test(self, alarm: Alarm) -> Result:
         with self._inverter.session() as found:
             self._require_timer(found)
@@ -108,7 +119,7 @@ class SunSpec(Hook[config.SunSpec]):
         simulated = alarm.simulated or around.network.station(settings.station).simulated
         if simulated and settings.enabled and not settings.allow_simulated:
             return "The station is simulated."
-        if ("sensor_fault", alarm.sensor) in {(each.rule, each.sensor) for each in around.firing()}:
+        if ("sensor_fault", alarm.sensor) in {(told.rule, told.sensor) for told in around.firing()}:
             return "The sensor is flagged."
         return None
 
@@ -157,7 +168,7 @@ class SunSpec(Hook[config.SunSpec]):
                 wanted = {key: wanted[key] for key in wanted if our_timer and "revert" in key}
             keys = [key for key in _RELEASE_ORDER if key in wanted and key in found.values]
             commands = self._inverter.write({key: wanted[key] for key in keys})
-        self._keep(None)
+        self._forget_claim()
         self._gauge.set(1)
         what = "Left to another controller" if foreign else "Released"
         ended = claim.alarm.resolve(self.surroundings.clock(), claim.alarm.value, "")
@@ -171,10 +182,25 @@ class SunSpec(Hook[config.SunSpec]):
         if self.settings.revert and "revert" not in found.values:
             raise HookError("the inverter has no revert timer; set `revert = 0` to do without")
 
-    def _keep(self, claim: Claim | None) -> None:
+    def _keep(self, claim: Claim) -> None:
+        """No limit is set without its claim on disk: after a crash, nothing would release it."""
         if self.settings.enabled and claim != self._claim:
-            write_claim(self._path, claim)
+            try:
+                write_claim(self._path, claim)
+            except StorageError:
+                raise
+            except InputError as error:
+                raise HookError(str(error).rstrip(".")) from None
         self._claim = claim
+
+    def _forget_claim(self) -> None:
+        """A file that stays behind only makes the next start release the limit again."""
+        self._claim = None
+        try:
+            if self.settings.enabled:
+                self._path.unlink(missing_ok=True)
+        except OSError as error:
+            log.warning("Cannot delete %s: %s.", self._path, error.strerror)
 
     def _done(self, detail: str) -> Result:
         return Result("delivered" if self.settings.enabled else "dry_run", detail)

@@ -15,7 +15,7 @@ from sunsurge_services.alerts.notices import body, notice_key
 class Webhook(Hook[config.Webhook]):
     def __init__(self, settings: config.Webhook, surroundings: Surroundings) -> None:
         super().__init__(settings, surroundings)
-        self._endpoint = Endpoint(settings)
+        self._endpoint = Endpoint(settings, surroundings.stop)
         self._key = settings.secret.reveal().encode() if settings.secret else None
         if self._key == b"":
             raise InputError(f"The secret of the hook {settings.id} is empty. Put a key in it.")
