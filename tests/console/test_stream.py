@@ -11,7 +11,8 @@ from sunsurge.pipeline import Pipeline
 from sunsurge.plant.alarms import fire
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge.times import HOUR, MINUTE
-from sunsurge_services.console import backend, guard, listener, service
+from sunsurge_services.bus import http_server
+from sunsurge_services.console import backend, listener, service
 from tests.console.rig import serving, stalled_viewer
 from tests.stack.process import wait_until
 from tests.store.archives import NOW, store
@@ -103,6 +104,6 @@ def test_a_stalled_export_holds_up_nobody_and_is_dropped(own_network, writer, mo
             assert writer.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone() == (0, 0, 0)
         wait_until(lambda: status() == 200, what="a closed export to free its place")
 
-        monkeypatch.setattr(guard, "STALLED_SECONDS", 0.2)
+        monkeypatch.setattr(http_server, "STALLED_SECONDS", 0.2)
         with stalled_viewer(port, path):
             wait_until(lambda: status() == 200, what="the stalled export to be dropped")

@@ -1,17 +1,27 @@
 """The /metrics and /health endpoints of a process."""
 
+import asyncio
 import contextlib
 import json
+import socket
 import threading
 from collections.abc import Iterator
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import TYPE_CHECKING
 
+import uvicorn
 from prometheus_client import CONTENT_TYPE_LATEST, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sunsurge.errors import InputError
 from sunsurge_services.bus.context import Context, Health
+from sunsurge_services.bus.http_server import respond, server_config
+
+if TYPE_CHECKING:
+    from starlette.types import Receive, Scope, Send
+
+MOST_CONNECTIONS = 128
+"""Few, so that the service's own work keeps its share of the process's file descriptors."""
 
 
 class _LoopAges(Collector):
@@ -45,38 +55,39 @@ def monitor(context: Context, address: str | None) -> Iterator[None]:
         yield
         return
 
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 10
+    async def app(scope: "Scope", _: "Receive", send: "Send") -> None:
+        if scope["method"] not in ("GET", "HEAD"):
+            await respond(send, 501, "text/plain", b"Use GET.\n")
+        elif scope["path"] == "/health":
+            status, report = health_report(context.health)
+            await respond(send, status, "application/json", json.dumps(report).encode())
+        elif scope["path"] == "/metrics":
+            body = await asyncio.to_thread(generate_latest, context.registry)
+            await respond(send, 200, CONTENT_TYPE_LATEST, body)
+        else:
+            await respond(send, 404, "text/plain", b"Try /metrics or /health.\n")
 
-        def do_GET(self) -> None:
-            if self.path == "/health":
-                status, report = health_report(context.health)
-                self._answer(status, "application/json", json.dumps(report).encode())
-            elif self.path.partition("?")[0] == "/metrics":
-                self._answer(200, CONTENT_TYPE_LATEST, generate_latest(context.registry))
-            else:
-                self._answer(404, "text/plain", b"Try /metrics or /health.\n")
+    config = server_config(
+        app, MOST_CONNECTIONS, workers=1, is_costly=lambda path: path == "/metrics", lifespan="off"
+    )
+    server = uvicorn.Server(config)
+    with _listen(address) as listener:
+        thread = threading.Thread(
+            target=asyncio.run, args=(server.serve([listener]),), name="metrics", daemon=True
+        )
+        thread.start()
+        try:
+            yield
+        finally:
+            server.should_exit = True
+            thread.join(timeout=5)
 
-        def _answer(self, status: int, content_type: str, body: bytes) -> None:
-            self.send_response(status)
-            self.send_header("Content-Type", content_type)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
 
-        def log_message(self, format: str, *args: object) -> None:
-            """A scrape is not news."""
-
+def _listen(address: str) -> socket.socket:
     host, _, port = address.rpartition(":")
     try:
-        server = ThreadingHTTPServer((host or "127.0.0.1", int(port)), Handler)
+        return socket.create_server((host or "127.0.0.1", int(port)))
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(
             f"Cannot serve metrics on {address} ({error}). Give --metrics a free HOST:PORT."
         ) from None
-    threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
-    try:
-        yield
-    finally:
-        server.shutdown()
-        server.server_close()

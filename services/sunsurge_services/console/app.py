@@ -28,8 +28,8 @@ from sunsurge_services.console.guard import Guard
 
 log = logging.getLogger(__name__)
 
-_WORKERS = 3
-"""Threads that read the archive. They are few, as an embedded run detects in this process."""
+WORKERS = 3
+"""Requests that read the archive at once. They are few, as an embedded run detects here too."""
 
 _ABOUT = (
     "Times are ISO 8601, and UTC in answers. A range includes its start and not its end."
@@ -91,7 +91,8 @@ def build_app(context: Context) -> FastAPI:
 
 @contextlib.asynccontextmanager
 async def _few_workers(_: FastAPI) -> AsyncIterator[None]:
-    anyio.to_thread.current_default_thread_limiter().total_tokens = _WORKERS
+    # One thread more keeps the pages, the streams and the exports going while all are busy.
+    anyio.to_thread.current_default_thread_limiter().total_tokens = WORKERS + 1
     yield
 
 
@@ -99,10 +100,10 @@ async def _explain(_: Request, error: Exception) -> Response:
     status, detail = 400, str(error)
     if isinstance(error, RequestValidationError):
         detail = " ".join(
-            f"There is no parameter `{each['loc'][-1]}` here."
-            if each["type"] == "extra_forbidden"
-            else f"`{each['loc'][-1]}`: {each['msg']}."
-            for each in error.errors()[:5]
+            f"There is no parameter `{mistake['loc'][-1]}` here."
+            if mistake["type"] == "extra_forbidden"
+            else f"`{mistake['loc'][-1]}`: {mistake['msg']}."
+            for mistake in error.errors()[:5]
         )
     elif isinstance(error, UnreadableDayError):
         status = 503

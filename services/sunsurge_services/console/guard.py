@@ -1,6 +1,5 @@
 """What every request and every answer passes through."""
 
-import asyncio
 import time
 
 from starlette.datastructures import MutableHeaders
@@ -10,9 +9,6 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sunsurge_services.console.access import Access
 from sunsurge_services.console.metrics import Metrics
-
-STALLED_SECONDS = 60.0
-"""A viewer that takes nothing for this long is dropped, which frees its place."""
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -42,14 +38,10 @@ class Guard:
                 MutableHeaders(scope=message).update(_HEADERS)
                 self._metrics.requests.labels(f"{message['status'] // 100}xx").inc()
                 self._metrics.seconds.observe(time.monotonic() - started)
-            async with asyncio.timeout(STALLED_SECONDS):
-                await send(message)
+            await send(message)
 
         app = self._app
         if not self._access.knows_host(HTTPConnection(scope)):
             detail = "Open the console as localhost, or set `console.token` to use another name."
             app = JSONResponse({"detail": detail}, 421)
-        try:
-            await app(scope, receive, guarded)
-        except* TimeoutError:
-            pass  # The server closes a connection whose answer was left unfinished.
+        await app(scope, receive, guarded)

@@ -3,20 +3,20 @@
 import uvicorn
 
 from sunsurge_services.bus.context import Context
-from sunsurge_services.console.app import build_app
+from sunsurge_services.bus.http_server import server_config
+from sunsurge_services.console.app import WORKERS, build_app
 from sunsurge_services.console.listener import address, listen
+
+MOST_CONNECTIONS = 512
 
 
 def run(context: Context) -> None:
-    config = uvicorn.Config(
+    config = server_config(
         build_app(context),
-        log_config=None,
-        access_log=False,
-        server_header=False,
+        MOST_CONNECTIONS,
+        WORKERS,
+        is_costly=lambda path: path.startswith("/api/") or path == "/metrics",
         lifespan="on",
-        ws="none",
-        limit_concurrency=512,
-        timeout_graceful_shutdown=1,
     )
     with listen(context.network.console) as listener:
         print(f"Console: {address(listener)}", flush=True)

@@ -1,7 +1,7 @@
 """Whole tables as files, sent as they are made."""
 
 import itertools
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query
@@ -16,7 +16,6 @@ from sunsurge_services.console.backend import Shared
 router = APIRouter(tags=["Export"])
 
 _TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet"}
-_CHUNK = 256 * 1024
 
 
 class ExportQuery(AlarmFilter, EventFilter):
@@ -47,13 +46,7 @@ def export(
     first = next(pieces)  # A mistake shows here, while it can still be an answer of its own.
     name = "-".join(filter(None, (wanted.station, table)))
     return StreamingResponse(
-        _chunks(itertools.chain([first], pieces)),
+        itertools.chain([first], pieces),
         media_type=_TYPES[format],
         headers={"Content-Disposition": f'attachment; filename="{name}.{format}"'},
     )
-
-
-def _chunks(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """Small enough that a slow link is told from a stalled one."""
-    for piece in pieces:
-        yield from (piece[start : start + _CHUNK] for start in range(0, len(piece), _CHUNK))
