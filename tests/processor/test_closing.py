@@ -5,6 +5,7 @@ import random
 import msgspec
 import pytest
 
+from sunsurge.config.risk import Risk
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
@@ -60,6 +61,18 @@ def test_a_faulty_sensor_is_not_mended_by_silence():
     assert (bench.firing(), bench.days()) == (["sensor_fault", "station_silent"], TODAY)
 
 
+def test_an_early_warning_is_not_stretched_over_the_silence():
+    bench = Bench(msgspec.structs.replace(network(), risk=Risk(warn_above=0.01)))
+    bench.send(
+        frame(NOON - HOUR, gti=[(500, 1300)[row // 40 % 2] + row / 1e3 for row in range(3600)])
+    )
+    assert "overirradiance_risk" in bench.firing()
+    bench.wait(3 * DAY - 12 * HOUR)
+    bench.send(frame(bench.now - 20 * MINUTE, gti=[0] * 1200))
+    warnings = [alarm for alarm in bench.of(Alarm) if alarm.rule == "overirradiance_risk"]
+    assert (warnings[-1].state, warnings[-1].time) == ("resolved", NOON - SECOND)
+
+
 def test_an_old_record_is_closed_only_once_it_stops_arriving():
     bench = dying(start=NOON - 365 * DAY)
     bench.wait(4 * MINUTE)
@@ -87,7 +100,7 @@ def test_agents_get_a_minute_once_readings_can_come_again(fault, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_link_that_comes_and_goes_changes_no_sample_event_or_day(seed):
+def test_a_link_that_comes_and_goes_changes_no_sample_event_alarm_or_day(seed):
     chance, settings = random.Random(seed), network({"step": 60}, plant=PLANT)
     steady, broken = Bench(settings, NOON + 2 * DAY), Bench(settings, NOON + 2 * DAY)
     start = NOON - 2 * HOUR
@@ -104,8 +117,12 @@ def test_a_link_that_comes_and_goes_changes_no_sample_event_or_day(seed):
     assert len(broken.stored(Day)) == 2 < len({day.time for day in broken.of(Day)})
     assert sorted(set(broken.samples())) == steady.samples()
     assert (broken.stored(Event), broken.stored(Day)) == (steady.stored(Event), steady.stored(Day))
-    alarms = {a.id: a.state for a in broken.stored(Alarm).values() if a.rule != "station_silent"}
-    assert alarms == dict.fromkeys(steady.stored(Alarm), "resolved")
+    # A summary may still say that an alarm ended with the readings, if the next one cleared it.
+    alarms = [
+        {a.id: (a.state, a.time, a.value) for a in stored.values() if a.rule != "station_silent"}
+        for stored in (broken.stored(Alarm), steady.stored(Alarm))
+    ]
+    assert alarms[0] == alarms[1]
 
 
 CHANGES = {

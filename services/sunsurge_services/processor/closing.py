@@ -78,16 +78,15 @@ class Closing:
 
     def without_repeats(self, results: list[Message]) -> list[Message]:
         """Leave out the pipeline's own end of an alarm where it only repeats the clock's."""
-        resolved = self.state.resolved
-        return [
-            message
-            for message in results
-            if not (
-                isinstance(message, Alarm)
-                and message.state == "resolved"
-                and resolved.pop(message.id, None) == message.time
-            )
-        ]
+        return [message for message in results if not self._is_repeat(message)]
+
+    def _is_repeat(self, message: Message) -> bool:
+        if not isinstance(message, Alarm) or message.state != "resolved":
+            return False
+        if (time := self.state.resolved.pop(message.id, None)) is None:
+            return False
+        # A warning ends at the first forecast after the gap, which would stretch it over the gap.
+        return time == message.time or message.rule == "overirradiance_risk"
 
     def _close(self, sensor: str, events: bool, day: bool) -> Sequence[Message]:
         try:

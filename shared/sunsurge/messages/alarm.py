@@ -53,7 +53,8 @@ class Alarm(Record, kw_only=True):
 
     @property
     def revision(self) -> int:
-        return int(self.state == "resolved")
+        # An alarm that was resolved by the clock resolves again, later, if its readings follow.
+        return 1 + max(self.time - self.start, 0) if self.state == "resolved" else 0
 
     @property
     def start(self) -> int:
