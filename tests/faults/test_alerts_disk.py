@@ -63,6 +63,7 @@ def problem(rig):
 
 def wait_for_recovery(rig):
     rig.until(lambda: health_report(rig.context.health)[0] == 200)
+    rig.until(lambda: not rig.bus.uncommitted(service.GROUP, service.TOPICS))
     assert service.drain(rig.network) == []
     assert not rig.context.stop.is_set()
 
