@@ -128,6 +128,19 @@ def test_a_temperature_is_held_into_late_samples_that_have_none(tmp_path):
         assert_same(list(archive.sensor_days("lima")), expected)
 
 
+def test_frames_without_a_temperature_disturb_none_when_they_come_late_or_twice(tmp_path):
+    network, (whole, _) = stream.network_in(tmp_path, station=STATION), troubled()
+    before, bare, after = (whole.take(slice(*ends)) for ends in ((700,), (700, 710), (710, 760)))
+    repeat = whole.take(slice(720, 730))
+    del bare.values["temp_air"], repeat.values["temp_air"]
+    with Archive(stream.archived(network, sent_as([before, after, bare], network))) as archive:
+        found = list(archive.sensor_days("lima"))
+    assert_same(found, list(analyze(network, [before, bare, after])))
+
+    (once,), (twice,) = (analyze(network, [after, *more]) for more in ([], [repeat]))
+    assert twice.live.extra.keys() == once.live.extra.keys()
+
+
 def test_days_are_finished_again_only_until_they_start_as_they_did(tmp_path):
     """A glitch before midnight makes the next day's first hour suspect, and changes no more."""
     network = stream.network_in(tmp_path, station=STATION.partition("[stations.plant]")[0])

@@ -156,7 +156,11 @@ def _in_order(
     live, air, temperature = replace(live, extra=dict(live.extra)), None, AirTemperature()
     age = live.extra.pop(TEMP_AIR_AGE, None)
     if TEMP_AIR in live.extra:
-        air, temperature = held_in_order(live.time, live.extra[TEMP_AIR], age, history.temperature)
+        air = live.extra[TEMP_AIR]
+        if age is not None:
+            # A late sample that came without a temperature may have been given a later one.
+            air = np.where(np.isnan(live.gti_star) & (age < 0), np.nan, air)
+        air, temperature = held_in_order(live.time, air, age, history.temperature)
 
     trust, plant, parts = copy.copy(history.trust), history.plant, []
     starts = live.time.searchsorted([period.start for period in periods]).tolist()
