@@ -76,12 +76,3 @@ def test_an_unreachable_broker_is_named():
     address = f"127.0.0.1:{free_port()}"
     with pytest.raises(BusError, match=f"Cannot use Kafka at {address}"):
         KafkaBus(Kafka(brokers=(address,))).producer()
-
-
-def test_a_producer_closes_though_its_broker_has_stopped_answering(kafka):
-    producer = KafkaBus(kafka).producer()
-    # A batch that is never answered, as when the link goes down with a message under way.
-    producer._client._accumulator.ready = lambda *_, **__: (set(), 0.05, False)
-    producer.send("readings", "lima", b"unconfirmed")
-    producer.close()
-    wait_until(lambda: not producer._client._sender.is_alive(), 20, "the sender to end")

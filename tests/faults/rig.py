@@ -1,10 +1,13 @@
 """A whole network as processes on real Kafka and Redis, fed by simulated loggers."""
 
 import contextlib
+import os
 import random
 import sys
 import time
 import uuid
+
+import requests
 
 from sunsurge.config.loading import load_config
 from sunsurge_services.alerts import service as alerts
@@ -14,10 +17,12 @@ from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.processor import service as processor
 from tests.faults.loggers import Loggers
 from tests.faults.outcome import collect, query
-from tests.stack.process import Process, wait_until
+from tests.stack.process import Process, free_port, wait_until
 from tests.stack.redis import Redis
 from tests.stack.webhook import Receiver
 
+ENGINE = os.environ.get("SUNSURGE_TEST_ENGINE", "faust")
+"""The processors' driver. `make faults` runs the suite once with each."""
 STATIONS = tuple(f"s{number}" for number in range(12))
 ROGUE = "rogue"
 """A station with no logger, for which a test sends what it likes."""
@@ -27,6 +32,7 @@ data_dir = "data"
 kafka = {{ brokers = {brokers}, prefix = "{prefix}", partitions = 4 }}
 redis.url = "{redis}"
 processor.checkpoint_seconds = 0.5
+processor.engine = "{engine}"
 rules.station_silent.enabled = false
 hooks = [
     {{ type = "webhook", id = "alarms", url = "{alarms}", episode = 0, min_severity = "warning" }},
@@ -59,17 +65,20 @@ class Rig:
     def __init__(self, folder, brokers, seed=0):
         self.folder, self.brokers, self.chance = folder, brokers, random.Random(seed)
         self.services, self._prefix = {}, f"faults-{uuid.uuid4().hex[:8]}"
-        self._stack = contextlib.ExitStack()
+        self._stack, self._ports = contextlib.ExitStack(), {}
         self.redis = self._stack.enter_context(Redis(folder / "redis"))
         self.webhooks = {n: self._stack.enter_context(Receiver()) for n in ("alarms", "episodes")}
         self.network = load_config(self.configure())
         self.loggers = Loggers(folder, self.network.stations[:-1])
         self.bus = KafkaBus(self.network.kafka)
 
-    def configure(self, file="net.toml", stations=STATIONS, brokers=None, tilts=None):
+    def configure(
+        self, file="net.toml", stations=STATIONS, brokers=None, tilts=None, engine=ENGINE
+    ):
         urls = {name: receiver.url for name, receiver in self.webhooks.items()}
         brokers = list(brokers or self.brokers)
-        text = _NETWORK.format(brokers=brokers, prefix=self._prefix, redis=self.redis.url, **urls)
+        servers = {"brokers": brokers, "prefix": self._prefix, "redis": self.redis.url}
+        text = _NETWORK.format(engine=engine, **servers, **urls)
         for station in stations:
             number, tilt = STATIONS.index(station), (tilts or {}).get(station, 10)
             text += _STATION.format(id=station, longitude=-80 + 3 * number, tilt=tilt)
@@ -83,6 +92,8 @@ class Rig:
         for name in names:
             module = ["tests.faults.saboteur", sabotage] if sabotage else ["sunsurge_services"]
             command = [name.partition("-")[0], "--config", self.folder / config]
+            self._ports[name] = free_port()
+            command += ["--metrics", self._ports[name]]
             log = self.folder / f"{name}.log"
             process = Process([sys.executable, "-m", *module, *command], log)
             self.services[name] = self._stack.enter_context(process)
@@ -105,6 +116,26 @@ class Rig:
         (self.folder / f"{name}.log").unlink(missing_ok=True)
         self.start(name)
         wait_until(lambda: "Processing partitions" in self.services[name].output(), 150, name)
+
+    def health(self, name):
+        """The body of a service's /health, or None until it serves one."""
+        with contextlib.suppress(requests.ConnectionError):
+            return requests.get(f"http://127.0.0.1:{self._ports[name]}/health", timeout=30).json()
+
+    def metric(self, name, metric):
+        text = requests.get(f"http://127.0.0.1:{self._ports[name]}/metrics", timeout=30).text
+        return next(float(line.split()[1]) for line in text.splitlines() if line.startswith(metric))
+
+    def wait_for_health(self, healthy, *names):
+        """Wait until those services, or all of them, say that they are or are not healthy."""
+        for name in names or self.services:
+
+            def reached(name=name):
+                process = self.services[name]
+                assert process.child.poll() is None, f"{name} ended:\n{process.output()}"
+                return (self.health(name) or {}).get("healthy") is healthy
+
+            wait_until(reached, 90, f"{name} to be {'healthy' if healthy else 'unhealthy'}")
 
     def kill(self, name):
         self.services.pop(name).kill()
@@ -157,6 +188,11 @@ class Rig:
         wait_until(lambda: not query(self.network.archive_dir, unfinished), 150, "final passes")
         self.stop(*self.services)
         return collect(self.network.archive_dir, self.webhooks)
+
+    def settle(self):
+        """Wait until each service in turn has dealt with all that Kafka holds for it."""
+        for service in (processor, alerts, archive):
+            self._drain(service)
 
     def _drain(self, service):
         def drained():

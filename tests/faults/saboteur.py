@@ -8,8 +8,11 @@ from sunsurge.store import writer
 from sunsurge_services.cli import main
 from sunsurge_services.processor.checkpoint import MARKER_KEY
 from sunsurge_services.processor.faust_app import FaustLink
+from sunsurge_services.processor.kafka_driver import KafkaLink
+from tests.faults.rig import ENGINE
 
-_send = FaustLink.send
+Link = {"faust": FaustLink, "kafka": KafkaLink}[ENGINE]
+_send = Link.send
 
 
 def die():
@@ -31,7 +34,7 @@ def die_sending(wanted, after):
                 await self.confirm()
                 die()
 
-    FaustLink.send = send
+    Link.send = send
 
 
 def save_before_sending():
@@ -48,7 +51,7 @@ def save_before_sending():
         await _send(self, held)
         held.clear()
 
-    FaustLink.send, FaustLink.commit = send, commit
+    Link.send, Link.commit = send, commit
 
 
 def die_finishing_a_day():

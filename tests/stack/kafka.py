@@ -52,8 +52,13 @@ class Broker(Process):
         java = [program("java"), "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_JARS}/*"]
         storage = ["kafka.tools.StorageTool", "format", "--ignore-formatted", *format_options]
-        done = subprocess.run([*java, *storage, "-t", _CLUSTER, "-c", file], capture_output=True)
-        if done.returncode:
-            raise RuntimeError(f"Kafka's storage tool failed:\n{done.stdout}\n{done.stderr}")
+        self._format = [*java, *storage, "-t", _CLUSTER, "-c", file]
+        self.format()
         super().__init__([*java, "kafka.Kafka", file], folder / "kafka.log", port)
         self.address = f"127.0.0.1:{port}"
+
+    def format(self):
+        """Prepare an empty data folder. One that is in use is left as it is."""
+        done = subprocess.run(self._format, capture_output=True)
+        if done.returncode:
+            raise RuntimeError(f"Kafka's storage tool failed:\n{done.stdout}\n{done.stderr}")

@@ -5,8 +5,8 @@ import gc
 import logging
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import kafka
 from kafka.errors import (
@@ -21,17 +21,29 @@ from kafka.partitioner.default import murmur2
 
 from sunsurge.config.servers import Kafka
 from sunsurge.errors import InputError
-from sunsurge_services.bus.contract import MAX_MESSAGE_BYTES, TOPICS, BusError, Envelope
+from sunsurge_services.bus.contract import (
+    MAX_MESSAGE_BYTES,
+    TOPICS,
+    BusError,
+    Consumer,
+    Envelope,
+    Producer,
+)
 from sunsurge_services.bus.security import client_options
-from sunsurge_services.bus.topics import create_missing
+from sunsurge_services.bus.topics import create_missing, topic_ids
 
 log = logging.getLogger(__name__)
 
 SESSION_SECONDS = 6
 """A consumer that is silent this long loses its partitions. Brokers allow no less by default."""
 
+CONFIRM_MS = 20_000
+"""A message that Kafka has not confirmed after this long counts as not sent."""
+
+NO_COORDINATOR = (CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError)
+"""A new cluster has no group coordinator until the first consumer joins."""
+
 _CONNECT_MS = 8_000
-_CONFIRM_MS = 20_000
 
 
 def partition_of(key: str, count: int) -> int:
@@ -39,8 +51,18 @@ def partition_of(key: str, count: int) -> int:
     return int(murmur2(key.encode()) & 0x7FFFFFFF) % count
 
 
+class OffsetRange(NamedTuple):
+    """What a partition holds: its oldest offset, and the one that the next message will get."""
+
+    first: int
+    end: int
+
+
 class KafkaBus:
-    """Connects on first use, and then creates the topics that are missing."""
+    """Connects on first use, and then creates the topics that are missing.
+
+    It fails at once if Kafka is away, which suits a command. Services use `ResilientBus`.
+    """
 
     def __init__(self, settings: Kafka) -> None:
         self.settings = settings
@@ -49,12 +71,19 @@ class KafkaBus:
             "reconnect_backoff_max_ms": 2_000,
         }
         self._lock = threading.Lock()
-        self._topics_exist = False
+        self.topic_ids: Mapping[str, str] = {}
+        """Kafka's id of each topic, once known. A topic that is made again gets a new one."""
 
     def name(self, topic_or_group: str) -> str:
         return f"{self.settings.prefix}.{topic_or_group}"
 
-    def producer(self) -> "KafkaProducer":
+    def producer(self) -> Producer:
+        return self.new_producer()
+
+    def consumer(self, group: str, topics: Sequence[str]) -> Consumer:
+        return self.new_consumer(group, topics)
+
+    def new_producer(self) -> "KafkaProducer":
         self.create_topics()
         with self.explained():
             client = self._connect(
@@ -65,14 +94,12 @@ class KafkaBus:
                 max_request_size=MAX_MESSAGE_BYTES + 10_000,
                 batch_size=262_144,
                 max_block_ms=_CONNECT_MS,
-                request_timeout_ms=_CONFIRM_MS // 2,
-                delivery_timeout_ms=_CONFIRM_MS,
+                request_timeout_ms=CONFIRM_MS // 2,
+                delivery_timeout_ms=CONFIRM_MS,
             )
-        # At exit the client would flush again, and raise. What is unconfirmed is sent next time.
-        client._unregister_cleanup()
         return KafkaProducer(self, client)
 
-    def consumer(self, group: str, topics: Sequence[str]) -> "KafkaConsumer":
+    def new_consumer(self, group: str, topics: Sequence[str]) -> "KafkaConsumer":
         self.create_topics()
         with self.explained():
             client = self._consumer(
@@ -96,12 +123,8 @@ class KafkaBus:
             first, end = client.beginning_offsets(partitions), client.end_offsets(partitions)
             try:
                 done = admin.list_group_offsets(self.name(group))[self.name(group)]
-            except (
-                CoordinatorNotAvailableError,
-                CoordinatorLoadInProgressError,
-                NotCoordinatorError,
-            ):
-                done = {}  # A new cluster has no coordinator until the first group joins.
+            except NO_COORDINATOR:
+                done = {}
         return sum(
             end[each] - max(first[each], done[each].offset if each in done else 0)
             for each in partitions
@@ -111,8 +134,10 @@ class KafkaBus:
         """That of every topic: a station has the same partition on each."""
         self.create_topics()
         with self.admin() as admin:
-            topics = admin.describe_topics([self.name(topic) for topic in TOPICS])
-        counts = {len(topic["partitions"]) for topic in topics}
+            topics = self.describe_topics(admin)
+        if len(topics) < len(TOPICS):
+            raise BusError(f"Some of the topics {self.name('*')} have been deleted.")
+        counts = {len(topic["partitions"]) for topic in topics.values()}
         if len(counts) > 1:
             raise InputError(
                 f"The topics {self.name('*')} differ in their number of partitions. "
@@ -120,9 +145,15 @@ class KafkaBus:
             )
         return counts.pop()
 
-    def end_offsets(
+    def members(self, group: str) -> list[dict[str, Any]]:
+        """The consumers that are in a group now, as Kafka describes them."""
+        with self.admin() as admin, contextlib.suppress(*NO_COORDINATOR):
+            return list(admin.describe_groups([self.name(group)])[self.name(group)]["members"])
+        return []
+
+    def offset_ranges(
         self, topics: Sequence[str], partitions: Sequence[int]
-    ) -> dict[tuple[str, int], int]:
+    ) -> dict[tuple[str, int], OffsetRange]:
         wanted = {
             (topic, number): kafka.TopicPartition(self.name(topic), number)
             for topic in topics
@@ -131,8 +162,9 @@ class KafkaBus:
         if not wanted:
             return {}
         with self.explained(), contextlib.closing(self._consumer()) as client:
+            firsts = client.beginning_offsets(list(wanted.values()))
             ends = client.end_offsets(list(wanted.values()))
-        return {key: ends[partition] for key, partition in wanted.items()}
+        return {key: OffsetRange(firsts[tp], ends[tp]) for key, tp in wanted.items()}
 
     def snapshot(self, topic: str, partitions: Sequence[int]) -> dict[int, dict[str, bytes]]:
         """The newest value of each key, in some partitions of a compacted topic."""
@@ -146,7 +178,7 @@ class KafkaBus:
             ends, idle = client.end_offsets(wanted), 0
             while any(client.position(each) < ends[each] for each in wanted):
                 batches = client.poll(timeout_ms=200)
-                if (idle := 0 if batches else idle + 200) > _CONFIRM_MS:
+                if (idle := 0 if batches else idle + 200) > CONFIRM_MS:
                     raise KafkaTimeoutError
                 for each, records in batches.items():
                     newest[each.partition].update(
@@ -155,18 +187,34 @@ class KafkaBus:
                     )
         return newest
 
-    def create_topics(self) -> None:
+    def create_topics(self) -> list[str]:
+        """The names of those that were missing."""
         with self._lock:
-            if self._topics_exist:
-                return
+            if self.topic_ids:
+                return []
             with self.admin() as admin:
-                create_missing(admin, self.settings)
-            self._topics_exist = True
+                created = create_missing(admin, self.settings)
+                self.topic_ids = topic_ids(self.describe_topics(admin))
+        return created
+
+    def describe_topics(self, admin: Any) -> dict[str, dict[str, Any]]:
+        """Kafka's metadata of each of our topics that exists."""
+        described = admin.describe_topics([self.name(topic) for topic in TOPICS])
+        return {
+            topic["name"].removeprefix(self.name("")): topic
+            for topic in described
+            if topic["partitions"]
+        }
+
+    def require_same_topics(self, known: Mapping[str, str]) -> None:
+        """Raise `BusError` if a topic was made again since `known`, whose offsets are then void."""
+        if self.topic_ids != known:
+            raise BusError("Kafka's topics were deleted and have been created again.")
 
     def delete_topics(self) -> None:
         with self._lock, self.admin() as admin:
             admin.delete_topics([self.name(topic) for topic in TOPICS], raise_errors=False)
-            self._topics_exist = False
+            self.topic_ids = {}
 
     @contextlib.contextmanager
     def explained(self) -> Iterator[None]:
@@ -209,13 +257,16 @@ class KafkaBus:
 
     @contextlib.contextmanager
     def admin(self) -> Iterator[Any]:
-        with self.explained(), contextlib.closing(self._connect(kafka.KafkaAdminClient)) as admin:
-            yield admin
+        with self.explained():
+            admin = self._connect(kafka.KafkaAdminClient, request_timeout_ms=CONFIRM_MS // 2)
+            with contextlib.closing(admin):
+                yield admin
 
 
 class KafkaProducer:
     def __init__(self, bus: KafkaBus, client: Any) -> None:
         self._bus, self._client = bus, client
+        self.topic_ids = bus.topic_ids
         self._unconfirmed: list[Any] = []
 
     def send(self, topic: str, key: str, value: bytes) -> None:
@@ -225,23 +276,36 @@ class KafkaProducer:
     def flush(self) -> None:
         unconfirmed, self._unconfirmed = self._unconfirmed, []
         # The client's own `flush` would wait that long for each batch in turn.
-        deadline = time.monotonic() + _CONFIRM_MS / 1000 + 1
+        deadline = time.monotonic() + CONFIRM_MS / 1000 + 1
         with self._bus.explained():
             for future in unconfirmed:
-                future.get(timeout=max(0, deadline - time.monotonic()))
+                while not future.is_done and time.monotonic() < deadline:
+                    self._bus.require_same_topics(self.topic_ids)
+                    with contextlib.suppress(KafkaTimeoutError):
+                        future.get(timeout=0.5)
+                future.get(timeout=0)
 
     def close(self) -> None:
-        try:
+        # The client refuses to close while a batch is under way. Such a batch expires within
+        # CONFIRM_MS, which is too long to hold up a stop.
+        if not self._try_to_close():
+            threading.Thread(target=self._close_later, name="closing", daemon=True).start()
+
+    def _try_to_close(self) -> bool:
+        with contextlib.suppress(KafkaError):
             self._client.close(timeout=1)
-        except KafkaError:
-            # The client gives up on closing if it cannot flush, and would go on sending.
-            self._client._sender.force_close()
-            self._client._closed = True
+            return True
+        return False
+
+    def _close_later(self) -> None:
+        while not self._try_to_close():
+            time.sleep(1)
 
 
 class KafkaConsumer:
     def __init__(self, bus: KafkaBus, client: Any) -> None:
         self._bus, self._client = bus, client
+        self.topic_ids = bus.topic_ids
         self._prefix = bus.name("")
         self._next: dict[Any, int] = {}
         self._polled = self._warned = False
@@ -274,6 +338,18 @@ class KafkaConsumer:
             if not self._warned:
                 log.warning("Offsets not committed (%s); some messages may come again.", error)
             self._warned = True
+
+    def partition_count(self) -> int:
+        """How many partitions the group has dealt to this consumer, over all of its topics."""
+        return len(self._client.assignment())
+
+    def rewind(self, topics: Collection[str]) -> None:
+        """Read these topics again from their start."""
+        with self._bus.explained():
+            for tp in self._client.assignment():
+                if tp.topic.removeprefix(self._prefix) in topics:
+                    self._client.seek_to_beginning(tp)
+                    self._next.pop(tp, None)
 
     def lag(self) -> int:
         assigned = self._client.assignment()

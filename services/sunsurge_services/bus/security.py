@@ -1,4 +1,4 @@
-"""TLS and SASL settings, in the words that kafka-python and aiokafka share."""
+"""TLS and SASL settings, in the words of each Kafka client."""
 
 import ssl
 from typing import Any
@@ -8,10 +8,10 @@ from sunsurge.errors import InputError
 
 
 def client_options(kafka: Kafka) -> dict[str, Any]:
-    transport = "SSL" if kafka.tls else "PLAINTEXT"
+    """For kafka-python."""
     options: dict[str, Any] = {
         "bootstrap_servers": list(kafka.brokers),
-        "security_protocol": f"SASL_{transport}" if kafka.sasl else transport,
+        "security_protocol": _protocol(kafka),
     }
     if kafka.tls:
         options["ssl_context"] = tls_context(kafka.tls)
@@ -20,6 +20,32 @@ def client_options(kafka: Kafka) -> dict[str, Any]:
         options["sasl_plain_username"] = kafka.sasl.username
         options["sasl_plain_password"] = kafka.sasl.password.reveal()
     return options
+
+
+def librdkafka_options(kafka: Kafka) -> dict[str, Any]:
+    """For confluent-kafka."""
+    options: dict[str, Any] = {
+        "bootstrap.servers": ",".join(kafka.brokers),
+        "security.protocol": _protocol(kafka),
+    }
+    if tls := kafka.tls:
+        files = {
+            # librdkafka brings its own OpenSSL, which may not know where the system's are.
+            "ssl.ca.location": tls.ca_file or ssl.get_default_verify_paths().cafile,
+            "ssl.certificate.location": tls.cert_file,
+            "ssl.key.location": tls.cert_file and (tls.key_file or tls.cert_file),
+        }
+        options |= {key: str(path) for key, path in files.items() if path}
+    if kafka.sasl:
+        options["sasl.mechanism"] = kafka.sasl.mechanism
+        options["sasl.username"] = kafka.sasl.username
+        options["sasl.password"] = kafka.sasl.password.reveal()
+    return options
+
+
+def _protocol(kafka: Kafka) -> str:
+    transport = "SSL" if kafka.tls else "PLAINTEXT"
+    return f"SASL_{transport}" if kafka.sasl else transport
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:

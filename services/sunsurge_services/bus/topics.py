@@ -1,6 +1,7 @@
 """The Kafka topics: how they are laid out, how long they keep messages, and their creation."""
 
 import contextlib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from kafka.admin import ConfigResource, ConfigResourceType
@@ -52,21 +53,34 @@ def policy(settings: Kafka, topic: str) -> dict[str, str]:
     return {key: str(value) for key, value in configs.items()}
 
 
-def create_missing(admin: Any, settings: Kafka) -> None:
-    """Existing topics are left alone: an agent with an old config must not change them back."""
-    existing = set(admin.list_topics())
+def create_missing(admin: Any, settings: Kafka) -> list[str]:
+    """Create the topics that do not exist, and return their names.
+
+    Existing topics are left alone: an agent with an old config must not change them back.
+    """
+    described = admin.describe_topics(list(names(settings).values()))
+    counts = {topic["name"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
     replicas = settings.replication or min(3, len(admin.describe_cluster()["brokers"]))
+    in_sync = {"min.insync.replicas": str(max(1, replicas - 1))}
+    created = []
     for topic, name in names(settings).items():
-        if name not in existing:
-            in_sync = {"min.insync.replicas": str(max(1, replicas - 1))}
+        if name not in counts:
             layout = {
-                "num_partitions": settings.partitions,
+                # A station has the same partition on every topic, so a new one follows the rest.
+                "num_partitions": max(counts.values(), default=settings.partitions),
                 "replication_factor": replicas,
                 "configs": policy(settings, topic) | in_sync,
             }
             with contextlib.suppress(TopicAlreadyExistsError):
                 admin.create_topics({name: layout})
+                created.append(name)
     admin.wait_for_topics(list(names(settings).values()), _WAIT_MS)
+    return created
+
+
+def topic_ids(described: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """Brokers before Kafka 2.8 give topics no id, and all then look alike."""
+    return {topic: str(metadata.get("topic_id") or "") for topic, metadata in described.items()}
 
 
 def differences(admin: Any, settings: Kafka) -> list[Difference]:

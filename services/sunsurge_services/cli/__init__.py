@@ -7,7 +7,7 @@ from sunsurge.errors import InputError
 from sunsurge_services.cli.commands import build_app
 
 _EXTRAS = {
-    "aiokafka": "processor",
+    "confluent_kafka": "processor",
     "faust": "processor",
     "grafana_client": "grafana",
     "matplotlib": "plot",

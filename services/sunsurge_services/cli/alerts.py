@@ -17,7 +17,7 @@ alerts = App(name="alerts")
 @alerts.default
 def run(*, options: ServiceOptions = ServiceOptions()) -> None:
     """Deliver alarms to hooks."""
-    serve(service.GROUP, service.run, options)
+    serve(service.GROUP, service.run, options, exclusive=True)
 
 
 @alerts.command(name="test")

@@ -12,9 +12,9 @@ from typing import Annotated, TypeAlias
 from cyclopts import Parameter
 
 from sunsurge.config.loading import load_config
-from sunsurge_services.bus.context import Context
-from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.bus.context import Context, Health
 from sunsurge_services.bus.monitor import monitor
+from sunsurge_services.bus.resilient import ResilientBus
 
 Service: TypeAlias = Callable[[Context], None]
 
@@ -28,12 +28,16 @@ class ServiceOptions:
     """HOST:PORT on which to serve /metrics and /health; a bare PORT binds to loopback."""
 
 
-def serve(name: str, service: Service, options: ServiceOptions) -> None:
-    """Run one service on Kafka, as its own process."""
-    network = load_config(options.config)
-    context = Context(network, KafkaBus(network.kafka))
+def serve(name: str, service: Service, options: ServiceOptions, exclusive: bool = False) -> None:
+    """Run one service on Kafka, as its own process.
+
+    A network may have only one of an `exclusive` service, and a second is refused.
+    """
+    network, health = load_config(options.config), Health()
+    bus = ResilientBus(network.kafka, health, exclusive)
+    context = Context(network, bus, health=health)
     start_logging()
-    with monitor(context, options.metrics), running({name: service}, context):
+    with monitor(context, options.metrics), bus.watching(), running({name: service}, context):
         wait_for_signal(context.stop)
 
 
@@ -41,7 +45,7 @@ def start_logging(level: int = logging.INFO) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("sunsurge_services").setLevel(level)
     # The clients log every failed attempt to connect. The services say it once, in plain words.
-    for client in ("aiokafka", "asyncio", "faust", "kafka", "mode", "pymodbus"):
+    for client in ("asyncio", "faust", "kafka", "librdkafka", "mode", "pymodbus"):
         logging.getLogger(client).setLevel(logging.CRITICAL)
 
 

@@ -26,11 +26,12 @@ def send(
     while not stop.is_set():
         try:
             with contextlib.closing(producer or bus.producer()) as connected:
-                metrics.connected.set(1)
                 while not stop.is_set():
-                    if _send_batch(spool, connected, metrics) and away:
+                    sent = _send_batch(spool, connected, metrics)
+                    if sent and away:
                         log.info("The bus is back. Sending what was spooled.")
                         away = False
+                    metrics.connected.set(1)
         except BusError as error:
             metrics.connected.set(0)
             if not away:
@@ -40,7 +41,9 @@ def send(
 
 
 def _send_batch(spool: Spool, producer: Producer, metrics: Metrics) -> bool:
+    """Whether anything was sent. With nothing to send, it still raises if the bus is away."""
     if not (batch := spool.oldest(timeout=0.25)):
+        producer.flush()
         return False
     for entry in batch:
         producer.send(Frame.topic, entry.station, entry.message)

@@ -35,4 +35,5 @@ async def serve(context: Context, bus: LocalBus, group: str, metrics: Metrics) -
     engine.open(0, recover(bus.snapshot("state")))
     while not context.stop.is_set():
         await engine.turn({0: link.consumer.poll(0 if engine.busy else 0.1)})
+        context.health.problems.pop(group, None)
     await engine.checkpoint_all()

@@ -1,6 +1,6 @@
-"""The processor's loop and its commit order, the same under Faust and embedded."""
+"""The processor's loop and its commit order, the same under every driver."""
 
-import logging
+import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
@@ -13,8 +13,6 @@ from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.partition import Outgoing, Partition
 from sunsurge_services.processor.station import StationTask
 
-log = logging.getLogger(__name__)
-
 _SLOW_WORK_SECONDS = 0.05
 """How long one turn spends on stations that start a new day, while others may have an alarm."""
 _MAX_WAITING_BYTES = 16_000_000
@@ -23,14 +21,17 @@ _MAX_WAITING_BYTES = 16_000_000
 class Link(Protocol):
     """The engine's way out. After any error, the engine must be rebuilt from its checkpoints."""
 
-    async def send(self, messages: Iterable[Outgoing]) -> None: ...
+    async def send(self, messages: Iterable[Outgoing]) -> None:
+        """Queue messages. Those of one topic and partition keep their order."""
 
     async def confirm(self) -> None:
-        """Wait until all that was sent is stored."""
+        """Wait until all that was sent is stored, or raise `BusError`."""
 
-    async def commit(self, partition: int, offsets: Offsets) -> None: ...
+    async def commit(self, partition: int, offsets: Offsets) -> None:
+        """Show outside tools how far the input is done. The checkpoint says where to resume."""
 
-    def lag(self, partition: int, offsets: Offsets) -> int: ...
+    def lag(self, partition: int, offsets: Offsets) -> int | None:
+        """How many messages come after `offsets`, or None if that is not known. Never blocks."""
 
 
 class Engine:
@@ -123,9 +124,10 @@ class Engine:
 
     async def _watch(self) -> None:
         lags = {n: self._link.lag(n, each.offsets) for n, each in self.partitions.items()}
-        self._metrics.lag.set(sum(lags.values()))
+        if lags:
+            self._metrics.lag.set(sum(math.nan if lag is None else lag for lag in lags.values()))
         for number, partition in self.partitions.items():
-            await self._link.send(partition.watch(caught_up=not lags[number]))
+            await self._link.send(partition.watch(caught_up=lags[number] == 0))
 
     def _most_overdue(self, now: float) -> Partition | None:
         """One partition a turn, so that saving never holds up an alarm for long."""

@@ -59,6 +59,7 @@ class Partition:
         self._changed: set[str] = set()
         self._arrived = 0
         self._removed: dict[str, StationTask] = {}
+        self._topic_ids = checkpoint.topic_ids
         for station, task in tasks.items():
             if station in checkpoint.records:
                 task.restore(checkpoint.records[station])
@@ -144,13 +145,15 @@ class Partition:
         changed, self._changed = self._changed, set()
         for station in changed:
             record = (self.tasks.get(station) or self._removed.pop(station)).save(self.offsets)
+            record.topic_ids = self._topic_ids
             yield Outgoing("state", self.number, station, pack(record))
 
     def save_marker(self) -> Outgoing:
         """Only once `save_stations` is confirmed."""
         self.saved_offsets = dict(self.offsets)
         stations = {station: progress(task.offsets) for station, task in self.tasks.items()}
-        return Outgoing("state", self.number, MARKER_KEY, pack(Marker(self.offsets, stations)))
+        marker = Marker(self.offsets, stations, topic_ids=self._topic_ids)
+        return Outgoing("state", self.number, MARKER_KEY, pack(marker))
 
     def _outgoing(self, messages: list[Message]) -> list[Outgoing]:
         now, outgoing = self._clock(), []

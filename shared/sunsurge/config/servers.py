@@ -45,6 +45,8 @@ class Redis(Section, frozen=True, kw_only=True):
 
 
 class Processor(Section, frozen=True, kw_only=True):
+    engine: Literal["faust", "kafka"] = "faust"
+    """What drives a processor on Kafka: a Faust application, or a plain consumer loop."""
     checkpoint_seconds: Positive = 10.0
     future_seconds: Positive = 600.0
     """A reading stamped further than this after its arrival is rejected."""

@@ -4,7 +4,7 @@ from sunsurge.config.loading import load_config
 from sunsurge.errors import InputError
 from sunsurge_services.archive.service import GROUP, TOPICS
 from sunsurge_services.bus.kafka import KafkaBus
-from sunsurge_services.bus.topics import differences, mend
+from sunsurge_services.bus.topics import differences, mend, names
 from sunsurge_services.cli.maintain.options import DEFAULT_CONFIG, Config
 from sunsurge_services.cli.serving import start_logging
 
@@ -18,16 +18,21 @@ def topics(*, config: Config = DEFAULT_CONFIG, dry_run: bool = False) -> None:
         Only say what would change.
     """
     bus = _bus(config)
-    if not dry_run:
-        bus.create_topics()
     with bus.admin() as admin:
+        if dry_run:
+            existing = bus.describe_topics(admin)
+            missing = [name for topic, name in names(bus.settings).items() if topic not in existing]
+        else:
+            missing = bus.create_topics()
         found = differences(admin, bus.settings)
         if not dry_run:
             mend(admin, found)
+    for name in missing:
+        print(f"{name}: {'would be' if dry_run else 'was'} created")
     verb = "would go" if dry_run else "went"
-    for each in found:
-        print(f"{each.topic}: {each.setting} {verb} from {each.actual} to {each.wanted}")
-    if not found:
+    for topic, setting, actual, wanted in found:
+        print(f"{topic}: {setting} {verb} from {actual} to {wanted}")
+    if not (missing or found):
         print("No topic differs from the config.")
 
 

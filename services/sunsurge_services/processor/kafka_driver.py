@@ -1,0 +1,54 @@
+"""The engine in a plain consumer loop, for `processor.engine = "kafka"`."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from sunsurge_services.bus.contract import Envelope
+from sunsurge_services.processor.checkpoint import INPUTS, Offsets
+from sunsurge_services.processor.librdkafka import Assignment
+from sunsurge_services.processor.partition import Outgoing
+from sunsurge_services.processor.session import Session
+
+
+class KafkaLink:
+    """Its calls block, since the loop has nothing else to do meanwhile."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    async def send(self, messages: Iterable[Outgoing]) -> None:
+        send, name = self._session.producer.send, self._session.bus.name
+        for topic, partition, key, value in messages:
+            send(name(topic), partition, key.encode(), value)
+
+    async def confirm(self) -> None:
+        self._session.producer.flush()
+
+    async def commit(self, partition: int, offsets: Offsets) -> None:
+        self._session.consumer.commit(self._session.positions(partition, offsets))
+
+    def lag(self, partition: int, offsets: Offsets) -> int | None:
+        return self._session.lag(partition, offsets)
+
+
+async def drive(session: Session) -> None:
+    """Run until the service is told to stop. Raises `BusError` if Kafka fails it."""
+    engine, consumer = session.start(KafkaLink(session)), session.consumer
+    topics = dict(zip(session.inputs, INPUTS, strict=True))
+    consumer.subscribe(session.inputs)
+    while not session.context.stop.is_set():
+        polled = consumer.poll(0 if engine.busy else 0.1)
+        if isinstance(polled, Assignment):
+            numbers = {number for _, number in polled.partitions}
+            consumer.seek(await session.take_over(numbers, polled.continuous))
+            continue
+        batches: dict[int, list[Envelope]] = defaultdict(list)
+        for record in polled:
+            number, key = record.partition(), (record.key() or b"").decode(errors="replace")
+            topic, (_, arrived) = topics[record.topic()], record.timestamp()
+            batches[number].append(
+                Envelope(topic, number, record.offset(), arrived, key, record.value() or b"")
+            )
+        await engine.turn(batches)
+        session.check()
+    await engine.checkpoint_all()
