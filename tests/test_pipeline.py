@@ -15,12 +15,12 @@ from sunsurge.config.plant import Fuse, Module, Plant
 from sunsurge.config.risk import Risk
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.errors import MessageError
 from sunsurge.detection.merge import concatenate
-from sunsurge.errors import MessageError
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation, Windows
 from sunsurge.messages.wire import encode
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from tests.detection.records import NOON, clear_days, frame, lima
 
 PLANT = Plant(

@@ -5,7 +5,7 @@ The names in `__all__` are the public API. Every submodule is internal, and may 
 
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from sunsurge.core.version import __version__ as __version__
 
 __all__ = [
     "DataWarning",

@@ -16,20 +16,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from sunsurge import analysis
-from sunsurge.arrays import Floats
 from sunsurge.config.files import DateOrder
 from sunsurge.config.loading import load_config as load_config
 from sunsurge.config.network import Network as Network
 from sunsurge.config.sensor import Label, Plane
-from sunsurge.errors import InputError as InputError
-from sunsurge.formats.options import SiteOptions
-from sunsurge.opening import Opener, choose_station
-from sunsurge.report.frames import Span, data_frames
-from sunsurge.series import open_series
-from sunsurge.spectrum import ape, extrapolation
-from sunsurge.spectrum.broadband import require_band
-from sunsurge.spectrum.integrals import integrate
+from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import InputError as InputError
+from sunsurge.datasets.loader import Opener, choose_station
+from sunsurge.datasets.series import open_series
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.tables.frames import Span, data_frames
+from sunsurge.physics.spectral import ape, extrapolation
+from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.physics.spectral.integrals import integrate
+from sunsurge.pipeline import batch as analysis
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive
 

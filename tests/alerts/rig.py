@@ -14,14 +14,14 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.messages.delivery import Delivery
 from sunsurge.messages.wire import decode
-from sunsurge.plant.alarms import fire
+from sunsurge.stages.alarms.rule import fire
 from sunsurge_services.alerts import service
 from sunsurge_services.alerts.hook import Surroundings, build
 from sunsurge_services.alerts.metrics import Metrics
-from sunsurge_services.bus.context import Context, wall_clock
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
+from sunsurge_services.runtime.context import Context, wall_clock
 from tests.stack.process import wait_until
 
 PLANT = {

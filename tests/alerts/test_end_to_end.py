@@ -7,11 +7,11 @@ import time
 import numpy as np
 import pytest
 
+from sunsurge.core.times import DAY
 from sunsurge.messages.frame import Frame
-from sunsurge.times import DAY
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.runtime.context import wall_clock
 from tests.alerts.inverter import TIMER, SimulatedInverter, official
 from tests.alerts.rig import subscribed
 from tests.stack.alertmanager import Alertmanager

@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.hook import HookError
 from tests.alerts.inverter import SimulatedInverter
 from tests.alerts.rig import Rig, Server, subscribed

@@ -4,14 +4,14 @@ import threading
 
 import pytest
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode, encode
-from sunsurge.times import MINUTE
 from sunsurge_services.alerts import service
 from sunsurge_services.alerts.outbox import Outbox
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import publish
+from sunsurge_services.runtime.context import Context
 from tests.alerts.rig import STATIONS, Rig, Server
 from tests.stack.process import free_port
 

@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.hook import HookError
 from sunsurge_services.alerts.inverter import POINTS, SCALE_FACTORS
 from tests.alerts.inverter import ENABLE, TIMER, SimulatedInverter, official, sketch

@@ -10,19 +10,19 @@ import numpy as np
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.core.times import DAY, day_start
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate
 from sunsurge.store.day_file import digest
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, day_start
 from sunsurge_services.archive import service
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
+from sunsurge_services.runtime.context import Context
 from tests.stack.process import wait_until
 
 FIRST = dt.date(2024, 2, 10)

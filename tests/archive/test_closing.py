@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Frame
@@ -13,9 +14,8 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.listing import Selection, alarm_page
 from sunsurge.store.status import read_status
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge_services.archive import backstop
-from sunsurge_services.bus.context import wall_clock
+from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
 from tests.stack.process import wait_until
 

@@ -15,7 +15,7 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive import service
-from sunsurge_services.bus.context import Context
+from sunsurge_services.runtime.context import Context
 from tests.archive import stream
 from tests.stack.process import wait_until
 

@@ -10,7 +10,7 @@ import pytest
 
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive import finisher, service, trouble
-from sunsurge_services.bus.monitor import health_report
+from sunsurge_services.runtime.monitor import health_report
 from tests.archive import stream
 from tests.stack.process import wait_until
 

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Label, Plane, Sensor
 from sunsurge.config.station import Station
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import DAY
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day, Fit
@@ -23,7 +24,6 @@ from sunsurge.messages.reject import Reject
 from sunsurge.store.admission import Admission
 from sunsurge.store.archive import Archive
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY
 from tests.archive import stream
 
 

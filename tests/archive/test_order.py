@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunsurge.analysis import analyze
+from sunsurge.core.times import DAY
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Quality
+from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
 from sunsurge.store.archive import Archive
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY
 from tests.archive import stream
 from tests.detection.records import clear_days, frame, lima
 from tests.stack.process import wait_until

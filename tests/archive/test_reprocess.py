@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.analysis import analyze
+from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.observation import Observation
+from sunsurge.pipeline.batch import analyze
 from sunsurge.store import writer as writing
 from sunsurge.store.archive import Archive
 from sunsurge.store.chart import read_trace
 from sunsurge.store.reprocessing import Revision, reprocess
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, iso
 from tests.archive import stream
 
 ALL = ("--start", "2024-02-01", "--end", "2024-03-01")

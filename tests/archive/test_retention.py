@@ -3,7 +3,8 @@ import logging
 
 import pytest
 
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.observation import Observation
@@ -13,8 +14,7 @@ from sunsurge.store.chart import read_trace
 from sunsurge.store.pruning import prune
 from sunsurge.store.samples import read_pieces
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR
-from sunsurge_services.bus.context import wall_clock
+from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
 from tests.stack.process import wait_until
 

@@ -7,15 +7,15 @@ import pyarrow.parquet as pq
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.analysis import analyze
 from sunsurge.messages.frame import Frame, join
 from sunsurge.messages.observation import Quality
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.batch import analyze
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.periods import read_mismatches
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge_services.bus.monitor import health_report
+from sunsurge_services.runtime.monitor import health_report
 from tests.archive import stream
 from tests.archive.test_order import STATION, assert_same
 from tests.stack.process import wait_until

@@ -7,9 +7,9 @@ import netCDF4
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sunsurge.cloud.files import read_file
-from sunsurge.cloud.geostationary import Geostationary
 from sunsurge.config.satellite import Satellite
+from sunsurge.io.satellite.files import read_file
+from sunsurge.physics.geostationary import Geostationary
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
 from tests.cloud.scenes import station, write_granule
 

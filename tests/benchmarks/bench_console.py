@@ -14,21 +14,21 @@ from pathlib import Path
 
 import numpy as np
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge.messages.frame import Frame
+from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge_services.archive import service as archive
-from sunsurge_services.bus.context import Context, wall_clock
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
 from sunsurge_services.processor import service as processor
+from sunsurge_services.runtime.context import Context, wall_clock
 from tests.benchmarks.measure import Row
 from tests.console.rig import serving, stalled_viewer
 from tests.stack.process import wait_until

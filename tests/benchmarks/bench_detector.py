@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pvlib
 
-from sunsurge.analysis import analyze
-from sunsurge.detection.clearsky import clear_sky
+from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.detector import Detector, Readings
-from sunsurge.detection.final import final_pass
-from sunsurge.pipeline import Pipeline
+from sunsurge.physics.clearsky import clear_sky
+from sunsurge.pipeline.batch import analyze
+from sunsurge.pipeline.final import final_pass
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, day_start
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
 from tests.detection.records import DATE, lima
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from sunsurge.config.loading import load_config
+from sunsurge.core.times import to_datetime
 from sunsurge.messages.frame import decode_frame
-from sunsurge.times import to_datetime
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.runtime.context import wall_clock
 from tests.benchmarks.measure import Row
 from tests.edge.instruments import device, tcp_server
 from tests.edge.loggers import append

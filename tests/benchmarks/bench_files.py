@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from sunsurge.formats.options import SiteOptions
-from sunsurge.formats.recording import open_recording
+from sunsurge.core.times import DAY, SECOND, day_start
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.recording import open_recording
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, SECOND, day_start
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
 from tests.detection.records import DATE, lima
 

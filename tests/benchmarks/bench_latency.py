@@ -23,10 +23,10 @@ import psutil
 import requests
 
 from sunsurge.config.loading import load_config
+from sunsurge.core.times import SECOND, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode, encode
-from sunsurge.times import SECOND, iso
 from sunsurge_services.bus.kafka import KafkaBus
 from tests.benchmarks.gateway import Gateway
 from tests.benchmarks.measure import Row

@@ -7,10 +7,10 @@ import contextlib
 import datetime as dt
 import statistics
 
+from sunsurge.core.times import DAY, day_start
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, day_start
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.contract import publish
+from sunsurge_services.runtime.context import wall_clock
 from tests.benchmarks.measure import Row
 from tests.benchmarks.network import STATIONS, cpu, feed, measuring
 from tests.stack.process import wait_until

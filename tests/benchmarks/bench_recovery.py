@@ -4,12 +4,12 @@ import contextlib
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from sunsurge.core.times import DAY
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import decode
-from sunsurge.times import DAY
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import partition_of
+from sunsurge_services.runtime.context import wall_clock
 from tests.benchmarks.measure import Row
 from tests.benchmarks.network import feed, measuring, reading
 from tests.stack.process import wait_until

@@ -9,17 +9,17 @@ import pvlib
 from msgspec.structs import replace
 from scipy.optimize import least_squares
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.times import DAY, iso
+from sunsurge.io.spectrum_table import read_table
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.spectrum.ape import average_photon_energy
-from sunsurge.spectrum.broadband import broadband
-from sunsurge.spectrum.iqbal import DirectBeam, bird_coefficients
-from sunsurge.spectrum.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
-from sunsurge.spectrum.study import SpectralStudy
-from sunsurge.spectrum.table import read_table
-from sunsurge.times import DAY, iso
+from sunsurge.physics.atmosphere.iqbal import DirectBeam, bird_coefficients
+from sunsurge.physics.atmosphere.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
+from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.spectral.ape import average_photon_energy
+from sunsurge.physics.spectral.broadband import broadband
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.spectra import SpectralStudy
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
 from tests.spectrum.simulated import EKO, FIRST, station_of
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from sunsurge.config.loading import load_config
+from sunsurge.core.times import DAY
 from sunsurge.messages.frame import Frame
-from sunsurge.times import DAY
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.runtime.context import wall_clock
 from tests.stack import servers
 from tests.stack.process import Process, wait_until
 

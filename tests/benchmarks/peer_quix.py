@@ -8,8 +8,8 @@ from quixstreams import Application
 from sunsurge.config.loading import load_config
 from sunsurge.messages.frame import decode_frame
 from sunsurge.messages.wire import encode
-from sunsurge.pipeline import Pipeline
-from sunsurge_services.bus.context import wall_clock
+from sunsurge.pipeline.live import Pipeline
+from sunsurge_services.runtime.context import wall_clock
 
 
 def main(config):

@@ -5,11 +5,11 @@ import contextlib
 import pytest
 
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
-from sunsurge_services.bus.context import wall_clock
+from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import MAX_MESSAGE_BYTES, BusError
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus
+from sunsurge_services.runtime.context import wall_clock
 from tests.stack.process import free_port, wait_until
 
 

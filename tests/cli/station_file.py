@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from sunsurge.core.times import DAY, day_start
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, day_start
 from tests.detection.records import DATE, lima
 
 

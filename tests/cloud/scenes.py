@@ -6,7 +6,7 @@ import pyproj
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.times import MINUTE, to_datetime
+from sunsurge.core.times import MINUTE, to_datetime
 
 HEIGHT = 35_786_023.0
 SCALE = np.float32(0.00244163)

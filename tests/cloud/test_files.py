@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.cloud.files import read_file, read_folder
 from sunsurge.config.satellite import Satellite
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE
+from sunsurge.io.satellite.files import read_file, read_folder
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.wire import decode, encode
-from sunsurge.times import MINUTE
 from tests.cloud.scenes import (
     ENTERPRISE,
     HEIGHT,

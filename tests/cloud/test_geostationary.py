@@ -2,7 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from sunsurge.cloud.geostationary import Geostationary
+from sunsurge.physics.geostationary import Geostationary
 from tests.cloud.scenes import HEIGHT, geos
 
 

@@ -2,8 +2,8 @@ import datetime as dt
 
 import pytest
 
-from sunsurge.cloud.goes import Granule, Schedule, prefix
-from sunsurge.times import day_start, iso
+from sunsurge.core.times import day_start, iso
+from sunsurge.io.satellite.goes import Granule, Schedule, prefix
 from tests.cloud.scenes import LIMA, MADRID, station
 
 GOLDEN, HONOLULU = station(39.74, -105.18, "golden"), station(21.3, -157.9, "honolulu")

@@ -3,12 +3,12 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.cloud.join import MAX_SCENE_AGE, enrich, standing
-from sunsurge.cloud.stages import CloudJoin, stages
 from sunsurge.config.network import Network
+from sunsurge.core.times import MINUTE
 from sunsurge.messages.cloud import Cloud, Patch, cloud_class
 from sunsurge.messages.event import Event
-from sunsurge.times import MINUTE
+from sunsurge.stages.cloud_join import MAX_SCENE_AGE, enrich, standing
+from sunsurge.stages.clouds import CloudJoin, stages
 from tests.cloud.scenes import LIMA, NOON
 
 

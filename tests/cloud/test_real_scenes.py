@@ -6,10 +6,10 @@ import numpy as np
 import pyproj
 import pytest
 
-from sunsurge.cloud.files import read_file
-from sunsurge.cloud.netcdf import depth_scenes
-from sunsurge.cloud.packing import gather, unpack
 from sunsurge.config.satellite import Satellite
+from sunsurge.io.satellite.files import read_file
+from sunsurge.io.satellite.netcdf import depth_scenes
+from sunsurge.io.satellite.packing import gather, unpack
 from tests.cloud.scenes import HEIGHT, geos, station
 
 CHECK_POINT = ("--lat", 34.01324, "--lon", -107.01424)

@@ -1,13 +1,13 @@
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.analysis import analyze
-from sunsurge.cloud.simulated import simulated_scene
-from sunsurge.cloud.study import CloudStudy
-from sunsurge.cloud.survey import survey
 from sunsurge.config.network import Network
+from sunsurge.core.times import DAY, HOUR, MINUTE
+from sunsurge.io.satellite.survey import survey
+from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, HOUR, MINUTE
+from sunsurge.simulation.scenes import simulated_scene
+from sunsurge.studies.clouds import CloudStudy
 from tests.cloud.scenes import LIMA, NOON
 
 NETWORK = Network(stations=(LIMA,))

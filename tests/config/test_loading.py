@@ -4,7 +4,7 @@ import pytest
 
 from sunsurge.config.loading import load_config
 from sunsurge.config.section import Secret
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 CONFIG = """
 [[stations]]

@@ -9,8 +9,8 @@ import httpx
 from msgspec.structs import replace
 
 from sunsurge.config.console import Console
-from sunsurge_services.bus.context import Context
 from sunsurge_services.console import service
+from sunsurge_services.runtime.context import Context
 from tests.stack.process import free_port, listening, wait_until
 from tests.store.archives import NOW
 

@@ -7,8 +7,8 @@ import pytest
 from sunsurge.config.console import Console
 from sunsurge.config.loading import convert
 from sunsurge.config.section import Secret
-from sunsurge.errors import InputError
-from sunsurge.times import DAY
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY
 from sunsurge_services.console.access import Access
 from sunsurge_services.console.listener import listen
 from tests.console.rig import origin, serving

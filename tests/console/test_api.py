@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sunsurge.core.times import DAY, HOUR, MINUTE, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation
 from sunsurge.store.samples import read_pieces
-from sunsurge.times import DAY, HOUR, MINUTE, iso
 from sunsurge_services.console import backend
 from tests.console.rig import serving
 from tests.store import archives

@@ -8,9 +8,9 @@ import numpy as np
 from playwright.sync_api import expect
 
 from sunsurge.config.loading import load_config
+from sunsurge.core.times import HOUR, SECOND
 from sunsurge.messages.frame import Frame
-from sunsurge.pipeline import Pipeline
-from sunsurge.times import HOUR, SECOND
+from sunsurge.pipeline.live import Pipeline
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
 from tests.stack.process import Process, free_port

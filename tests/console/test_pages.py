@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from sunsurge.config.section import Secret
+from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.alarm import RULES
-from sunsurge.times import DAY, HOUR, iso
 from tests.console.rig import serving
 from tests.store import archives
 from tests.store.archives import FORMULA, MARKUP, NOW

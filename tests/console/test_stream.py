@@ -6,13 +6,13 @@ import socket
 import numpy as np
 import pytest
 
+from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.messages.frame import Frame
-from sunsurge.pipeline import Pipeline
-from sunsurge.plant.alarms import fire
+from sunsurge.pipeline.live import Pipeline
+from sunsurge.stages.alarms.rule import fire
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import HOUR, MINUTE
-from sunsurge_services.bus import http_server
 from sunsurge_services.console import backend, listener, service
+from sunsurge_services.runtime import http_server
 from tests.console.rig import serving, stalled_viewer
 from tests.stack.process import wait_until
 from tests.store.archives import NOW, store

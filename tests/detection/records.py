@@ -4,13 +4,13 @@ import datetime as dt
 
 import numpy as np
 
-from sunsurge.analysis import analyze
 from sunsurge.config.detection import Detection
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
 from sunsurge.messages.frame import Frame
+from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.pipeline.batch import analyze
 
 DATE = dt.date(2024, 2, 10)
 NOON = 720

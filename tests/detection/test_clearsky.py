@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import Mount, clear_sky
 
 
 def mount(latitude, longitude, altitude=100.0, **plane):

@@ -3,7 +3,7 @@ import pytest
 
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Frame
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from tests.detection.records import NOON, clear_days, days_of, frame, lima
 
 

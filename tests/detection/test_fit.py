@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.analysis import analyze
 from sunsurge.messages.observation import Sky
+from sunsurge.pipeline.batch import analyze
 from tests.detection.records import DATE, NOON, clear_days, days_of, frame, lima
 
 

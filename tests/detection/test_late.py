@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.detection.final import final_pass
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation, Quality
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.final import final_pass
+from sunsurge.pipeline.live import Pipeline
 from tests.detection.records import NOON, clear_days, days_of, frame, lima
 
 NETWORK = lima()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sunsurge.messages.observation import Observation
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from tests.detection.records import clear_days, frame, lima
 
 

@@ -9,11 +9,11 @@ import redis
 
 from sunsurge.config.loading import load_config
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.doctor import broker, clock
+from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
 from tests.doctor.secured import PASSWORD, certify, secured_broker
 from tests.stack.process import free_port, wait_until

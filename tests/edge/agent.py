@@ -7,10 +7,10 @@ from collections import defaultdict
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.messages.frame import decode_frame
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.edge import service
 from sunsurge_services.edge.threads import working
+from sunsurge_services.runtime.context import Context
 from tests.stack.process import wait_until
 
 

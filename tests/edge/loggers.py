@@ -1,6 +1,6 @@
 """What data loggers write, simulated. Reading number n is taken n seconds after `START`."""
 
-from sunsurge.times import to_datetime
+from sunsurge.core.times import to_datetime
 
 START = 1_713_114_000_000
 HEADER = (

@@ -10,15 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client import CollectorRegistry
 
-from sunsurge.formats.following import MAX_LINE_BYTES
+from sunsurge.core.times import HOUR, to_datetime
+from sunsurge.io.following import MAX_LINE_BYTES
 from sunsurge.messages.frame import decode_frame
-from sunsurge.times import HOUR, to_datetime
-from sunsurge_services.bus.context import Context, wall_clock
 from sunsurge_services.edge.feed import Feed
 from sunsurge_services.edge.metrics import Metrics
 from sunsurge_services.edge.sources.file import Watcher, reader
 from sunsurge_services.edge.sources.file.spans import Spans
 from sunsurge_services.edge.spool import Spool
+from sunsurge_services.runtime.context import Context, wall_clock
 from tests.edge.agent import network, readings
 from tests.edge.loggers import HEADER, START, append, eko_export, reading, toa5_rows
 from tests.stack.process import wait_until

@@ -11,7 +11,7 @@ from pymodbus.exceptions import ModbusIOException
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
 from sunsurge.config.sources import DEVICES, Register
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.edge.sources.modbus import line
 from sunsurge_services.edge.sources.modbus.registers import decode, span
 from tests.edge.agent import network

@@ -8,8 +8,8 @@ from paho.mqtt import publish
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.sources import Mqtt
 from sunsurge.config.station import Station
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.edge.sources.mqtt.payload import MAX_PAYLOAD_BYTES, Payloads
+from sunsurge_services.runtime.context import wall_clock
 from tests.edge.agent import network
 from tests.stack.process import wait_until
 

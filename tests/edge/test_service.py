@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import requests
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.frame import Frame
-from sunsurge.times import DAY, HOUR
-from sunsurge_services.bus.context import Context, wall_clock
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.edge import sender
 from sunsurge_services.edge.service import replay
+from sunsurge_services.runtime.context import Context, wall_clock
 from tests.edge.agent import network
 from tests.edge.loggers import HEADER, append, eko_export, toa5_rows
 from tests.stack.process import Process, free_port, wait_until

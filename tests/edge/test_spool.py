@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client import CollectorRegistry
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.frame import MAX_FRAME_BYTES, Frame, decode_frame
 from sunsurge_services.edge import spool as spool_module
 from sunsurge_services.edge.metrics import Metrics

@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 
 from sunsurge.config.detection import SOLAR_CONSTANT
+from sunsurge.core.times import DAY, HOUR, from_datetime, iso
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, HOUR, from_datetime, iso
 
 START = from_datetime(dt.datetime(2024, 2, 10, 13, tzinfo=dt.UTC))
 END = START + 2 * DAY + 5 * HOUR

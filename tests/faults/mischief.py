@@ -6,10 +6,10 @@ import json
 import numpy as np
 import redis
 
+from sunsurge.core.times import DAY, MINUTE
 from sunsurge.messages.frame import MAX_FRAME_BYTES, Frame
 from sunsurge.messages.wire import encode
-from sunsurge.times import DAY, MINUTE
-from sunsurge_services.bus.context import wall_clock
+from sunsurge_services.runtime.context import wall_clock
 from tests.faults.loggers import START
 from tests.faults.rig import ROGUE
 

@@ -9,7 +9,7 @@ import pytest
 
 from sunsurge_services.alerts import service
 from sunsurge_services.bus.contract import publish
-from sunsurge_services.bus.monitor import health_report
+from sunsurge_services.runtime.monitor import health_report
 from tests.alerts.inverter import SimulatedInverter
 from tests.alerts.rig import Rig, Server
 

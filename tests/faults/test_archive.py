@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from sunsurge.analysis import analyze
 from sunsurge.config.loading import load_config
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import encode
+from sunsurge.pipeline.batch import analyze
 from sunsurge.store.archive import Archive
 from sunsurge_services.archive import service as archive
 from sunsurge_services.processor import service as processor

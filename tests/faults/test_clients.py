@@ -12,11 +12,11 @@ import httpx
 import pytest
 from prometheus_client import Gauge
 
-from sunsurge_services.bus import http_server
-from sunsurge_services.bus.context import Context
-from sunsurge_services.bus.monitor import monitor
 from sunsurge_services.console import service
 from sunsurge_services.console.api import samples
+from sunsurge_services.runtime import http_server
+from sunsurge_services.runtime.context import Context
+from sunsurge_services.runtime.monitor import monitor
 from tests.console.rig import serving
 from tests.stack.process import free_port, wait_until
 from tests.store.conftest import network  # noqa: F401

@@ -9,7 +9,8 @@ import pytest
 from msgspec.structs import replace
 
 from sunsurge.config.sensor import Sensor
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import HOUR, day_start
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
@@ -18,7 +19,6 @@ from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode, encode
-from sunsurge.times import HOUR, day_start
 from tests.detection.records import DATE, lima
 from tests.processor.memory import Log, Worker
 

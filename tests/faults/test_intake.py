@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND, day_start, solar_date
-from sunsurge_services.bus.context import wall_clock
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, day_start, solar_date
+from sunsurge_services.runtime.context import wall_clock
 from tests.faults import mischief
 from tests.faults.outcome import query
 from tests.faults.rig import Rig

@@ -8,14 +8,14 @@ from email.utils import formatdate
 import pytest
 
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.hook import HookError
-from sunsurge_services.bus import deadline
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.doctor import dialing
 from sunsurge_services.cli.doctor.handshake import shake_hands
 from sunsurge_services.grafana import push
+from sunsurge_services.runtime import deadline
 from sunsurge_services.satellite import s3
 from tests.alerts.inverter import SimulatedInverter
 from tests.alerts.rig import Rig, Server, subscribed

@@ -7,10 +7,10 @@ import numpy as np
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.times import HOUR, SECOND
 from sunsurge.messages.frame import Frame
+from sunsurge.physics.clearsky import Mount, clear_sky
 from sunsurge.simulation import weather
-from sunsurge.times import HOUR, SECOND
 
 FIRST = dt.date(2024, 3, 1)
 

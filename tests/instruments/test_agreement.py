@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sunsurge.instruments.agreement import Tally, agreement
+from sunsurge.studies.instruments.agreement import Tally, agreement
 
 
 def test_a_worked_example_leaves_out_missing_pairs():

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sunsurge.analysis import analyze
-from sunsurge.instruments.study import InstrumentStudy
-from sunsurge.times import iso
+from sunsurge.core.times import iso
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.instruments.study import InstrumentStudy
 from tests.instruments.simulated import network_of, readings
 
 LIMA = ("--lat", -12.07, "--lon", -77.08, "--altitude", 0)
@@ -82,14 +82,14 @@ def test_the_command_calibrates_a_raw_signal_from_another_logger(sunsurge, tmp_p
 
 
 def test_the_command_looks_as_far_for_the_offset_as_it_is_told(sunsurge, tmp_path, monkeypatch):
-    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    monkeypatch.setattr("sunsurge.studies.section.can_plot", lambda: False)
     files = as_files(readings(network_of(10, 10), [1.0], ahead_s=25), tmp_path)
     sunsurge("instruments", *files, *LIMA, "--max-offset-seconds", 30, "--out", tmp_path)
     assert pd.read_csv(tmp_path / "instruments_daily.csv").clock_offset_s.tolist() == [25]
 
 
 def test_one_loggers_columns_have_one_clock(sunsurge, data, tmp_path, monkeypatch):
-    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    monkeypatch.setattr("sunsurge.studies.section.can_plot", lambda: False)
     columns = ("--column", "Sys1Str1Idc_Avg", "--raw", "--reference", "POAIrrad1_Avg")
     file = data / "toa5/Baseline6kW_2015_11_11.dat"
     sunsurge("instruments", file, *BASELINE, *columns, "--out", tmp_path)

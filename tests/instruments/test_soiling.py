@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunsurge.analysis import analyze
-from sunsurge.instruments.study import InstrumentStudy
+from sunsurge.core.times import solar_date
 from sunsurge.messages.alarm import Alarm
-from sunsurge.times import solar_date
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.instruments.study import InstrumentStudy
 from tests.instruments.simulated import FIRST, network_of, readings
 from tests.spectrum.simulated import through_pipeline
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
 from sunsurge.messages.frame import MAX_FRAME_BYTES, MAX_FRAME_SPAN, Frame, Spectra, decode_frame
 from sunsurge.messages.wire import encode
 

@@ -12,16 +12,16 @@ from sunsurge.config.network import Network
 from sunsurge.config.rules import Rules, Threshold
 from sunsurge.config.satellite import Satellite
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
-from sunsurge.pipeline import Pipeline
-from sunsurge.plant.silence import Silence
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.demo import demo_stations
-from sunsurge.times import MINUTE, SECOND
-from sunsurge_services.bus.context import Context
+from sunsurge.stages.alarms.silence import Silence
 from sunsurge_services.processor import exposition
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.station import StationTask
+from sunsurge_services.runtime.context import Context
 
 LIMA = demo_stations()[0]
 NOON = 1_712_768_400_000

@@ -12,7 +12,7 @@ import pytest
 import requests
 
 from sunsurge.config.servers import Kafka
-from sunsurge.times import SECOND
+from sunsurge.core.times import SECOND
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.grafana.push import dashboards
 from tests.monitoring.catalogue import QUERIES, documented, exported

@@ -5,9 +5,9 @@ import pytest
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.core.times import DAY, HOUR, MINUTE
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
-from sunsurge.times import DAY, HOUR, MINUTE
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.station import StationTask
 

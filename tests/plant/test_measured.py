@@ -10,14 +10,14 @@ from sunsurge.config.plant import Fuse, Inverter, Module, Plant
 from sunsurge.config.rules import HotOverirradiance, Rules
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.times import iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
-from sunsurge.pipeline import Pipeline
-from sunsurge.plant.lag import Lag
-from sunsurge.plant.model import PlantModel
-from sunsurge.plant.physics import smoothing_time
-from sunsurge.times import iso
+from sunsurge.physics.pv.equations import smoothing_time
+from sunsurge.physics.pv.lag import Lag
+from sunsurge.physics.pv.model import PlantModel
+from sunsurge.pipeline.live import Pipeline
 
 
 @pytest.mark.parametrize("fitted_on", ["morning", "afternoon"])

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from sunsurge.config.loading import convert
 from sunsurge.config.plant import Fuse, Inverter, Module, Plant
 from sunsurge.config.sensor import Sensor
-from sunsurge.errors import InputError
-from sunsurge.plant.lag import Lag
-from sunsurge.plant.model import PlantModel
-from sunsurge.plant.ratings import cec_inverter, cec_module, ratings
+from sunsurge.core.errors import InputError
+from sunsurge.physics.pv.lag import Lag
+from sunsurge.physics.pv.model import PlantModel
+from sunsurge.physics.pv.ratings import cec_inverter, cec_module, ratings
 
 MODULE = Module(power=300, isc=8.74, imp=8.22)
 PLANT = Plant(

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.detection.stage import Detected
 from sunsurge.messages.observation import Observation, Quality, Samples
-from sunsurge.plant.inputs import missing_inputs
-from sunsurge.plant.stages import stages
+from sunsurge.stages.alarms.inputs import missing_inputs
+from sunsurge.stages.plant_registry import stages
+from sunsurge.stages.stage import Detected
 
 PLANT = {
     "module": {"power": 300, "isc": 8.74, "imp": 8.22},

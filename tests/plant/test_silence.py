@@ -3,8 +3,8 @@ import pytest
 from sunsurge.config.rules import Rules, StationSilent
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.plant.silence import Silence
-from sunsurge.times import HOUR, MINUTE, SECOND
+from sunsurge.core.times import HOUR, MINUTE, SECOND
+from sunsurge.stages.alarms.silence import Silence
 
 
 def watch(rule=None, **sensor):

@@ -7,6 +7,7 @@ import numpy as np
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.core.times import DAY, HOUR, SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
@@ -14,13 +15,12 @@ from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode, encode
-from sunsurge.times import DAY, HOUR, SECOND
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import recover
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.partition import Partition
 from sunsurge_services.processor.station import StationTask
+from sunsurge_services.runtime.context import Context
 
 NOON = 20_500 * DAY + 12 * HOUR
 """At longitude 0, on 16 February 2026."""

@@ -3,11 +3,11 @@
 import asyncio
 from collections import defaultdict
 
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import recover
 from sunsurge_services.processor.engine import Engine
 from sunsurge_services.processor.metrics import Metrics
+from sunsurge_services.runtime.context import Context
 
 NOW = 1_800_000_000_000
 

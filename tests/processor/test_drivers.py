@@ -12,13 +12,13 @@ from msgspec.structs import replace
 
 from sunsurge.config.servers import Processor
 from sunsurge.messages.wire import encode
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus, partition_of
 from sunsurge_services.bus.topics import Difference, differences, mend
 from sunsurge_services.cli.serving import running
 from sunsurge_services.processor import service
 from sunsurge_services.processor.engine import Engine
+from sunsurge_services.runtime.context import Context
 from tests.processor.memory import NOW, Log
 from tests.processor.test_recovery import NETWORK, finish, frames, readings, results
 from tests.stack.process import wait_until

@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 import pytest
 
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, day_start
 from sunsurge.detection.detector import Detector
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
-from sunsurge.plant.extreme import ExtremeOverirradiance
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND, day_start
+from sunsurge.stages.alarms.extreme import ExtremeOverirradiance
 from tests.processor.bench import NOON, PLANT, Bench, frame, network, plain
 
 TIMES, GTI = [NOON - SECOND, NOON], {"gti": [900, 1600]}

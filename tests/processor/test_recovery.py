@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR, day_start
 from sunsurge.detection.merge import merge
-from sunsurge.errors import InputError
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import decode, encode, pack
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, HOUR, day_start
 from sunsurge_services.processor.checkpoint import MARKER_KEY, recover
 from tests.detection.records import DATE, lima
 from tests.processor.memory import CrashError, Log, Worker

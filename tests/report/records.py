@@ -4,7 +4,7 @@ import pandas as pd
 
 from sunsurge.config.loading import load_config
 from sunsurge.messages.observation import Observation
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.store.writer import ArchiveWriter
 from tests.detection.records import NOON, clear_days, frame, lima
 

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from sunsurge.core.times import DAY, SECOND, from_datetime
 from sunsurge.report import ticks
 from sunsurge.report.chart import MEASURED, OI, SIZE, Chart, Line
 from sunsurge.report.days import DailyPlots
 from sunsurge.report.outline import thinned
 from sunsurge.report.wording import Clock, duration, heading, percent
-from sunsurge.times import DAY, SECOND, from_datetime
 from tests.detection.records import clear_days, days_of, lima
 
 VALUES = st.lists(st.floats(0, 2000) | st.just(np.nan), max_size=200).map(np.array)

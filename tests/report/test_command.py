@@ -13,18 +13,18 @@ import pytest
 from msgspec.structs import replace
 from PIL import Image
 
-from sunsurge import analysis
-from sunsurge.cloud.simulated import simulated_scene
-from sunsurge.cloud.survey import survey
 from sunsurge.config.loading import load_config
+from sunsurge.core.times import DAY, day_start
+from sunsurge.io.satellite.survey import survey
 from sunsurge.messages.observation import Sky
+from sunsurge.pipeline import batch as analysis
 from sunsurge.report import days as daily
 from sunsurge.report.atmosphere import AtmosphereStudy
 from sunsurge.report.page import Page
-from sunsurge.report.section import Plot, Section
-from sunsurge.resource.sizing import SizingStudy
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import DAY, day_start
+from sunsurge.simulation.scenes import simulated_scene
+from sunsurge.studies.resource.sizing import SizingStudy
+from sunsurge.studies.section import Plot, Section
 from tests.cloud.scenes import write_granule
 from tests.detection.records import DATE, NOON, clear_days, lima
 from tests.report.reading import Read

@@ -1,6 +1,6 @@
 import pytest
 
-from sunsurge.report import section
+from sunsurge.studies import section
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.frame import Frame
-from sunsurge.times import DAY, HOUR
+from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.pipeline.batch import analyze
 
 FIRST = dt.date(2021, 3, 1)
 SITE = ("--lat", 0, "--lon", 0, "--altitude", 0)

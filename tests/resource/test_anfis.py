@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.errors import InputError
-from sunsurge.resource.anfis import membership
-from sunsurge.resource.anfis.evaluation import Examples, candidates, search
-from sunsurge.resource.anfis.membership import SHAPES, even_sets, grades
-from sunsurge.resource.anfis.model import Model
-from sunsurge.resource.anfis.sugeno import Sugeno, terms
-from sunsurge.resource.anfis.training import Design, linear_model, train
-from sunsurge.times import DAY, HOUR
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR
+from sunsurge.studies.resource.anfis import membership
+from sunsurge.studies.resource.anfis.evaluation import Examples, candidates, search
+from sunsurge.studies.resource.anfis.membership import SHAPES, even_sets, grades
+from sunsurge.studies.resource.anfis.model import Model
+from sunsurge.studies.resource.anfis.sugeno import Sugeno, terms
+from sunsurge.studies.resource.anfis.training import Design, linear_model, train
 
 systems = given(
     st.sampled_from(list(SHAPES)), st.integers(1, 3), st.integers(2, 4), st.integers(0, 99)

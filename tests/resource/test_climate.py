@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunsurge.config.sensor import Sensor
-from sunsurge.resource.climate import ClimateStudy
-from sunsurge.resource.sampling import SamplingStudy
-from sunsurge.resource.sustained import sustained
+from sunsurge.studies.resource.climate import ClimateStudy
+from sunsurge.studies.resource.sampling import SamplingStudy
+from sunsurge.studies.resource.sustained import sustained
 from tests.resource.records import clear, section_of, station
 
 SITE = station(1)

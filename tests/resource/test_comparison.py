@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sunsurge.errors import InputError
-from sunsurge.resource.comparison import Record, compare
-from sunsurge.times import DAY, HOUR, MINUTE
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR, MINUTE
+from sunsurge.studies.resource.comparison import Record, compare
 from tests.resource.records import clear, day_of, days_of, hour_of, station
 
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.times import HOUR
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.resource.clock import standard_offset
-from sunsurge.resource.days import DayStudy
-from sunsurge.resource.studies import studies
-from sunsurge.times import HOUR
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.resource.clock import standard_offset
+from sunsurge.studies.resource.days import DayStudy
+from sunsurge.studies.resource.studies import studies
 from tests.resource.records import clear, day_of, hour_of, section_of, station
 
 

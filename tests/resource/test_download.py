@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from sunsurge.times import MINUTE
+from sunsurge.core.times import MINUTE
 from sunsurge_services.cli.resource import download
 from tests.resource.records import SITE, clear, station, write
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.resource.fractal import box_dimension, fourier_dimension
+from sunsurge.detection.fractal import box_dimension, fourier_dimension
 
 POINTS = 2**14
 TIME = np.arange(POINTS) / POINTS

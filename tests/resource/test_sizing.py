@@ -8,9 +8,9 @@ from sunsurge.config.network import Network
 from sunsurge.config.plant import Fuse, Module, Plant
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
-from sunsurge.pipeline import Pipeline
-from sunsurge.resource.fuses import RATINGS, next_rating
-from sunsurge.resource.sizing import SizingStudy
+from sunsurge.physics.pv.fuses import RATINGS, next_rating
+from sunsurge.pipeline.live import Pipeline
+from sunsurge.studies.resource.sizing import SizingStudy
 from tests.resource.records import clear, days_of, hour_of, section_of, station
 
 PLANT = Plant(module=Module(power=400, isc=10, imp=9.5), modules_per_string=10, dc_ac_ratio=1.23)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sunsurge.resource.anova import anova, bonferroni_pairs
-from sunsurge.resource.statistics import StatisticsStudy, daily_statistics
+from sunsurge.studies.resource.anova import anova, bonferroni_pairs
+from sunsurge.studies.resource.statistics import StatisticsStudy, daily_statistics
 from tests.resource.records import clear, day_of, hour_of, section_of, station
 
 # Bastos Guerrero, Table 4: Wh/m2 at Cucuta on each day of January and February 2020.

@@ -11,12 +11,12 @@ from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode
 from sunsurge.store.archive import Archive
 from sunsurge_services.archive import service as archive_service
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import BusError, publish
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus, LocalProducer
 from sunsurge_services.cli.serving import running
 from sunsurge_services.retriever import service
+from sunsurge_services.runtime.context import Context
 from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
 from tests.stack.process import wait_until
 
@@ -120,7 +120,7 @@ def test_what_cannot_be_used_is_rejected_and_the_rest_goes_on(tmp_path):
 
 
 def test_the_archive_serves_the_spectral_commands(undisturbed, sunsurge, tmp_path, monkeypatch):
-    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    monkeypatch.setattr("sunsurge.studies.section.can_plot", lambda: False)
     folder = undisturbed[0] / "archive"
     assert "lima: too few days" in sunsurge("spectra", folder, "--out", tmp_path).out
     assert (tmp_path / "extreme_spectra.csv").exists()

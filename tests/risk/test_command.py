@@ -5,16 +5,16 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.analysis import analyze
-from sunsurge.cloud.files import read_file
 from sunsurge.config.network import Network
 from sunsurge.config.satellite import Satellite
 from sunsurge.config.sources import Simulator
+from sunsurge.core.times import DAY, HOUR, MINUTE, iso
+from sunsurge.io.satellite.files import read_file
 from sunsurge.messages.observation import Observation
-from sunsurge.risk.model import load_model
+from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
+from sunsurge.stages.risk.model import load_model
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, MINUTE, iso
 from tests.cloud.scenes import LIMA, NOON, write_granule
 
 AT_LIMA = ("--lat", LIMA.latitude, "--lon", LIMA.longitude, "--altitude", LIMA.altitude)

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from sunsurge.risk.model import SHIPPED_STEPS, load_model
+from sunsurge.stages.risk.model import SHIPPED_STEPS, load_model
 
 CACHOEIRA = ("--lat", -22.69, "--lon", -45.006, "--altitude", 574)
 GOLDEN = ("--lat", 39.742, "--lon", -105.18, "--altitude", 1829, "--tz", "UTC-7", "--tilt", 40)
@@ -20,7 +20,7 @@ HELD_OUT = {
 
 @pytest.fixture
 def scored(sunsurge, tmp_path, monkeypatch):
-    monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+    monkeypatch.setattr("sunsurge.studies.section.can_plot", lambda: False)
 
     def run(file, site):
         done = sunsurge("risk", file, *site, "--out", tmp_path / "out")

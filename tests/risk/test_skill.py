@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from sunsurge.errors import InputError
-from sunsurge.risk.hindcast import Hindcast
-from sunsurge.risk.model import fit
-from sunsurge.risk.skill import Skill
-from sunsurge.risk.terms import Terms
-from sunsurge.times import MINUTE
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE
+from sunsurge.stages.risk.model import fit
+from sunsurge.stages.risk.terms import Terms
+from sunsurge.studies.risk.hindcast import Hindcast
+from sunsurge.studies.risk.skill import Skill
 
 
 def test_scores_and_warnings_of_a_day_worked_by_hand():

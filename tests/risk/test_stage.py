@@ -6,19 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
 from sunsurge.config.risk import Risk
 from sunsurge.config.sensor import Sensor
-from sunsurge.detection.stage import Detected
+from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation, Quality
-from sunsurge.pipeline import Pipeline
-from sunsurge.risk.hindcast import hindcast
-from sunsurge.risk.model import load_model
-from sunsurge.risk.stages import RiskStage, stages
+from sunsurge.pipeline.batch import analyze
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate
-from sunsurge.times import HOUR, MINUTE
+from sunsurge.stages.risk.model import load_model
+from sunsurge.stages.risk.stage import RiskStage, stages
+from sunsurge.stages.stage import Detected
+from sunsurge.studies.risk.hindcast import hindcast
 from tests.cloud.scenes import LIMA, NOON
 
 

@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 from xml.sax.saxutils import escape
 
-from sunsurge.cloud.goes import Granule, prefix
+from sunsurge.io.satellite.goes import Granule, prefix
 
 PAGE = 2
 

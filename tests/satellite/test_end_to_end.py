@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.cloud.join import standing
 from sunsurge.config.network import Network
 from sunsurge.config.satellite import Satellite
+from sunsurge.core.times import MINUTE
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode
+from sunsurge.stages.cloud_join import standing
 from sunsurge.store.archive import Archive
-from sunsurge.times import MINUTE
 from sunsurge_services.archive import service as archive
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.serving import running
 from sunsurge_services.processor import service as processor
+from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite import service as satellite
 from tests.cloud.scenes import LIMA, NOON
 from tests.stack.process import wait_until

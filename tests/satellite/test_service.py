@@ -10,16 +10,16 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.config.satellite import Satellite
 from sunsurge.config.sources import Simulator
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR, MINUTE
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode
 from sunsurge.simulation import weather
-from sunsurge.times import DAY, HOUR, MINUTE
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import BusError, publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
+from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.backfill import backfill
 from sunsurge_services.satellite.service import run
 from tests.cloud.scenes import LIMA, MADRID, NOON, station, write_granule

@@ -10,11 +10,11 @@ from pvlib.spectrum import average_photon_energy
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.sources import Simulator
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.times import DAY, HOUR, SECOND, day_start, solar_date
+from sunsurge.physics.clearsky import Mount, clear_sky
 from sunsurge.simulation import clock, weather
 from sunsurge.simulation.demo import SPEED, demo_stations
 from sunsurge.simulation.instruments import Instrument, simulate
-from sunsurge.times import DAY, HOUR, SECOND, day_start, solar_date
 
 LIMA, MADRID, BERLIN = demo_stations()
 MIDNIGHT = day_start(dt.date(2024, 3, 1), LIMA.longitude)

@@ -9,11 +9,11 @@ from scipy.interpolate import make_interp_spline
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.times import HOUR, MINUTE, iso
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.pipeline import Pipeline
-from sunsurge.spectrum.ape import average_photon_energy
-from sunsurge.times import HOUR, MINUTE, iso
+from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.spectral.ape import average_photon_energy
+from sunsurge.pipeline.live import Pipeline
 
 
 def cloudless(zenith, aoi, tilt, water=1.4, beta=0.05, ozone=0.3, altitude=0.0, day=80):

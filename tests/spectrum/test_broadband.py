@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunsurge.config.sensor import Sensor
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.frame import Spectra
-from sunsurge.spectrum.ape import BANDS, average_photon_energy
-from sunsurge.spectrum.broadband import broadband, require_band
-from sunsurge.spectrum.extrapolation import BELOW, BEYOND, am15g_ratio
-from sunsurge.spectrum.integrals import integrate
+from sunsurge.physics.spectral.ape import BANDS, average_photon_energy
+from sunsurge.physics.spectral.broadband import broadband, require_band
+from sunsurge.physics.spectral.extrapolation import BELOW, BEYOND, am15g_ratio
+from sunsurge.physics.spectral.integrals import integrate
 
 AM15G = pvlib.spectrum.get_reference_spectra()["global"]
 GRID = AM15G.index.to_numpy(float)

@@ -5,10 +5,10 @@ import pytest
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.messages.frame import Spectra
-from sunsurge.spectrum.ape import BAND, BANDS
-from sunsurge.spectrum.broadband import broadband
-from sunsurge.spectrum.extrapolation import Geometry, am15g_ratio, departure_from_am15g
-from sunsurge.spectrum.integrals import integrate
+from sunsurge.physics.spectral.ape import BAND, BANDS
+from sunsurge.physics.spectral.broadband import broadband
+from sunsurge.physics.spectral.extrapolation import Geometry, am15g_ratio, departure_from_am15g
+from sunsurge.physics.spectral.integrals import integrate
 from tests.spectrum.simulated import WAVELENGTH, cloudless
 
 HELD_OUT = (1050.0, 1700.0)

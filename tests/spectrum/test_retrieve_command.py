@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from sunsurge.config.sensor import Sensor
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.times import HOUR, MINUTE
+from sunsurge.physics.clearsky import Mount, clear_sky
 from tests.spectrum.simulated import GRID, WAVELENGTH, cloudless, station_of, write_spectra
 
 TABLES = Path(__file__).parent / "tables"
@@ -20,7 +20,7 @@ PARAMETERS = ["ozone_cm", "beta", "water_cm"]
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch, request):
     if "figures" not in request.node.name:
-        monkeypatch.setattr("sunsurge.report.section.can_plot", lambda: False)
+        monkeypatch.setattr("sunsurge.studies.section.can_plot", lambda: False)
 
 
 @pytest.fixture

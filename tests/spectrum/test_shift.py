@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunsurge.analysis import analyze
 from sunsurge.config.detection import Detection
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.messages.event import Event
-from sunsurge.spectrum.stages import stages
+from sunsurge.pipeline.batch import analyze
+from sunsurge.stages.spectrum_registry import stages
 from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
 
 LIMA = station_of(EKO)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime, least_squares
 
-from sunsurge.spectrum.iqbal import DirectBeam, bird_coefficients
-from sunsurge.spectrum.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
-from sunsurge.spectrum.table import read_table
+from sunsurge.io.spectrum_table import read_table
+from sunsurge.physics.atmosphere.iqbal import DirectBeam, bird_coefficients
+from sunsurge.physics.atmosphere.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
 from tests.spectrum.simulated import cloudless
 
 TABLES = Path(__file__).parent / "tables"

@@ -4,10 +4,10 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
 from sunsurge.messages.observation import Sky
-from sunsurge.spectrum.study import SpectralStudy
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.spectra import SpectralStudy
 from tests.spectrum.simulated import EKO, planted, station_of, write_spectra
 
 LIMA = station_of(EKO)

@@ -9,17 +9,17 @@ from msgspec.structs import replace
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.cloud import Cloud, Patch
 from sunsurge.messages.delivery import Delivery
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.demo import demo_stations
 from sunsurge.simulation.instruments import simulate
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND, from_datetime
 
 MARKUP = '<img src=x onerror="document.title=1"><b>Ñ & "Co"</b>'
 FORMULA = "=SUM(1,2)"

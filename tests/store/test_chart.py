@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunsurge.config.retention import Retention
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.observation import Samples
 from sunsurge.store.chart import bin_width, read_chart
 from sunsurge.store.pruning import prune
 from sunsurge.store.samples import ALL_TIME, extent, read_pieces
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND
 from tests.store.archives import NOW
 
 

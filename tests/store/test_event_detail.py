@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from sunsurge.core.times import DAY, HOUR, MINUTE
 from sunsurge.messages.observation import Sky
 from sunsurge.store import event_detail
 from sunsurge.store.samples import read_pieces
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, MINUTE
 from tests.store.archives import NOW
 
 

@@ -5,14 +5,14 @@ from typing import get_args
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.alarm import Alarm
-from sunsurge.plant.alarms import fire
+from sunsurge.stages.alarms.rule import fire
 from sunsurge.store.choice import choose_range
 from sunsurge.store.listing import EventOrder, Selection, alarm_page, event_page, every_page
 from sunsurge.store.status import read_status
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, HOUR, iso
 from tests.store.archives import NOW
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import Versioned
 from sunsurge_services.alerts.storage import writing

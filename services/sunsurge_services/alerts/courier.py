@@ -12,15 +12,15 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from sunsurge.config import hooks as config
+from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.delivery import Delivery
-from sunsurge.times import SECOND
 from sunsurge_services.alerts.hook import HookError, Result, Surroundings, build, guarded
 from sunsurge_services.alerts.metrics import Metrics
 from sunsurge_services.alerts.notices import report
 from sunsurge_services.alerts.outbox import Outbox, Queued
 from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageError, StorageHealth
-from sunsurge_services.bus.context import Context
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

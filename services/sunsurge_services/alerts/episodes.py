@@ -6,9 +6,9 @@ An episode is announced by its first alarm, whose id it takes, and resolves once
 import msgspec
 from msgspec.structs import replace
 
+from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.plant.alarms import spoken
-from sunsurge.times import SECOND
+from sunsurge.stages.alarms.rule import spoken
 
 
 class Episode(msgspec.Struct):

@@ -10,7 +10,7 @@ from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
 
 from sunsurge.config import hooks as config
 from sunsurge.config.network import Network
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.delivery import Outcome
 from sunsurge_services.alerts.metrics import Metrics

@@ -12,9 +12,9 @@ import requests
 import urllib3
 
 from sunsurge.config.hooks import HttpNotifier, require_http
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.hook import HookError, Result
-from sunsurge_services.bus.deadline import Watchdog
+from sunsurge_services.runtime.deadline import Watchdog
 
 LONGEST_RETRY_AFTER = 600.0
 """Seconds. A receiver's mistake must not hold alarms back for hours."""

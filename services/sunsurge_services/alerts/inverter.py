@@ -12,7 +12,7 @@ from pymodbus.exceptions import ModbusException
 
 from sunsurge.config.hooks import SunSpec
 from sunsurge_services.alerts.hook import HookError
-from sunsurge_services.bus.deadline import Watchdog
+from sunsurge_services.runtime.deadline import Watchdog
 
 log = logging.getLogger(__name__)
 

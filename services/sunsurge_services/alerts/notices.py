@@ -2,9 +2,9 @@
 
 from msgspec import json, structs
 
+from sunsurge.core.times import iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.delivery import Delivery, Outcome
-from sunsurge.times import iso
 
 
 def notice_key(alarm: Alarm) -> str:

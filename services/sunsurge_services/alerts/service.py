@@ -17,20 +17,20 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from sunsurge.config.network import Network
-from sunsurge.errors import InputError, MessageError
+from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode
-from sunsurge.plant.inputs import is_watched
-from sunsurge.times import DAY, HOUR
+from sunsurge.stages.alarms.inputs import is_watched
 from sunsurge_services.alerts.courier import Courier
 from sunsurge_services.alerts.hook import folder
 from sunsurge_services.alerts.metrics import Metrics
 from sunsurge_services.alerts.outbox import Outbox, translate_errors
 from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageHealth, writing
-from sunsurge_services.bus.context import Context, wall_clock
 from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
+from sunsurge_services.runtime.context import Context, wall_clock
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.metrics import Metrics
-from sunsurge_services.bus.context import Health
+from sunsurge_services.runtime.context import Health
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from prometheus_client import CollectorRegistry
 
 from sunsurge.config import hooks as config
 from sunsurge.config.network import Network
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.hook import HookError, Surroundings, build, guarded
 from sunsurge_services.alerts.metrics import Metrics
-from sunsurge_services.bus.context import wall_clock
+from sunsurge_services.runtime.context import wall_clock
 
 
 class Trial(NamedTuple):

@@ -4,13 +4,13 @@ import datetime as dt
 import logging
 import time
 
+from sunsurge.core.times import DAY, SECOND, day_start
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.periods import ONE_SENSOR, SensorKey
 from sunsurge.store.unclosed import find_unclosed, write_ends
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge.times import DAY, SECOND, day_start
 from sunsurge_services.archive.finisher import Finisher
-from sunsurge_services.bus.context import Context
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

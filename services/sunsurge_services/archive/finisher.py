@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterable
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive.metrics import Metrics

@@ -6,7 +6,7 @@ import time
 from sunsurge.store.archive import Archive
 from sunsurge.store.periods import Mismatch, describe, read_mismatches
 from sunsurge_services.archive.metrics import Metrics
-from sunsurge_services.bus.context import Health
+from sunsurge_services.runtime.context import Health
 
 log = logging.getLogger(__name__)
 

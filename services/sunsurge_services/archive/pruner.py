@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from sunsurge.store.archive import Archive
 from sunsurge.store.pruning import Pruned, prune
-from sunsurge_services.bus.context import Context
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.cloud import Cloud
@@ -29,9 +29,9 @@ from sunsurge_services.archive.metrics import Metrics
 from sunsurge_services.archive.mismatch import MismatchReport
 from sunsurge_services.archive.pruner import Pruner
 from sunsurge_services.archive.trouble import Trouble
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from sunsurge_services.archive.metrics import Metrics
-from sunsurge_services.bus.context import Health
+from sunsurge_services.runtime.context import Health
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.wire import Message, encode
 
 TOPICS = (

@@ -20,7 +20,7 @@ from kafka.net.compat import KafkaNetClient
 from kafka.partitioner.default import murmur2
 
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import (
     MAX_MESSAGE_BYTES,
     TOPICS,

@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, BusError, Envelope
 
 VERSION = 1

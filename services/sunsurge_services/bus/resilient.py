@@ -10,12 +10,11 @@ import logging
 import random
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from typing import Any
 
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
-from sunsurge_services.bus.context import Health
+from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import TOPICS, BusError, Consumer, Envelope, Producer
 from sunsurge_services.bus.kafka import SESSION_SECONDS, KafkaBus, KafkaConsumer, KafkaProducer
 from sunsurge_services.bus.topics import create_missing, topic_ids
@@ -28,11 +27,16 @@ _DEPARTURE_SECONDS = 3 * SESSION_SECONDS
 
 
 class ResilientBus(KafkaBus):
-    """Use it inside `watching`. With `exclusive`, a consumer will not share its group."""
+    """Use it inside `watching`. It keeps `problems`, those of the service's health, up to date.
 
-    def __init__(self, settings: Kafka, health: Health, exclusive: bool = False) -> None:
+    With `exclusive`, a consumer will not share its group.
+    """
+
+    def __init__(
+        self, settings: Kafka, problems: MutableMapping[str, str], exclusive: bool = False
+    ) -> None:
         super().__init__(settings)
-        self.health, self.exclusive = health, exclusive
+        self.problems, self.exclusive = problems, exclusive
         self.joined: set[str] = set()
         """The groups that this process has had to itself at some time."""
         self._outage: str | None = None
@@ -54,7 +58,7 @@ class ResilientBus(KafkaBus):
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
         stop = threading.Event()
-        self.health.problems["kafka"] = "Kafka has not answered yet."
+        self.problems["kafka"] = "Kafka has not answered yet."
         # Not joined, since it may be waiting for a broker that is away.
         threading.Thread(target=self._watch, args=(stop,), name="kafka", daemon=True).start()
         try:
@@ -96,12 +100,12 @@ class ResilientBus(KafkaBus):
         """Log only the start and the end of an outage."""
         first = not self._checked.is_set()
         if problem is None:
-            if self.health.problems.pop("kafka", None) and not first:
+            if self.problems.pop("kafka", None) and not first:
                 log.info("Kafka is usable again.")
         else:
-            if first or "kafka" not in self.health.problems:
+            if first or "kafka" not in self.problems:
                 log.warning("%s The service waits, and will go on by itself.", problem)
-            self.health.problems["kafka"] = problem
+            self.problems["kafka"] = problem
         self._checked.set()
 
     @contextlib.contextmanager
@@ -111,7 +115,7 @@ class ResilientBus(KafkaBus):
             yield
         except BusError as error:
             if str(error) != self._outage:
-                self.health.problems[role] = str(error)
+                self.problems[role] = str(error)
             raise
 
 
@@ -133,7 +137,7 @@ class _Producer:
         with self._connected() as client:
             client.flush()
         self._unconfirmed = False
-        self._bus.health.problems.pop("producer", None)
+        self._bus.problems.pop("producer", None)
 
     def close(self) -> None:
         client, self._client, self._unconfirmed = self._client, None, False
@@ -174,7 +178,7 @@ class _Consumer:
             envelopes = client.poll(timeout)
             if not self._has_its_partitions(client):
                 return []
-        self._bus.health.problems.pop("consumer", None)
+        self._bus.problems.pop("consumer", None)
         if client.topic_ids is not self._read_from:
             # A commit may have reached the new topic before the loss of the old one was seen.
             recreated = {
@@ -201,7 +205,7 @@ class _Consumer:
         """None while another consumer may only be on its way out of an exclusive group."""
         bus = self._bus
         bus.create_topics()
-        bus.health.problems.setdefault("consumer", f"It has yet to join {bus.name(self._group)}.")
+        bus.problems.setdefault("consumer", f"It has yet to join {bus.name(self._group)}.")
         if bus.exclusive and not self._group_is_free():
             return None
         self._all_partitions = bus.partition_count() * len(self._topics)

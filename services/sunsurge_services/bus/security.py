@@ -4,7 +4,7 @@ import ssl
 from typing import Any
 
 from sunsurge.config.servers import Kafka, Tls
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 
 def client_options(kafka: Kafka) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.errors import TopicAlreadyExistsError
 
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
-from sunsurge.times import DAY, MINUTE
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, MINUTE
 from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, TOPICS
 
 _WAIT_MS = 20_000

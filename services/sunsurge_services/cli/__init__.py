@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.cli.commands import build_app
 
 _EXTRAS = {

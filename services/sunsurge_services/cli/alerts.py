@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from sunsurge.config.loading import load_config
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts import service
 from sunsurge_services.alerts.trial import try_hooks
 from sunsurge_services.cli.serving import ServiceOptions, serve, start_logging

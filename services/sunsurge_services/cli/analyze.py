@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from sunsurge.report.results import FIGURES, PAGE, Results
-from sunsurge.report.section import can_plot
-from sunsurge.report.table_file import Format
+from sunsurge.io.tables.results import FIGURES, PAGE, Results
+from sunsurge.io.tables.table_file import Format
+from sunsurge.studies.section import can_plot
 from sunsurge_services.cli import terminal
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.summary import print_summary

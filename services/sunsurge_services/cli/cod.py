@@ -8,13 +8,13 @@ from cyclopts import Parameter
 from rich.console import Console
 from rich.table import Table
 
-from sunsurge.cloud.files import Surveyed, read_file, read_folder, require_in_view
 from sunsurge.config.loading import convert, load_config
 from sunsurge.config.satellite import Satellite
 from sunsurge.config.station import Station
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import SECOND, iso
+from sunsurge.io.satellite.files import Surveyed, read_file, read_folder, require_in_view
 from sunsurge.messages.cloud import Cloud
-from sunsurge.times import SECOND, iso
 from sunsurge_services.cli.terminal import warn
 
 _COLUMNS = {

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import msgspec
 
-from sunsurge.errors import InputError
-from sunsurge_services.bus.context import Context
+from sunsurge.core.errors import InputError
 from sunsurge_services.cli.serving import ServiceOptions, serve
 from sunsurge_services.edge.service import run
+from sunsurge_services.runtime.context import Context
 
 
 def edge(

@@ -2,11 +2,11 @@
 
 import contextlib
 
+from sunsurge.core.times import iso
 from sunsurge.messages.event import Event
 from sunsurge.messages.wire import decode
-from sunsurge.times import iso
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import BusError
+from sunsurge_services.runtime.context import Context
 
 GROUP = "terminal"
 TOPICS = (Event.topic,)

@@ -5,7 +5,7 @@ from pathlib import Path
 from cyclopts import App
 
 from sunsurge.config.section import Secret
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.grafana.push import push
 
 grafana = App(name="grafana")

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 
 def init(path: Path = Path("sunsurge.toml"), /, *, force: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sunsurge.formats.inspection import describe, inspect_files
+from sunsurge.io.inspection import describe, inspect_files
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.terminal import progress, warn
 

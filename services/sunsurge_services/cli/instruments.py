@@ -10,16 +10,16 @@ import numpy as np
 from cyclopts import Parameter
 from msgspec.structs import asdict, replace
 
-from sunsurge.analysis import analyze
 from sunsurge.config.instruments import Instruments
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.errors import InputError
-from sunsurge.formats.recording import Recording
-from sunsurge.formats.table import read_table
-from sunsurge.instruments.study import InstrumentStudy
-from sunsurge.report.section import Section
+from sunsurge.io.recording import Recording
+from sunsurge.io.table import read_table
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.instruments.study import InstrumentStudy
+from sunsurge.studies.section import Section
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.spectra import show
 from sunsurge_services.cli.terminal import progress

@@ -17,14 +17,13 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.config.retention import Retention
 from sunsurge.config.servers import Kafka, Redis
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.io.tables.results import Results
+from sunsurge.io.tables.table_file import Format
 from sunsurge.messages.reject import Reject
-from sunsurge.report.results import Results
-from sunsurge.report.table_file import Format
 from sunsurge.store.archive import Archive
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import Bus
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus
@@ -34,6 +33,7 @@ from sunsurge_services.cli.summary import print_summary
 from sunsurge_services.cli.terminal import progress, warn
 from sunsurge_services.edge import service as edge
 from sunsurge_services.processor import service as processor
+from sunsurge_services.runtime.context import Context
 
 _SERVICES = (processor, alerts, archive)
 

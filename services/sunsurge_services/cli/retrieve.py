@@ -9,11 +9,11 @@ from pvlib.atmosphere import alt2pres
 
 from sunsurge.config.loading import convert
 from sunsurge.config.spectrum import Retrieval
-from sunsurge.errors import InputError
-from sunsurge.report.section import Section
-from sunsurge.spectrum import retrieval
-from sunsurge.spectrum.atmospheres import AtmosphereStudy, table_section
-from sunsurge.spectrum.table import Table, read_table
+from sunsurge.core.errors import InputError
+from sunsurge.io.spectrum_table import Table, read_table
+from sunsurge.physics.atmosphere import retrieval
+from sunsurge.studies.atmospheres import AtmosphereStudy, table_section
+from sunsurge.studies.section import Section
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.spectra import NO_SPECTRA, show
 

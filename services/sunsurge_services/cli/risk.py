@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from cyclopts import App, Parameter
 
-from sunsurge.arrays import Times
-from sunsurge.cloud.join import MAX_SCENE_AGE
 from sunsurge.config.network import Network
+from sunsurge.core.arrays import Times
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import iso, solar_date
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.errors import InputError
+from sunsurge.io.tables.spreadsheet import write_csv
 from sunsurge.messages.cloud import Cloud
-from sunsurge.report.spreadsheet import write_csv
-from sunsurge.risk import model as logistic
-from sunsurge.risk.hindcast import Hindcast, hindcast
-from sunsurge.risk.skill import Skill
-from sunsurge.risk.stages import can_forecast
-from sunsurge.times import iso, solar_date
+from sunsurge.stages.cloud_join import MAX_SCENE_AGE
+from sunsurge.stages.risk import model as logistic
+from sunsurge.stages.risk.stage import can_forecast
+from sunsurge.studies.risk.hindcast import Hindcast, hindcast
+from sunsurge.studies.risk.skill import Skill
 from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
 

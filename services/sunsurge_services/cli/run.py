@@ -16,15 +16,15 @@ from sunsurge.simulation.demo import demo_stations
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.local import LocalBus
-from sunsurge_services.bus.monitor import monitor
 from sunsurge_services.cli import event_log
 from sunsurge_services.cli.serving import running, start_logging, wait_for_signal
 from sunsurge_services.console import service as console
 from sunsurge_services.edge import service as edge
 from sunsurge_services.processor import service as processor
 from sunsurge_services.retriever import service as retriever
+from sunsurge_services.runtime.context import Context
+from sunsurge_services.runtime.monitor import monitor
 from sunsurge_services.satellite import service as satellite
 
 _DEFAULT_CONFIG = Path("sunsurge.toml")

@@ -6,10 +6,10 @@ from pathlib import Path
 from rich.console import Console
 
 from sunsurge.config.loading import load_config
-from sunsurge.errors import InputError
-from sunsurge_services.bus.context import Context
+from sunsurge.core.errors import InputError
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.serving import ServiceOptions, serve, start_logging
+from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.backfill import backfill
 from sunsurge_services.satellite.service import run
 

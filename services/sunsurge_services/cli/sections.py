@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from sunsurge.report.section import Section, can_plot
+from sunsurge.studies.section import Section, can_plot
 
 
 def publish(sections: Sequence[Section], out: Path, *also: Path, simulated: bool) -> None:

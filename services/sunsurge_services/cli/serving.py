@@ -12,9 +12,9 @@ from typing import Annotated, TypeAlias
 from cyclopts import Parameter
 
 from sunsurge.config.loading import load_config
-from sunsurge_services.bus.context import Context, Health
-from sunsurge_services.bus.monitor import monitor
 from sunsurge_services.bus.resilient import ResilientBus
+from sunsurge_services.runtime.context import Context, Health
+from sunsurge_services.runtime.monitor import monitor
 
 Service: TypeAlias = Callable[[Context], None]
 
@@ -34,7 +34,7 @@ def serve(name: str, service: Service, options: ServiceOptions, exclusive: bool 
     A network may have only one of an `exclusive` service, and a second is refused.
     """
     network, health = load_config(options.config), Health()
-    bus = ResilientBus(network.kafka, health, exclusive)
+    bus = ResilientBus(network.kafka, health.problems, exclusive)
     context = Context(network, bus, health=health)
     start_logging()
     with monitor(context, options.metrics), bus.watching(), running({name: service}, context):

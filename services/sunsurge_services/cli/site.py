@@ -7,10 +7,10 @@ from pathlib import Path
 from cyclopts import Parameter
 
 from sunsurge.config.network import Network
+from sunsurge.datasets.loader import Opener
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.formats.options import SiteOptions
-from sunsurge.formats.recording import Recording
-from sunsurge.opening import Opener
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.recording import Recording
 from sunsurge_services.cli import terminal
 
 

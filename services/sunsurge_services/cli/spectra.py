@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from sunsurge.config.loading import convert, load_config
 from sunsurge.config.spectrum import Spectrum
-from sunsurge.errors import InputError
-from sunsurge.report.section import Section, can_plot
-from sunsurge.spectrum.study import SpectralStudy
+from sunsurge.core.errors import InputError
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive
+from sunsurge.studies.section import Section, can_plot
+from sunsurge.studies.spectra import SpectralStudy
 from sunsurge_services.cli.site import Site
 
 NO_SPECTRA = (

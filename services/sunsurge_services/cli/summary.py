@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from sunsurge.io.tables.results import Results
 from sunsurge.messages.event import Kind
 from sunsurge.report.findings import caveat, highest, of_kind
-from sunsurge.report.results import Results
 from sunsurge.report.wording import Clock, count, duration
 
 _SHOWN = 5

@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 from starlette.requests import HTTPConnection
 
 from sunsurge.config.console import Console, is_loopback
-from sunsurge.errors import InputError
-from sunsurge.times import DAY
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY
 
 COOKIE = "sunsurge_session"
 SESSION = 30 * DAY

@@ -16,15 +16,15 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from sunsurge import __version__
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.store.archive import UnreadableDayError
-from sunsurge_services.bus.context import Context
-from sunsurge_services.bus.monitor import health_report
 from sunsurge_services.console import session
 from sunsurge_services.console.api import events, export, lists, samples, stations, stream
 from sunsurge_services.console.api.models import Problem
 from sunsurge_services.console.backend import QUERY_SECONDS, Backend
 from sunsurge_services.console.guard import Guard
+from sunsurge_services.runtime.context import Context
+from sunsurge_services.runtime.monitor import health_report
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from typing import Annotated, Literal, TypeAlias
 from fastapi import Depends, HTTPException, Request
 
 from sunsurge.config.station import Station
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import FILE
 from sunsurge.store.status import Status, read_status
-from sunsurge_services.bus.context import Context
 from sunsurge_services.console.access import Access
 from sunsurge_services.console.metrics import Metrics
+from sunsurge_services.runtime.context import Context
 
 Transfer: TypeAlias = Literal["stream", "export"]
 

@@ -4,8 +4,8 @@ import errno
 import socket
 
 from sunsurge.config.console import Console
-from sunsurge.errors import InputError
-from sunsurge.times import MINUTE
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE
 
 
 def listen(console: Console) -> socket.socket:

@@ -2,10 +2,10 @@
 
 import uvicorn
 
-from sunsurge_services.bus.context import Context
-from sunsurge_services.bus.http_server import server_config
 from sunsurge_services.console.app import WORKERS, build_app
 from sunsurge_services.console.listener import address, listen
+from sunsurge_services.runtime.context import Context
+from sunsurge_services.runtime.http_server import server_config
 
 MOST_CONNECTIONS = 512
 

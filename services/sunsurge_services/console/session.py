@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.security import HTTPBearer
 
-from sunsurge.times import SECOND
+from sunsurge.core.times import SECOND
 from sunsurge_services.console.access import COOKIE, SESSION
 from sunsurge_services.console.backend import Shared
 

@@ -8,11 +8,11 @@ from typing import Generic, TypeAlias, TypeVar
 import numpy as np
 
 from sunsurge.config.station import Station
+from sunsurge.core.times import SECOND, iso
 from sunsurge.messages.frame import Frame
-from sunsurge.times import SECOND, iso
-from sunsurge_services.bus.context import Context
 from sunsurge_services.edge.metrics import Metrics
 from sunsurge_services.edge.spool import Spool, count_readings
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from sunsurge.core.times import SECOND
 from sunsurge.messages.frame import Frame
-from sunsurge.times import SECOND
 
 _TICK_SECONDS = 0.05
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry
 
 from sunsurge.messages.frame import Frame
-from sunsurge_services.bus.context import Context
 from sunsurge_services.edge import sources
 from sunsurge_services.edge.feed import Feed
 from sunsurge_services.edge.metrics import Metrics
@@ -17,6 +16,7 @@ from sunsurge_services.edge.pacing import paced
 from sunsurge_services.edge.sender import send
 from sunsurge_services.edge.spool import Spool
 from sunsurge_services.edge.threads import working
+from sunsurge_services.runtime.context import Context
 
 _REPLAY_AHEAD_BYTES = 4_000_000
 

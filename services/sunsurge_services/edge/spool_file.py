@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 VERSION = 1
 ROW_OVERHEAD = 40

@@ -12,8 +12,8 @@ from grafana_client.client import GrafanaException
 
 from sunsurge import __version__
 from sunsurge.config.hooks import require_http
-from sunsurge.errors import InputError
-from sunsurge_services.bus.deadline import Watchdog
+from sunsurge.core.errors import InputError
+from sunsurge_services.runtime.deadline import Watchdog
 
 TIMEOUT_SECONDS = 15.0
 """The deadline for finding or making the folder, and then for each dashboard."""

@@ -13,11 +13,11 @@ import msgspec
 
 from sunsurge.config.rules import Rules
 from sunsurge.config.station import Station
+from sunsurge.core.times import DAY, MINUTE, SECOND, day_start, solar_date
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.day import Day
 from sunsurge.messages.wire import Message
-from sunsurge.pipeline import Pipeline
-from sunsurge.times import DAY, MINUTE, SECOND, day_start, solar_date
+from sunsurge.pipeline.live import Pipeline
 
 log = logging.getLogger(__name__)
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets, recover
 from sunsurge_services.processor.engine import Engine
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.partition import Outgoing
+from sunsurge_services.runtime.context import Context
 
 
 class LocalLink:

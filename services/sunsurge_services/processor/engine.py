@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from sunsurge.detection.cache import Cache
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import Checkpoint, Offsets
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.partition import Outgoing, Partition
 from sunsurge_services.processor.station import StationTask
+from sunsurge_services.runtime.context import Context
 
 _SLOW_WORK_SECONDS = 0.05
 """How long one turn spends on stations that start a new day, while others may have an alarm."""

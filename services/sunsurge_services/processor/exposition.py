@@ -7,7 +7,7 @@ from typing import TypeAlias, cast
 
 from prometheus_client.core import Metric, Sample
 
-from sunsurge.times import SECOND
+from sunsurge.core.times import SECOND
 from sunsurge_services.processor.tally import SensorTally, StationTally
 
 _Series: TypeAlias = Iterable[tuple[dict[str, str], float]]

@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.config.station import Station
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.reject import Reject
-from sunsurge.spectrum.broadband import require_band
-from sunsurge.times import DAY
+from sunsurge.physics.spectral.broadband import require_band
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.bus.rejects import reject
 from sunsurge_services.processor.salvage import Cause, Loss, quoted

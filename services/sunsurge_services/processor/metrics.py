@@ -12,11 +12,11 @@ from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import Message
-from sunsurge_services.bus.context import Context
 from sunsurge_services.processor.exposition import families
 from sunsurge_services.processor.salvage import Cause
 from sunsurge_services.processor.station import StationTask
 from sunsurge_services.processor.tally import StationTally
+from sunsurge_services.runtime.context import Context
 
 
 class Metrics(Collector):

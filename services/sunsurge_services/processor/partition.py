@@ -5,20 +5,20 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, decode, encode, pack
-from sunsurge.times import SECOND
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.bus.rejects import reject
 from sunsurge_services.processor.checkpoint import MARKER_KEY, Checkpoint, Marker, Offsets, progress
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.salvage import Loss, count_readings, read_frame
 from sunsurge_services.processor.station import StationTask, removed_station
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from sunsurge.config.servers import Redis
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 log = logging.getLogger(__name__)
 

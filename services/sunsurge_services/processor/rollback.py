@@ -7,7 +7,7 @@ last checkpoint is kept with the inputs since, and those are run again in the ra
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import Message
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 
 _MAX_JOURNAL_BYTES = 64_000
 """Past this much input the state is saved, which then costs little beside the input's own work."""

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Mask, Times
-from sunsurge.errors import MessageError
+from sunsurge.core.arrays import Floats, Mask, Times
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import from_datetime
 from sunsurge.messages.frame import MAX_FRAME_BYTES, Frame, Spectra, decode_frame
 from sunsurge.messages.wire import VERSION
-from sunsurge.times import from_datetime
 
 Cause: TypeAlias = Literal[
     "unknown_station",

@@ -12,8 +12,7 @@ import math
 import time
 from collections.abc import Mapping
 
-from sunsurge.plant.inputs import missing_inputs
-from sunsurge_services.bus.context import Context
+from sunsurge.stages.alarms.inputs import missing_inputs
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus
@@ -21,6 +20,7 @@ from sunsurge_services.bus.resilient import WATCH_SECONDS
 from sunsurge_services.processor import embedded
 from sunsurge_services.processor.checkpoint import INPUTS
 from sunsurge_services.processor.metrics import Metrics
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

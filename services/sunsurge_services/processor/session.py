@@ -12,7 +12,6 @@ import time
 from collections.abc import Mapping
 
 from sunsurge.messages.wire import pack
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import SESSION_SECONDS, KafkaBus, partition_of
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets, recover, within
@@ -20,6 +19,7 @@ from sunsurge_services.processor.engine import Engine, Link
 from sunsurge_services.processor.librdkafka import GroupConsumer, Positions, Producer
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.redis_cache import RedisCache
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

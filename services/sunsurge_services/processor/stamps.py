@@ -9,11 +9,11 @@ import datetime as dt
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Mask, Times
 from sunsurge.config.station import Station
+from sunsurge.core.arrays import Mask, Times
+from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge.messages.frame import MAX_FRAME_SPAN, Frame
-from sunsurge.pipeline import EARLIEST, LATEST
-from sunsurge.times import DAY, HOUR, SECOND, day_start, iso
+from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge_services.processor.salvage import Cause, Loss, count_readings, keep_rows
 
 _YEAR = 365 * DAY

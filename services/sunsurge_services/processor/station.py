@@ -18,8 +18,8 @@ from sunsurge.messages.day import Day
 from sunsurge.messages.frame import Frame, join
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, pack, unpack
-from sunsurge.pipeline import Pipeline
-from sunsurge.plant.silence import Silence
+from sunsurge.pipeline.live import Pipeline
+from sunsurge.stages.alarms.silence import Silence
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets, StationRecord
 from sunsurge_services.processor.closing import Closing, ClosingState

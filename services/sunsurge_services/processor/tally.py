@@ -8,13 +8,13 @@ import numpy as np
 from sunsurge.config.rules import Rules
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.times import MINUTE
 from sunsurge.messages.alarm import RULES
 from sunsurge.messages.event import Kind
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Samples
-from sunsurge.plant.inputs import lacking
-from sunsurge.plant.overload import load_rules
-from sunsurge.plant.ratings import ratings
-from sunsurge.times import MINUTE
+from sunsurge.physics.pv.ratings import ratings
+from sunsurge.stages.alarms.inputs import lacking
+from sunsurge.stages.alarms.overload import load_rules
 from sunsurge_services.processor.station import StationTask
 
 HOLD = MINUTE

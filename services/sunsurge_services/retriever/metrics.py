@@ -2,8 +2,8 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
+from sunsurge.core.times import SECOND
 from sunsurge.messages.atmosphere import Atmosphere
-from sunsurge.times import SECOND
 
 _FIELDS = {
     "ozone_cm": "The ozone column in the newest retrieval.",

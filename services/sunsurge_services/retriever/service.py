@@ -5,16 +5,16 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation
 from sunsurge.messages.wire import Message, decode
-from sunsurge.spectrum.broadband import require_band
-from sunsurge.spectrum.sounding import Sounder
-from sunsurge_services.bus.context import Context
+from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.stages.retrieval import Sounder
 from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
 from sunsurge_services.retriever.metrics import Metrics
+from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
 

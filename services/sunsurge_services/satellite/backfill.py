@@ -11,12 +11,12 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from sunsurge.cloud import goes
 from sunsurge.config.satellite import Satellite
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, day_start
+from sunsurge.io.satellite import goes
 from sunsurge.messages.cloud import Cloud
-from sunsurge.times import DAY, day_start
-from sunsurge_services.bus.context import Context
+from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.buckets import Buckets
 from sunsurge_services.satellite.cache import Cache
 from sunsurge_services.satellite.ledger import Ledger

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from sunsurge.cloud.goes import Granule
+from sunsurge.io.satellite.goes import Granule
 
 
 class Cache:

@@ -5,10 +5,10 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from sunsurge.cloud.files import scene_files
-from sunsurge.cloud.goes import Granule
-from sunsurge.cloud.netcdf import OtherProductError
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.io.satellite.files import scene_files
+from sunsurge.io.satellite.goes import Granule
+from sunsurge.io.satellite.netcdf import OtherProductError
 from sunsurge.messages.cloud import Cloud
 from sunsurge_services.satellite.ledger import Ledger
 from sunsurge_services.satellite.source import Work

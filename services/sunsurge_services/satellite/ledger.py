@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 VERSION = 1
 

@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from sunsurge.core.times import SECOND
 from sunsurge.messages.cloud import Cloud
-from sunsurge.times import SECOND
 
 _FIELDS = {
     "optical_depth": ("cod", "Cloud optical depth in the station's pixel; 0 is clear."),

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import requests
 
-from sunsurge_services.bus.deadline import Watchdog
+from sunsurge_services.runtime.deadline import Watchdog
 
 MAX_FILE_BYTES = 500_000_000
 PIECE_SECONDS = 30.0

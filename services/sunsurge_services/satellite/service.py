@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 
 from sunsurge.messages.cloud import Cloud
-from sunsurge_services.bus.context import Context
 from sunsurge_services.bus.contract import BusError, Producer, publish
+from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.buckets import Buckets
 from sunsurge_services.satellite.cache import Cache
 from sunsurge_services.satellite.folder import Folder

@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Iterator
 
-from sunsurge.cloud.simulated import simulated_scene
-from sunsurge.cloud.survey import survey
 from sunsurge.config.sources import Simulator
-from sunsurge.errors import InputError, MessageError
+from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.times import DAY, HOUR, MINUTE
+from sunsurge.io.satellite.survey import survey
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import decode_frame
-from sunsurge.times import DAY, HOUR, MINUTE
+from sunsurge.simulation.scenes import simulated_scene
 from sunsurge_services.bus.contract import Consumer
 from sunsurge_services.satellite.source import NAME, Work
 

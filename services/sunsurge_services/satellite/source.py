@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from sunsurge.cloud.files import read_file
 from sunsurge.config.satellite import Satellite
 from sunsurge.config.station import Station
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.io.satellite.files import read_file
 from sunsurge.messages.cloud import Cloud
-from sunsurge_services.bus.context import Context
+from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.metrics import Metrics
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Cloud optical depth from satellites."""
+"""The import path of `cloud.join.standing`, which programs rely on."""

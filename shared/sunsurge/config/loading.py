@@ -15,7 +15,7 @@ from msgspec import inspect
 
 from sunsurge.config.network import Network
 from sunsurge.config.section import Secret
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 MAX_CONFIG_BYTES = 64_000_000
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.console import Console
 from sunsurge.config.days import DayClasses
 from sunsurge.config.detection import Detection
@@ -19,7 +20,7 @@ from sunsurge.config.servers import Kafka, Processor, Redis
 from sunsurge.config.sources import Edge
 from sunsurge.config.spectrum import Spectrum
 from sunsurge.config.station import Station, require_unique
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 
 class Network(Section, frozen=True, kw_only=True):
@@ -47,6 +48,10 @@ class Network(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         require_unique("stations", (station.id for station in self.stations))
         require_unique("hooks", (hook.id for hook in self.hooks))
+
+    @property
+    def analysis(self) -> Analysis:
+        return Analysis(**{name: getattr(self, name) for name in Analysis.__struct_fields__})
 
     @property
     def archive_dir(self) -> Path:

@@ -7,7 +7,7 @@ from typing import Annotated, TypeAlias
 import msgspec
 from msgspec import Meta
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 Id: TypeAlias = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z")]
 """A name that is safe as a Kafka key, a folder, a metric label and part of a URL."""

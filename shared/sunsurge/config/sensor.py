@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta
 
 from sunsurge.config.section import Id, Positive, Section
-from sunsurge.times import SECOND
+from sunsurge.core.times import SECOND
 
 Plane: TypeAlias = Literal["fixed", "single-axis", "global-normal", "direct-normal"]
 Label: TypeAlias = Literal["start", "end", "instant"]

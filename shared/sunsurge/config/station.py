@@ -12,7 +12,7 @@ from sunsurge.config.plant import Plant
 from sunsurge.config.section import Id, Section
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.sources import Source, check_sources
-from sunsurge.times import parse_zone
+from sunsurge.core.times import parse_zone
 
 
 class Station(Section, frozen=True, kw_only=True):

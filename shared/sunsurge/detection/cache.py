@@ -8,8 +8,8 @@ from typing import Protocol, TypeVar
 import pvlib
 
 import sunsurge
-from sunsurge.detection.clearsky import Curve, Mount, clear_sky
 from sunsurge.messages.wire import pack, unpack
+from sunsurge.physics.clearsky import Curve, Mount, clear_sky
 
 T = TypeVar("T")
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.arrays import Mask
 from sunsurge.config.detection import Criterion, Detection
-from sunsurge.detection.clearsky import Curve
+from sunsurge.core.arrays import Mask
 from sunsurge.messages.observation import Samples, Sky
+from sunsurge.physics.clearsky import Curve
 
 
 class Members(NamedTuple):

@@ -4,11 +4,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sunsurge.arrays import Floats, Mask
 from sunsurge.config.detection import Detection
 from sunsurge.config.sensor import Sensor
-from sunsurge.detection.clearsky import Curve
-from sunsurge.times import HOUR, MINUTE, MINUTES_PER_DAY
+from sunsurge.core.arrays import Floats, Mask
+from sunsurge.core.times import HOUR, MINUTE, MINUTES_PER_DAY
+from sunsurge.physics.clearsky import Curve
 
 NIGHT_LIMIT = 50.0
 _DARK_ZENITH = 93.0

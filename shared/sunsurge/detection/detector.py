@@ -11,19 +11,17 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Times
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.arrays import Floats, Integers, Times
+from sunsurge.core.times import DAY, MINUTE, solar_date
 from sunsurge.detection import fit, quality, sky
 from sunsurge.detection.cache import Cache, cached, cached_curve
-from sunsurge.detection.clearsky import Curve, Mount
 from sunsurge.detection.daylight import Daylight, daylight
 from sunsurge.detection.events import EventTracker, Run
-from sunsurge.detection.final import day_message
 from sunsurge.detection.minutes import Minutes
 from sunsurge.detection.settings import Settings
-from sunsurge.detection.stage import Detected
 from sunsurge.detection.temperature import TEMP_AIR_AGE
 from sunsurge.detection.windows import WindowState, roll
 from sunsurge.messages.day import Day, Fit
@@ -31,8 +29,10 @@ from sunsurge.messages.event import Kind
 from sunsurge.messages.frame import Rows, Spectra
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import pack, unpack
-from sunsurge.spectrum.broadband import broadband
-from sunsurge.times import DAY, MINUTE, solar_date
+from sunsurge.physics.clearsky import Curve, Mount
+from sunsurge.physics.spectral.broadband import broadband
+from sunsurge.pipeline.final import day_message
+from sunsurge.stages.stage import Detected
 
 
 class Readings(NamedTuple):

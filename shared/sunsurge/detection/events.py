@@ -7,14 +7,14 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Mask, Times
 from sunsurge.config.detection import Detection
 from sunsurge.config.sensor import Sensor
-from sunsurge.detection.clearsky import Curve
+from sunsurge.core.arrays import Mask, Times
+from sunsurge.core.times import HOUR, SECOND
 from sunsurge.detection.criteria import OI_CRITERIA, Members, extreme
 from sunsurge.messages.event import Event, Kind, event_id
 from sunsurge.messages.observation import Samples
-from sunsurge.times import HOUR, SECOND
+from sunsurge.physics.clearsky import Curve
 
 _MICRO = 1e6
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Mask
 from sunsurge.config.detection import Detection
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.arrays import Floats, Integers, Mask
+from sunsurge.core.times import MINUTE
 from sunsurge.detection.minutes import Minutes
 from sunsurge.messages.day import Fit
-from sunsurge.times import MINUTE
 
 STEADY_MINUTES = 15
 STEADY_CHANGE = 0.004

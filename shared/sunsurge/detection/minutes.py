@@ -3,8 +3,8 @@
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Mask, Singles
-from sunsurge.times import MINUTES_PER_DAY
+from sunsurge.core.arrays import Floats, Integers, Mask, Singles
+from sunsurge.core.times import MINUTES_PER_DAY
 
 _GRAINS = 2.0**16
 """In 1 W/m2. Whole grains add up the same however the samples are grouped."""

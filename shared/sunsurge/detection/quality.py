@@ -3,12 +3,12 @@
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Codes, Floats, Integers, Mask, Times
 from sunsurge.config.detection import SOLAR_CONSTANT, Detection
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.arrays import Codes, Floats, Integers, Mask, Times
+from sunsurge.core.times import DAY, HOUR, MINUTE
 from sunsurge.detection.daylight import NIGHT_LIMIT, Daylight
 from sunsurge.messages.observation import Quality, Samples
-from sunsurge.times import DAY, HOUR, MINUTE
 
 LOWEST = -50.0
 """Thermal offset makes a pyranometer read a little under zero, and never this much."""

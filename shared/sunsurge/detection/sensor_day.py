@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Curve
 from sunsurge.detection.history import History
 from sunsurge.detection.settings import Period
 from sunsurge.messages.day import Day, Fit
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Samples
+from sunsurge.physics.clearsky import Curve
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,7 @@ from sunsurge.config.network import Network
 from sunsurge.config.plant import Plant
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount
+from sunsurge.physics.clearsky import Mount
 
 ALWAYS = -(2**62)
 """The start of a period that every reading is in."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sunsurge.arrays import Codes, Floats, Mask
 from sunsurge.config.detection import Detection
+from sunsurge.core.arrays import Codes, Floats, Mask
 
 
 def k_star(gti: Floats, gti_star: Floats, defined: Mask) -> Floats:

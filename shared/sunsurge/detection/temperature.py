@@ -6,8 +6,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Mask, Times
-from sunsurge.times import MINUTE, SECOND
+from sunsurge.core.arrays import Floats, Mask, Times
+from sunsurge.core.times import MINUTE, SECOND
 
 VALID_FOR = 90 * MINUTE
 PLAUSIBLE = (-90.0, 70.0)

@@ -3,10 +3,10 @@
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Mask
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.arrays import Floats, Integers, Mask
+from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.observation import Samples, Sky, Windows
-from sunsurge.times import MINUTE, SECOND
 
 LONG_MINUTES = 10
 

@@ -2,9 +2,9 @@
 
 from typing import ClassVar, Literal, TypeAlias
 
+from sunsurge.core.times import iso
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.wire import Record
-from sunsurge.times import iso
 
 Kind: TypeAlias = Literal["OI", "EOI"]
 

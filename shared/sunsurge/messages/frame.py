@@ -7,10 +7,10 @@ from typing import Annotated, ClassVar, Self
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Mask, Singles, Times
-from sunsurge.errors import MessageError
+from sunsurge.core.arrays import Floats, Integers, Mask, Singles, Times
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import DAY, from_datetime
 from sunsurge.messages.wire import Message, blame_version, decode, require_known_version
-from sunsurge.times import DAY, from_datetime
 
 MAX_FRAME_BYTES = 1_000_000
 MAX_FRAME_SPAN = 31 * DAY

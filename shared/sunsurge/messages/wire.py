@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar, get_args
 import msgspec
 import numpy as np
 
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
 
 VERSION = 1
 

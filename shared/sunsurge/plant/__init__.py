@@ -1,1 +1,1 @@
-"""What overirradiance does to a PV plant."""
+"""The import path of `plant.model.PlantModel`, which programs rely on."""

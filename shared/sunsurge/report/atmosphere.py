@@ -4,8 +4,8 @@ import datetime as dt
 
 from sunsurge.config.network import Network
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.report.section import Section
-from sunsurge.spectrum import atmospheres
+from sunsurge.studies import atmospheres
+from sunsurge.studies.section import Section
 
 _ALL_DAYS = 14
 _THEN_EVERY = 7

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sunsurge.arrays import Floats
-from sunsurge.report.section import SKY_COLOURS, Plot
+from sunsurge.core.arrays import Floats
+from sunsurge.studies.section import SKY_COLOURS, Plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

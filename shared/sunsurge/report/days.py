@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sunsurge.config.network import Network
+from sunsurge.core.times import HOUR, MINUTE, SECOND
 from sunsurge.detection.fit import gti_star
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.day import Day
@@ -18,7 +19,6 @@ from sunsurge.report.findings import highest, of_kind
 from sunsurge.report.outline import outline, thinned
 from sunsurge.report.ticks import times_of_day
 from sunsurge.report.wording import Clock
-from sunsurge.times import HOUR, MINUTE, SECOND
 
 MOST_DAYS = 400
 """Of all sensors together. A longer record keeps those with events, then the highest."""

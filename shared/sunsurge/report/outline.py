@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Mask
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.arrays import Floats, Integers, Mask
 from sunsurge.messages.observation import Samples
 from sunsurge.report.chart import FLAGGED, MEASURED, Line, Pen
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sunsurge.config.detection import Detection
 from sunsurge.config.network import Network
+from sunsurge.core.times import DAY
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
 from sunsurge.report import ticks
@@ -26,9 +27,8 @@ from sunsurge.report.chart import (
 )
 from sunsurge.report.findings import of_kind
 from sunsurge.report.outline import thinned
-from sunsurge.report.section import Plot
 from sunsurge.report.wording import duration
-from sunsurge.times import DAY
+from sunsurge.studies.section import Plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,19 +13,19 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from sunsurge import __version__
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
-from sunsurge.detection.clearsky import Mount
+from sunsurge.core.times import from_datetime, solar_date
+from sunsurge.core.version import __version__
+from sunsurge.io.tables.results import Results
 from sunsurge.messages.event import Event
+from sunsurge.physics.clearsky import Mount
 from sunsurge.report import chart, findings, wording
 from sunsurge.report.days import DailyPlots, DayPlot, day_name
 from sunsurge.report.overview import daily_peaks
 from sunsurge.report.pictures import Picture
-from sunsurge.report.results import Results
-from sunsurge.report.section import Plot, Section, can_plot
 from sunsurge.report.settings import settings_used
-from sunsurge.times import from_datetime, solar_date
+from sunsurge.studies.section import Plot, Section, can_plot
 
 _LIMITS = {"events": 200, "rows": 50, "columns": 24, "lines": 40, "sensors": 8}
 """The most of each that the page shows in one place."""

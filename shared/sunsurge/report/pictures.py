@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sunsurge.report.section import Plot
+from sunsurge.studies.section import Plot
 
 PRINT_DPI = 300
 _SCREEN_DPI = 150

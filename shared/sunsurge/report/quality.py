@@ -10,12 +10,12 @@ import pandas as pd
 from sunsurge.config.detection import SOLAR_CONSTANT
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.times import HOUR, SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.day import Source
 from sunsurge.messages.observation import QUALITY_NAMES, Quality
-from sunsurge.report.section import Section
 from sunsurge.report.wording import count, duration, percent
-from sunsurge.times import HOUR, SECOND, iso
+from sunsurge.studies.section import Section
 
 MEANINGS = {
     Quality.MISSING: "No number, or a missing-value code",

@@ -5,20 +5,20 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sunsurge.cloud.study import CloudStudy
+from sunsurge.datasets.loader import Opened
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.instruments.study import InstrumentStudy
-from sunsurge.opening import Opened
+from sunsurge.io.tables.results import FIGURES, PAGE, STUDIES, Results
 from sunsurge.report.atmosphere import AtmosphereStudy
 from sunsurge.report.days import DailyPlots
 from sunsurge.report.overview import peak_against_duration
 from sunsurge.report.page import Page
 from sunsurge.report.pictures import Picture, picture
 from sunsurge.report.quality import QualityStudy
-from sunsurge.report.results import FIGURES, PAGE, STUDIES, Results
-from sunsurge.report.section import Plot, Section, Study, can_plot
-from sunsurge.resource.studies import EachSensor, studies
-from sunsurge.spectrum.study import SpectralStudy
+from sunsurge.studies.clouds import CloudStudy
+from sunsurge.studies.instruments.study import InstrumentStudy
+from sunsurge.studies.resource.studies import EachSensor, studies
+from sunsurge.studies.section import Plot, Section, Study, can_plot
+from sunsurge.studies.spectra import SpectralStudy
 
 PICTURES_IN_A_SECTION = 8
 

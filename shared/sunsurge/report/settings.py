@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, altitude_of
+from sunsurge.physics.clearsky import Mount, altitude_of
 
 _OF_STATION = ("id", "latitude", "longitude", "altitude", "timezone", "temp_air_column", "files")
 _OF_SCENES = ("variable", "log10", "radius_km", "cloud_height", "satellite_longitude")

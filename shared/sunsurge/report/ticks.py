@@ -2,8 +2,8 @@
 
 import datetime as dt
 
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
 from sunsurge.report.wording import Clock
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND, from_datetime
 
 _MOST = 6
 _STEPS = (

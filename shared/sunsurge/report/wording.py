@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from sunsurge.config.station import Station
-from sunsurge.times import SECOND, parse_zone, to_datetime
+from sunsurge.core.times import SECOND, parse_zone, to_datetime
 
 _UNITS = {
     "wh_m2": "Wh/m²",

@@ -4,7 +4,7 @@ import math
 
 from sunsurge.config.sources import Simulator
 from sunsurge.config.station import Station
-from sunsurge.times import DAY, HOUR, day_start, from_datetime, solar_date
+from sunsurge.core.times import DAY, HOUR, day_start, from_datetime, solar_date
 
 NIGHT_HURRY = 20
 """A sped-up simulator runs this many times faster still while the sun is down."""

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sunsurge.arrays import Times
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Curve, Mount, clear_sky
+from sunsurge.core.arrays import Times
+from sunsurge.core.times import DAY, day_start, solar_date
 from sunsurge.messages.frame import Frame, Spectra
+from sunsurge.physics.clearsky import Curve, Mount, clear_sky
 from sunsurge.simulation import weather
 from sunsurge.simulation.noise import white
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
-from sunsurge.times import DAY, day_start, solar_date
 
 _GAIN_ERROR = 0.02
 _NOISE_W_M2 = 0.4

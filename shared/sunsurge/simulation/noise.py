@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sunsurge.arrays import Floats, Integers, Times
+from sunsurge.core.arrays import Floats, Integers, Times
 
 _GOLDEN = 0x9E3779B97F4A7C15
 

@@ -3,9 +3,9 @@
 import numpy as np
 from pvlib import atmosphere, spectrum
 
-from sunsurge.arrays import Floats, Singles, Times
-from sunsurge.detection.clearsky import Curve, Mount
-from sunsurge.times import DAY, MINUTE, to_datetime
+from sunsurge.core.arrays import Floats, Singles, Times
+from sunsurge.core.times import DAY, MINUTE, to_datetime
+from sunsurge.physics.clearsky import Curve, Mount
 
 WAVELENGTH = np.arange(300.0, 1101.0, 2.0)
 """nm: the range of a silicon spectroradiometer."""

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.arrays import Floats, Times
 from sunsurge.config.station import Station
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, solar_offset
 from sunsurge.simulation.noise import smooth, smoothstep
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND, solar_offset
 
 _CLOUD_OCTAVES = {240 * SECOND: 0.58, 83 * SECOND: 0.28, 27 * SECOND: 0.11, 7 * SECOND: 0.03}
 _EDGE_WIDTH = 0.1

@@ -11,7 +11,8 @@ import numpy as np
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.servers import Processor
 from sunsurge.config.station import Station
-from sunsurge.errors import MessageError
+from sunsurge.core.errors import MessageError
+from sunsurge.core.times import DAY, SECOND, day_start, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.day import Day
@@ -20,9 +21,8 @@ from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Quality, Samples, Sky
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import Record
-from sunsurge.pipeline import EARLIEST, LATEST
+from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge.store.day_file import OWN_COLUMNS
-from sunsurge.times import DAY, SECOND, day_start, iso
 
 MAX_EXTRA_COLUMNS = 64
 MAX_ID_LENGTH = 512

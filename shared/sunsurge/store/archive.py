@@ -9,20 +9,20 @@ from typing import Self, TypeVar
 
 import msgspec
 
-from sunsurge.cloud.join import MAX_SCENE_AGE, enrich
 from sunsurge.config.network import Network
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
-from sunsurge.detection.final import final_pass
+from sunsurge.core.errors import InputError
 from sunsurge.detection.history import History
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.detection.settings import ALWAYS, Period, Settings
-from sunsurge.errors import InputError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import Record, decode, unpack
+from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.pipeline.final import final_pass
+from sunsurge.stages.cloud_join import MAX_SCENE_AGE, enrich
 from sunsurge.store import database
 from sunsurge.store.day_file import DayKey, read_day
 from sunsurge.store.periods import read_periods

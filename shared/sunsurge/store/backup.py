@@ -9,12 +9,12 @@ from pathlib import Path
 
 import msgspec
 
-from sunsurge import __version__
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import iso
+from sunsurge.core.version import __version__
 from sunsurge.store import database
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey, digest, read_day, sync_folder
-from sunsurge.times import iso
 
 VERSION = 1
 MANIFEST = "backup.json"

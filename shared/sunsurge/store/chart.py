@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.wire import unpack
-from sunsurge.plant.inputs import plant_sensor
+from sunsurge.stages.alarms.inputs import plant_sensor
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.samples import OVERLAP, read_piece, read_pieces
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
-from sunsurge.times import DAY, HOUR, MINUTE, SECOND
 
 _WIDTHS = (
     *(1, 10, 100, 500),

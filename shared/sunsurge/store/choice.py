@@ -5,8 +5,8 @@ import re
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.errors import InputError
-from sunsurge.times import from_datetime, parse_zone
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import from_datetime, parse_zone
 
 _PLUS_LOST_IN_A_URL = re.compile(r"(?<=:\d\d) (?=\d\d:?\d\d$)|(?<=\.\d{3}) (?=\d\d:?\d\d$)")
 

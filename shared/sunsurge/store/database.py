@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 VERSION = 1
 FILE = "archive.sqlite"

@@ -4,21 +4,21 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sunsurge.arrays import Floats
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.detection.clearsky import Mount, clear_sky
+from sunsurge.core.arrays import Floats
+from sunsurge.core.times import DAY, SECOND, day_start, solar_date
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Quality, Samples, Sky
-from sunsurge.plant.inputs import plant_sensor
+from sunsurge.physics.clearsky import Mount, clear_sky
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
+from sunsurge.stages.alarms.inputs import plant_sensor
 from sunsurge.store.archive import Archive
 from sunsurge.store.listing import Selection, alarm_page
 from sunsurge.store.samples import read_pieces
-from sunsurge.times import DAY, SECOND, day_start, solar_date
 
 PLANT_COLUMNS = ("fuse_load", "string_current", "input_current", "clipped_power", "temp_cell")
 

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sunsurge.analysis import extra_columns
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import iso
+from sunsurge.io.tables.columns import INSTANT, days_table, events_table, samples_table
+from sunsurge.io.tables.spreadsheet import write_csv
+from sunsurge.io.tables.table_file import Format, TableFile
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Windows
-from sunsurge.report.spreadsheet import write_csv
-from sunsurge.report.table_file import Format, TableFile
-from sunsurge.report.tables import INSTANT, days_table, events_table, samples_table
+from sunsurge.pipeline.batch import extra_columns
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.choice import choose_sensor
 from sunsurge.store.listing import (
@@ -28,7 +29,6 @@ from sunsurge.store.listing import (
     every_page,
 )
 from sunsurge.store.samples import ALL_TIME, days_within, read_windows
-from sunsurge.times import iso
 
 Table: TypeAlias = Literal["samples", "windows", "events", "days", "alarms", "atmosphere"]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeAlias
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import RULES, Alarm, Severity
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.day import Day

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import msgspec
 
+from sunsurge.core.times import day_start
 from sunsurge.detection.settings import Period, Settings, differences
 from sunsurge.messages.observation import Observation
 from sunsurge.store.database import has_additions
-from sunsurge.times import day_start
 
 ONE_SENSOR = "station = ? AND sensor = ?"
 _FOR_EVER = 2**62

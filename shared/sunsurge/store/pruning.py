@@ -5,12 +5,12 @@ import datetime as dt
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sunsurge.cloud.join import MAX_SCENE_AGE
 from sunsurge.config.retention import Retention
+from sunsurge.core.times import DAY, day_start, to_datetime
+from sunsurge.stages.cloud_join import MAX_SCENE_AGE
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.database import locked
 from sunsurge.store.day_file import DayKey
-from sunsurge.times import DAY, day_start, to_datetime
 
 _FILES_AT_A_TIME = 50
 _ROWS_AT_A_TIME = 2_000

@@ -7,21 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.arrays import Floats
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.times import DAY, HOUR, day_start
 from sunsurge.detection.fit import PRIOR_DAYS
 from sunsurge.detection.merge import merge
 from sunsurge.detection.quality import MISSING_CODE
 from sunsurge.detection.temperature import TEMP_AIR_AGE
-from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
-from sunsurge.pipeline import Pipeline
+from sunsurge.pipeline.live import Pipeline
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.samples import days_within
-from sunsurge.times import DAY, HOUR, day_start
 
 FACTOR, ORIGINAL = "factor", "gti_original"
 """The extra columns of a recalibrated day. A factor of NaN counts as 1."""

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.sensor import Sensor
+from sunsurge.core.times import MINUTE
 from sunsurge.detection.merge import merge
 from sunsurge.detection.temperature import TEMP_AIR_AGE
 from sunsurge.detection.windows import LONG_MINUTES, WindowState, roll
@@ -18,7 +19,6 @@ from sunsurge.messages.observation import Observation, Samples, Windows
 from sunsurge.messages.wire import decode
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.day_file import DayKey
-from sunsurge.times import MINUTE
 
 ALL_TIME = (-(2**61), 2**61)
 OVERLAP = "station = ?1 AND sensor = ?2 AND last >= ?3 AND first < ?4"

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 from sunsurge.config.network import Network
 from sunsurge.config.rules import StationSilent
 from sunsurge.config.station import Station
+from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import SEVERITIES, Alarm
 from sunsurge.messages.observation import Quality, Sky
 from sunsurge.store.archive import Archive
 from sunsurge.store.listing import FIRING
-from sunsurge.times import SECOND
 
 State: TypeAlias = Literal[
     "extreme",

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from sunsurge.arrays import Codes, Floats, Integers, Times
+from sunsurge.core.arrays import Codes, Floats, Integers, Times
+from sunsurge.core.times import MINUTE
 from sunsurge.messages.frame import Rows
 from sunsurge.messages.observation import Quality, Samples
-from sunsurge.times import MINUTE
 
 OVERVIEW_BIN = 10 * MINUTE
 """The width of the bins that the archive keeps of each finished day."""

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.config.station import Station
+from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.event import Event
 from sunsurge.messages.wire import encode
-from sunsurge.plant.inputs import lacking
+from sunsurge.stages.alarms.inputs import lacking
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import locked
 from sunsurge.store.listing import FIRING
 from sunsurge.store.periods import ONE_SENSOR
-from sunsurge.times import SECOND
 
 _REVISION = 0.5
 _OPEN = "records INDEXED BY events_open WHERE topic = 'events' AND revision = 0"

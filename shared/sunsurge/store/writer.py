@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.config.station import Station
+from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.detection.settings import Settings
-from sunsurge.errors import InputError, MessageError
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event
@@ -26,7 +27,6 @@ from sunsurge.store.database import explained, locked
 from sunsurge.store.day_file import DayKey, write_day
 from sunsurge.store.periods import ONE_SENSOR, PeriodWriter, SensorKey
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
-from sunsurge.times import DAY, day_start
 
 _JOIN_EVERY = 120
 """An open day's small observations are joined this many at a time, to keep reading it quick."""

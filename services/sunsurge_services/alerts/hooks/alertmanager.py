@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from msgspec import json
 
 from sunsurge.config import hooks as config
+from sunsurge.core.times import MINUTE, iso
 from sunsurge.messages.alarm import Alarm
-from sunsurge.times import MINUTE, iso
 from sunsurge_services.alerts.hook import Hook, Result, Surroundings
 from sunsurge_services.alerts.http import Endpoint
 from sunsurge_services.alerts.notices import headline

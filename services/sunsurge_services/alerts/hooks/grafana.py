@@ -12,7 +12,7 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
 from sunsurge_services.alerts.http import credentials, judge, unreachable
 from sunsurge_services.alerts.notices import headline
-from sunsurge_services.bus.deadline import Watchdog
+from sunsurge_services.runtime.deadline import Watchdog
 
 
 class Grafana(Hook[config.Grafana]):

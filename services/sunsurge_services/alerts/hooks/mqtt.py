@@ -14,8 +14,8 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
 from sunsurge_services.alerts.http import unreachable
 from sunsurge_services.alerts.notices import body
-from sunsurge_services.bus.deadline import Watchdog
 from sunsurge_services.bus.security import tls_context
+from sunsurge_services.runtime.deadline import Watchdog
 
 log = logging.getLogger(__name__)
 

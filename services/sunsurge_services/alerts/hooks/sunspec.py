@@ -4,9 +4,9 @@ import logging
 from collections.abc import Sequence
 
 from sunsurge.config import hooks as config
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.times import MINUTE, SECOND
 from sunsurge_services.alerts.claim import Claim, read_claim, write_claim
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
 from sunsurge_services.alerts.inverter import Inverter, Limit

@@ -4,9 +4,9 @@ import hashlib
 import hmac
 
 from sunsurge.config import hooks as config
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.times import SECOND
 from sunsurge_services.alerts.hook import Hook, Result, Surroundings
 from sunsurge_services.alerts.http import Endpoint
 from sunsurge_services.alerts.notices import body, notice_key

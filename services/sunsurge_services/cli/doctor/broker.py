@@ -17,17 +17,17 @@ from kafka.errors import (
 
 from sunsurge.config.network import Network
 from sunsurge.config.servers import Kafka
-from sunsurge.errors import InputError
-from sunsurge.times import MINUTE
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus import topics
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.doctor.finding import Finding
 from sunsurge_services.cli.doctor.handshake import shake_hands
 from sunsurge_services.processor import service as processor
 from sunsurge_services.retriever import service as retriever
+from sunsurge_services.runtime.context import wall_clock
 
 BEHIND = 5 * MINUTE
 """A service is behind once a message has waited this long."""

@@ -8,15 +8,15 @@ from kafka import KafkaProducer
 
 from sunsurge.config.network import Network
 from sunsurge.config.servers import Kafka, Redis
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import SECOND, iso
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import explained
-from sunsurge.times import SECOND, iso
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.security import client_options
 from sunsurge_services.cli.doctor.dialing import TIMEOUT_SECONDS
 from sunsurge_services.cli.doctor.finding import Finding
+from sunsurge_services.runtime.context import wall_clock
 
 _WARN, _FAIL = 2 * SECOND, 30 * SECOND
 _REMEDY = "Turn on NTP on both machines."

@@ -5,8 +5,8 @@ import socket
 import ssl
 from collections.abc import Iterator
 
-from sunsurge.errors import InputError
-from sunsurge_services.bus.deadline import Watchdog
+from sunsurge.core.errors import InputError
+from sunsurge_services.runtime.deadline import Watchdog
 
 TIMEOUT_SECONDS = 5.0
 """For one step: connecting, the TLS handshake or a read."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 
 
 class Finding(NamedTuple):

@@ -11,7 +11,7 @@ import requests
 from sunsurge.config import hooks as config
 from sunsurge.config.network import Network
 from sunsurge.config.servers import Tls
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.http import credentials
 from sunsurge_services.alerts.trial import try_hooks
 from sunsurge_services.bus.security import tls_context

@@ -7,9 +7,9 @@ import msgspec
 from sunsurge.config.network import Network
 from sunsurge.config.section import Secret
 from sunsurge.config.servers import Tls
-from sunsurge.errors import InputError
-from sunsurge.plant.inputs import missing_inputs
-from sunsurge.risk.model import load_model
+from sunsurge.core.errors import InputError
+from sunsurge.stages.alarms.inputs import missing_inputs
+from sunsurge.stages.risk.model import load_model
 from sunsurge_services.bus.security import tls_context
 from sunsurge_services.cli.doctor.finding import Finding
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from sunsurge.config.loading import load_config
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import to_datetime
 from sunsurge.store import backup as backups
-from sunsurge.times import to_datetime
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.cli.maintain.options import DEFAULT_CONFIG, Config
 from sunsurge_services.cli.terminal import progress, warn
+from sunsurge_services.runtime.context import wall_clock
 
 
 def backup(folder: Path, /, *, config: Config = DEFAULT_CONFIG) -> int:

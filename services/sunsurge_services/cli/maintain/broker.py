@@ -1,7 +1,7 @@
 """`sunsurge maintain topics` and `rewind`."""
 
 from sunsurge.config.loading import load_config
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.archive.service import GROUP, TOPICS
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.topics import differences, mend, names

@@ -7,8 +7,8 @@ from sunsurge.config.retention import Retention
 from sunsurge.store import pruning
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import explained
-from sunsurge_services.bus.context import wall_clock
 from sunsurge_services.cli.maintain.options import DEFAULT_CONFIG, Config
+from sunsurge_services.runtime.context import wall_clock
 
 
 def prune(*, config: Config = DEFAULT_CONFIG, dry_run: bool = False) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sunsurge.config.loading import load_config
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.day import Day
 from sunsurge.store import reprocessing
 from sunsurge.store.archive import Archive

@@ -10,15 +10,15 @@ from cyclopts import Parameter
 from rich.console import Console
 from rich.progress import track
 
-from sunsurge.errors import InputError
-from sunsurge.resource.anfis import evaluation
-from sunsurge.resource.anfis.filling import Filler
-from sunsurge.resource.anfis.model import Model
-from sunsurge.resource.anfis.rows import stamped_within, usual_inputs
-from sunsurge.resource.anfis.training import Design
-from sunsurge.resource.comparison import Record
-from sunsurge.resource.samples import interval_ms
-from sunsurge.times import SECOND
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import SECOND
+from sunsurge.studies.resource.anfis import evaluation
+from sunsurge.studies.resource.anfis.filling import Filler
+from sunsurge.studies.resource.anfis.model import Model
+from sunsurge.studies.resource.anfis.rows import stamped_within, usual_inputs
+from sunsurge.studies.resource.anfis.training import Design
+from sunsurge.studies.resource.comparison import Record
+from sunsurge.studies.resource.samples import interval_ms
 from sunsurge_services.cli.resource.study import NO_SITE, Files
 from sunsurge_services.cli.resource.weather import read_inputs, sensor_of_means
 from sunsurge_services.cli.sections import publish

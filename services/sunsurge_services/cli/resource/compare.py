@@ -5,8 +5,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from sunsurge.errors import InputError
-from sunsurge.resource import comparison
+from sunsurge.core.errors import InputError
+from sunsurge.studies.resource import comparison
 from sunsurge_services.cli.resource.download import DATABASES, Database, download_days
 from sunsurge_services.cli.resource.study import NO_SITE, Files
 from sunsurge_services.cli.sections import publish

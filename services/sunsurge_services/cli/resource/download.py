@@ -12,14 +12,14 @@ import requests
 from msgspec.structs import replace
 from pvlib import iotools
 
-from sunsurge.analysis import analyze
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Label
-from sunsurge.detection.clearsky import Mount
+from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.errors import InputError
 from sunsurge.messages.frame import Frame
-from sunsurge.resource.comparison import Record
+from sunsurge.physics.clearsky import Mount
+from sunsurge.pipeline.batch import analyze
+from sunsurge.studies.resource.comparison import Record
 
 Database: TypeAlias = Literal["nasa-power", "pvgis"]
 _Hours: TypeAlias = "pd.Series[float]"

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from sunsurge.config.days import DayClasses
-from sunsurge.resource import refit as thresholds
-from sunsurge.resource.labels import UNLABELLED, read_labels
+from sunsurge.studies.resource import refit as thresholds
+from sunsurge.studies.resource.labels import UNLABELLED, read_labels
 
 
 def refit(table: Path, /, *, cluster: bool = False) -> None:

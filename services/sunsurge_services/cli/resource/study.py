@@ -8,9 +8,9 @@ from cyclopts import Parameter
 from msgspec.structs import replace
 
 from sunsurge.config.plant import Plant
-from sunsurge.errors import InputError
-from sunsurge.plant.ratings import cec_module
-from sunsurge.resource.studies import studies
+from sunsurge.core.errors import InputError
+from sunsurge.physics.pv.ratings import cec_module
+from sunsurge.studies.resource.studies import studies
 from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
 

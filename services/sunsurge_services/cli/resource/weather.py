@@ -8,11 +8,11 @@ import pandas as pd
 
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
-from sunsurge.errors import InputError
-from sunsurge.formats.options import SiteOptions
-from sunsurge.formats.table import read_table
-from sunsurge.resource.anfis.rows import DERIVED, input_rows
+from sunsurge.core.errors import InputError
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.table import read_table
 from sunsurge.store.database import find_archive
+from sunsurge.studies.resource.anfis.rows import DERIVED, input_rows
 from sunsurge_services.cli.site import Site
 
 USUAL = ("relative_humidity", TEMP_AIR, "wind_speed")

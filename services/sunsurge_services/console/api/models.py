@@ -7,10 +7,10 @@ from typing import Annotated, Generic, Literal, Self, TypeAlias, TypeVar
 from msgspec.structs import asdict
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from sunsurge.core.times import iso
 from sunsurge.messages import alarm, day, delivery, event
 from sunsurge.messages.cloud import CloudClass
 from sunsurge.messages.observation import QUALITY_NAMES, SKY_NAMES
-from sunsurge.times import iso
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 import msgspec
 from pydantic import BaseModel, ConfigDict, Field
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Severity
 from sunsurge.messages.event import Kind
 from sunsurge.store.archive import Archive

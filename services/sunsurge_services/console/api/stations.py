@@ -8,11 +8,11 @@ from pydantic import Field
 
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
-from sunsurge.plant.inputs import plant_sensor
+from sunsurge.core.times import SECOND
+from sunsurge.stages.alarms.inputs import plant_sensor
 from sunsurge.store.choice import zone_of
 from sunsurge.store.samples import extent
 from sunsurge.store.status import State, Status, read_status
-from sunsurge.times import SECOND
 from sunsurge_services.console.api.models import Alarm, Instant, Model, Number, Page, Reading
 from sunsurge_services.console.api.parameters import Parameters, Text
 from sunsurge_services.console.backend import Shared, find_station

@@ -15,7 +15,7 @@ from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge.messages import alarm, day, delivery, event
 from sunsurge.messages.wire import Record
 from sunsurge.store.archive import Archive

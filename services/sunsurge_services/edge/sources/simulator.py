@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 
 from sunsurge.config.sources import Simulator
+from sunsurge.core.times import HOUR, SECOND
 from sunsurge.simulation import clock
 from sunsurge.simulation.instruments import Instrument
-from sunsurge.times import HOUR, SECOND
 from sunsurge_services.edge.feed import Feed, Worker
 
 _TICK = 100

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from sunsurge.config.sources import File
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.edge.feed import Feed, Worker
 from sunsurge_services.edge.sources.file.listing import Found, find
 from sunsurge_services.edge.sources.file.progress import Progress

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import msgspec
 
-from sunsurge.formats.following import Cursor
+from sunsurge.io.following import Cursor
 
 
 class Bookmark(msgspec.Struct, frozen=True):

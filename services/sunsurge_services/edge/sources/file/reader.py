@@ -5,17 +5,10 @@ from typing import BinaryIO
 from msgspec.structs import replace
 
 from sunsurge.config.sources import File
-from sunsurge.errors import InputError
-from sunsurge.formats.following import (
-    HEAD_BYTES,
-    MAX_LINE_BYTES,
-    Batch,
-    Cursor,
-    Follower,
-    read_whole,
-)
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE
+from sunsurge.io.following import HEAD_BYTES, MAX_LINE_BYTES, Batch, Cursor, Follower, read_whole
 from sunsurge.messages.frame import Frame
-from sunsurge.times import MINUTE
 from sunsurge_services.edge.feed import Feed
 from sunsurge_services.edge.sources.file.bookmark import Bookmark
 from sunsurge_services.edge.sources.file.listing import Found

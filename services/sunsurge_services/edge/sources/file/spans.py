@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sunsurge.arrays import Mask, Times
+from sunsurge.core.arrays import Mask, Times
 
 _MOST = 100
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from sunsurge.config.sources import Modbus
-from sunsurge.errors import InputError
+from sunsurge.core.errors import InputError
 from sunsurge_services.edge.feed import Feed, Worker
 from sunsurge_services.edge.sources.modbus.line import Line
 

@@ -13,7 +13,7 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
 from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.config.sources import Modbus
-from sunsurge.times import SECOND
+from sunsurge.core.times import SECOND
 from sunsurge_services.edge.feed import Feed
 from sunsurge_services.edge.sources.modbus.registers import decode, span
 

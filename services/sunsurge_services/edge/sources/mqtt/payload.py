@@ -10,8 +10,8 @@ import numpy as np
 from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.config.sources import Mqtt
 from sunsurge.config.station import Station
+from sunsurge.core.times import SECOND, from_datetime, parse_zone
 from sunsurge.messages.frame import Frame
-from sunsurge.times import SECOND, from_datetime, parse_zone
 
 MAX_PAYLOAD_BYTES = 256_000
 

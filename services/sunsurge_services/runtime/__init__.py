@@ -1,0 +1,1 @@
+"""What every service runs with: its context, health, metrics server and deadlines."""

@@ -1,0 +1,1 @@
+"""What every layer shares: array types, time, errors and channels."""

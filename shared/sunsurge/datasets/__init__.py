@@ -1,0 +1,1 @@
+"""Opening files, a Series or an archive as one station's days."""

@@ -1,0 +1,63 @@
+"""A pandas Series, opened as one sensor's record."""
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.loading import convert
+from sunsurge.config.network import Network
+from sunsurge.config.station import Station
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, SECOND, iso
+from sunsurge.datasets.loader import Opener
+from sunsurge.io.site import check_options
+from sunsurge.io.sun_check import check_sun
+from sunsurge.io.survey import Survey
+from sunsurge.messages.frame import Frame
+
+_STATION, _SENSOR = "station", "gti"
+
+
+def open_series(irradiance: "pd.Series[float]", opener: Opener) -> tuple[Network, Frame]:
+    """The settings and the readings, checked against the sun as a file's are."""
+    check_options(options := opener.options)
+    time, values = _sorted(irradiance)
+    frame = Frame(station=_STATION, time=time, values={_SENSOR: values})
+    survey = Survey.of([frame] if len(frame) else [])
+    if not 0 < survey.step <= DAY:
+        raise InputError("The series needs at least two readings, and at least one a day.")
+    sensor = {
+        "id": _SENSOR,
+        "step": survey.step / SECOND,
+        "plane": options.plane or "fixed",
+        "tilt": options.tilt or 0,
+        "azimuth": options.azimuth,
+        "label": options.label or ("start" if survey.step == DAY else "instant"),
+    }
+    place = {"latitude": options.lat, "longitude": options.lon, "altitude": options.altitude}
+    station = convert({"id": _STATION, **place, "sensors": [sensor]}, Station)
+    outline = survey.outline(_SENSOR)
+    if mistake := outline and check_sun(station, station.sensors[0], *outline):
+        opener.warn(f"The readings do not fit the sun at this site. {mistake.sentence}")
+    return opener.settings(station, doubtful=bool(mistake and mistake.doubtful)), frame
+
+
+def _sorted(series: "pd.Series[float]") -> tuple[Times, Floats]:
+    if not isinstance(series, pd.Series) or not isinstance(series.index, pd.DatetimeIndex):
+        raise InputError("Give a pandas Series of W/m2 with a DatetimeIndex, such as df['ghi'].")
+    if series.index.tz is None:
+        raise InputError("The series' times have no zone. State it with `.tz_localize(ZONE)`.")
+    if series.index.hasnans:
+        raise InputError("The series' index has NaT in it. Drop those rows.")
+    try:
+        values = np.asarray(series.to_numpy(np.float64, na_value=np.nan), np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The series must hold numbers: {error}.") from None
+    stamps = series.index.tz_convert(None).round("ms").to_numpy("datetime64[ms]")
+    order = np.argsort(stamps, kind="stable")
+    time = stamps[order].astype(np.int64)
+    if (repeated := time[1:][time[1:] == time[:-1]]).size:
+        raise InputError(
+            f"The series has {iso(repeated[0])} more than once. Keep one reading of each time."
+        )
+    return time, values[order]

@@ -1,0 +1,172 @@
+"""What sunsurge understands of some files, in words and as a config to start from."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from sunsurge.config.section import Section
+from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
+from sunsurge.io.columns import candidates, is_peak, meaning
+from sunsurge.io.fileset import FileSet, Progress
+from sunsurge.io.layout import Column, Layout
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.parser import NoZoneError
+from sunsurge.io.recording import Recording, read_recording
+from sunsurge.io.site import first, station_of
+from sunsurge.io.units import find_unit
+
+_MOST_COLUMNS = 60
+_MEANINGS = {
+    "ghi": "global horizontal irradiance",
+    "poa": "irradiance on a tilted plane",
+    "gni": "global normal irradiance",
+    "dni": "direct normal irradiance",
+    "dhi": "diffuse irradiance",
+    TEMP_AIR: "air temperature",
+}
+_HINTS = {
+    "latitude": "degrees, north positive",
+    "longitude": "degrees, east positive",
+    "timezone": 'of the logger\'s clock, such as "UTC-5" or "America/Lima"',
+}
+
+
+class Inspection(NamedTuple):
+    text: str
+    """TOML, with what was understood as its opening comment."""
+    warnings: list[str]
+
+
+def inspect_files(
+    paths: Sequence[Path], options: SiteOptions, progress: Progress | None = None
+) -> Inspection:
+    """Needs no option: what the files leave open is left open in the config."""
+    layout = FileSet(paths, options.files).files[0].layout
+    header = layout.header
+    place = first(options.lat, header.latitude), first(options.lon, header.longitude)
+    unknown = {key for key, value in zip(_HINTS, place, strict=False) if value is None}
+    choices: list[Column] = []
+    if options.column is None and layout.wavelength is None:
+        choices = candidates(layout.columns, options.plane == "direct-normal")
+        choices = choices or list(layout.columns)
+    column = layout.name_of(choices[0]) if choices else options.column
+    options = dataclasses.replace(options, lat=place[0] or 0.0, lon=place[1] or 0.0, column=column)
+    try:
+        recording = read_recording(paths, options, progress)
+    except NoZoneError:
+        unknown.add("timezone")
+        recording = read_recording(paths, dataclasses.replace(options, tz="UTC"), progress)
+    if not unknown:
+        recording.check_against_sun()
+    said = describe(recording, zoned="timezone" not in unknown)
+    others = [dataclasses.replace(options, column=layout.name_of(each)) for each in choices[1:]]
+    return Inspection("\n".join([said, *_config(recording, unknown, others)]), recording.warnings)
+
+
+def describe(recording: Recording, zoned: bool = True) -> str:
+    """As TOML comments. Times are shown in UTC, or as written if they are not `zoned`."""
+    layout, count = recording.files[0].layout, len(recording.files)
+
+    def when(time: int) -> str:
+        return iso(time) if zoned else iso(time).rstrip("Z")
+
+    zone = layout.header.zone or recording.station.timezone or "as each row states"
+    if zone == "as each row states" and recording.station.sensors[0].step_ms >= DAY:
+        zone += ", or else solar time"
+    lines = [
+        f"Format   {layout.format}" + (f", {count} files" if count > 1 else ""),
+        f"Time     {', '.join(_clock(layout))}",
+        f"Zone     {zone if zoned else 'not stated'}",
+    ]
+    for group in recording.groups:
+        survey, sensor = group.survey, recording.station.sensor(group.channels[0].id)
+        gaps, (longest, start) = survey.gaps(sensor.step_ms), survey.longest
+        stamp = "" if sensor.label == "instant" else f", stamped at the {sensor.label}"
+        lines += [
+            f"Span     {when(survey.first)} to {when(survey.last)}, {survey.rows} rows",
+            f"Step     {_span(sensor.step_ms)}{stamp}",
+            f"Gaps     {gaps}, the longest {_span(longest)} from {when(start)}"
+            if gaps
+            else "Gaps     none",
+        ]
+        for each in group.channels:
+            unit, rough = "C" if each.id == TEMP_AIR else "W/m2", each.wavelength is not None
+            peak = f"about {survey.peak[each.id]:.0f}" if rough else f"{survey.peak[each.id]:.6g}"
+            missing = survey.missing[each.id]
+            lines.append(f"Read     {each.id}: up to {peak} {unit}, {missing} missing")
+    lines += [f"{'' if n else 'Columns':9}{line}" for n, line in enumerate(_columns(layout))]
+    return "\n".join("# " + "".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _clock(layout: Layout) -> Iterator[str]:
+    for role, place in layout.clock.places.items():
+        name = "".join(layout.names[place : place + 1]) or f"column {place + 1}"
+        yield name if role in ("stamp", "time", name.lower()) else f"{name} ({role})"
+
+
+def _columns(layout: Layout) -> Iterator[str]:
+    columns = layout.columns
+    if (nm := layout.wavelength) is not None:
+        unit = find_unit(columns[0].title)
+        yield f"{len(nm)} wavelengths, {nm[0]:g}-{nm[-1]:g} nm, {unit.text if unit else 'no unit'}"
+        columns = columns[len(nm) :]
+    for column in columns[:_MOST_COLUMNS]:
+        known = meaning(column) or ""
+        what = _MEANINGS.get(known, known.replace("_", " ")) + ", peak" * is_peak(column)
+        yield f"{column.place + 1:>3}  {column.title}" + (f": {what}" if known else "")
+    if len(columns) > _MOST_COLUMNS:
+        yield f"     and {len(columns) - _MOST_COLUMNS} more"
+
+
+def _config(recording: Recording, unknown: set[str], others: list[SiteOptions]) -> Iterator[str]:
+    station = recording.station
+    yield "\n[[stations]]"
+    for key, value in _settings(station).items():
+        if key in unknown:
+            yield f"# {key} =   # fill in: {_HINTS[key]}"
+        elif key == "files":
+            yield from (f"files.{k} = {_toml(v)}" for k, v in _settings(station.files).items())
+        elif key != "sensors":
+            yield f"{key} = {_toml(value)}"
+    for channel in recording.groups[0].channels[1:]:
+        name = recording.files[0].layout.name_of(channel.columns[0])
+        yield f"temp_air_column = {_toml(name)}"
+    main = station.sensors[0]
+    yield from _sensor(main)
+    if others:
+        yield "\n# Other columns that could be sensors:"
+    for options in others[:8]:
+        other = station_of(recording.files[0], options).sensors[0]
+        lines = _sensor(msgspec.structs.replace(other, step=main.step, label=main.label))
+        yield from ("# " + line.strip() for line in lines)
+
+
+def _sensor(sensor: Sensor) -> Iterator[str]:
+    yield "\n[[stations.sensors]]"
+    yield from (f"{key} = {_toml(value)}" for key, value in _settings(sensor).items())
+    if sensor.plane == "fixed" and not sensor.tilt:
+        yield "tilt = 0   # degrees from horizontal"
+
+
+def _settings(section: Section) -> dict[str, object]:
+    """Those that are not at their default."""
+    values = ((each, getattr(section, each.name)) for each in msgspec.structs.fields(section))
+    return {each.name: value for each, value in values if value != each.default}
+
+
+def _toml(value: object) -> str:
+    if not isinstance(value, str):
+        return f"{value:.10g}"
+    quoted = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
+
+
+def _span(milliseconds: int) -> str:
+    units = {"days": 2 * DAY, "h": HOUR, "min": 2 * MINUTE}
+    name = next((name for name, least in units.items() if milliseconds >= least), "s")
+    return f"{milliseconds / {'days': DAY, 'h': HOUR, 'min': MINUTE, 's': SECOND}[name]:.4g} {name}"

@@ -1,0 +1,82 @@
+"""Cells as numbers: decimal commas, thousands marks and the many ways to say "missing"."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sunsurge.core.arrays import Floats
+
+_WORDS = "na n/a n/s n.a. n/d nd s/d nan null none missing inf -inf #n/a #n/d #nv"
+MISSING = frozenset(["", "-", "--", "---", "?", ".", "*", "\\n", "\N{EM DASH}", *_WORDS.split()])
+"""In lower case."""
+
+CODES = -np.array([99, 99.9, 999, 999.9, 6999, 7999, 9900, 9999, 9999.9, 32768, 99999, 999999])
+HIGH_CODES = np.array([6999, 7999, 9999, 9999.9, 99999, 999999])
+"""These stand for a missing irradiance, but could be a real irradiation."""
+
+_NUMBER = re.compile(
+    r"(?=.{1,64}\Z)"  # Longer cells are no numbers, and would be slow to rule out.
+    r"[+-]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:[.,]\d+)?|\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
+)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\u2013\xa0\u202f\u2009\u2019", "--   '")
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(_plain(cell)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return _plain(cell).lower() in MISSING
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most cells show to be the decimal one. `1,234` shows nothing."""
+    marks = [
+        "," if cell.rfind(",") > cell.rfind(".") else "."
+        for cell in map(_plain, cells)
+        if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell)
+    ]
+    return max(".,", key=marks.count) if marks else None
+
+
+def to_numbers(cells: Sequence[str], decimal: str | None) -> tuple[Floats, list[int]]:
+    """The values, NaN where there is none, and the places of cells that hold other text."""
+    if decimal == ".":
+        try:
+            return np.array(cells, np.float64), []
+        except ValueError:
+            pass
+    decimal = decimal or decimal_mark(cells) or _mark_by_size(cells)
+    known = {cell: to_number(cell, decimal) for cell in set(cells)}
+    text = {cell for cell, value in known.items() if value != value and not is_missing(cell)}
+    values = np.array([known[cell] for cell in cells], np.float64)
+    return values, [row for row, cell in enumerate(cells) if cell in text] if text else []
+
+
+def to_number(cell: str, decimal: str | None = None) -> float:
+    """NaN for anything but a number. With no `decimal`, a lone mark is the decimal one."""
+    cell = _plain(cell)
+    if not _NUMBER.fullmatch(cell):
+        return np.nan
+    grouped = _GROUPED.fullmatch(cell)
+    if grouped and (cell.count(grouped[1]) > 1 or decimal not in (None, grouped[1])):
+        cell = cell.replace(grouped[1], "")
+    try:
+        return float(re.sub(r"[' ]|[.,](?=.*[.,])", "", cell).replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def _plain(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip().removeprefix("'")
+
+
+def _mark_by_size(cells: Sequence[str]) -> str | None:
+    """`1,034` among whole numbers such as `987` is a thousand, so its mark is not the decimal."""
+    grouped = [match for cell in cells if (match := _GROUPED.fullmatch(_plain(cell)))]
+    small = all(match.start(1) <= 1 for match in grouped)
+    if grouped and small and any(re.fullmatch(r"[1-9]\d\d", _plain(cell)) for cell in cells):
+        return "." if grouped[0][1] == "," else ","
+    return None

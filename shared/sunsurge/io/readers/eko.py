@@ -1,0 +1,104 @@
+"""Exports of EKO spectroradiometers: a column for each spectrum, a row for each wavelength.
+
+One head gives one column for each time. A WISER gives one for each of its two heads, and may
+add their merge. The heads overlap, so without a merge each is used on its own side of the
+overlap's middle. Values are in W/m2/um unless a row of labels says otherwise.
+"""
+
+import csv
+import io
+import re
+from typing import IO
+
+import numpy as np
+
+from sunsurge.config.files import Files
+from sunsurge.core.errors import InputError
+from sunsurge.io.head import BLANK, Head, kind
+from sunsurge.io.layout import Header
+from sunsurge.io.numbers import is_missing, is_number, to_number
+from sunsurge.io.readers.transcript import Transcript
+from sunsurge.io.text import blocks, whole
+from sunsurge.io.units import find_unit
+
+_ROW = rb'(?im)^(\xef\xbb\xbf)?[ "]*%s[ "]*[,;\t|]'
+FORMAT = "EKO spectroradiometer"
+
+
+def matches(start: bytes) -> bool:
+    return all(re.search(_ROW % name, start) for name in (b"date", b"time", b"(memo|sensor)"))
+
+
+def transcribe(file: IO[bytes], files: Files) -> Transcript:
+    content = whole(blocks(file))
+    dialect = Head.of(content).dialect
+    lines = content.decode(dialect.encoding, "replace").split("\n")
+    rows = [[cell.strip(BLANK) for cell in dialect.split(line.strip(BLANK))] for line in lines]
+    titles = {row[0].lower(): row for row in reversed(rows) if row and not is_number(row[0])}
+    bins = [row for row in rows if row and is_number(row[0])]
+    if not (bins and "date" in titles and "time" in titles):
+        raise InputError("It is an EKO export with no spectrum in it. Export it again.")
+    width = max(map(len, bins))
+    date, time, sensor, memo = (
+        titles.get(name, []) + [""] * width for name in ("date", "time", "sensor", "memo")
+    )
+    columns = [n for n in range(1, width) if sensor[n] or time[n]]
+    if not columns or len(bins[-1]) <= columns[-1] < len(bins[0]):
+        raise InputError("Its last row is cut short, as while it is being written. Copy it again.")
+    bins = [row + [""] * (width - len(row)) for row in bins]
+    wavelength = [to_number(row[0], dialect.decimal) for row in bins]
+    labels = next((row for name, row in titles.items() if name.startswith("wavelength")), [])
+    unit = find_unit(" ".join(labels[:2]))
+
+    out = io.StringIO()
+    writer = csv.writer(out, delimiter=";", lineterminator="\n")
+    writer.writerow(["date", "time", *(f"{each} nm" for each in wavelength)])
+    writer.writerow(["", "", *[unit.text if unit and unit.spectral else "W/m2/um"] * len(bins)])
+    untimed = []
+    for group in _groups(columns, time, sensor):
+        stamp = date[group[0]], time[group[0]]
+        if {*map(kind, stamp)} & {"missing", "text"}:
+            untimed.append(group[0] + 1)
+            continue
+        merged = [n for n in group if sensor[n].lower() == "merge"]
+        heads = [[row[n] for row in bins] for n in merged or group]
+        writer.writerow([*stamp, *_joined(heads, wavelength)])
+    header = Header(plane="direct-normal" if "DNI" in " ".join(memo).upper().split() else None)
+    return Transcript(io.BytesIO(out.getvalue().encode()), FORMAT, header, _notes(untimed))
+
+
+def _notes(untimed: list[int]) -> tuple[str, ...]:
+    """From the numbers of the columns that were skipped."""
+    what, first = ("spectrum", "at") if len(untimed) == 1 else ("spectra", "the first at")
+    lead = f"Skipped {len(untimed)} {what} with no date and time, {first}"
+    return (f"{lead} column {untimed[0]}.",) if untimed else ()
+
+
+def _groups(columns: list[int], time: list[str], sensor: list[str]) -> list[list[int]]:
+    """The columns of each spectrum. A new one starts with a new time or with the first head."""
+    groups: list[list[int]] = []
+    for n in columns:
+        if (
+            not groups
+            or sensor[n] == sensor[groups[-1][0]]
+            or time[n] not in ("", time[groups[-1][0]])
+        ):
+            groups.append([])
+        groups[-1].append(n)
+    return groups
+
+
+def _joined(heads: list[list[str]], wavelength: list[float]) -> list[str]:
+    if len(heads) == 1:
+        return heads[0]
+    short, long = heads[:2]
+    both = [
+        nm
+        for nm, *cells in zip(wavelength, short, long, strict=True)
+        if not any(map(is_missing, cells))
+    ]
+    middle = np.median(both) if both else 0
+    return [
+        second if is_missing(first) or (nm > middle and not is_missing(second)) else first
+        for nm, first, second in zip(wavelength, short, long, strict=True)
+    ]

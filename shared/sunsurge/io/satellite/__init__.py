@@ -1,0 +1,1 @@
+"""Reading cloud optical depth from satellite files."""

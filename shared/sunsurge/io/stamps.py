@@ -1,0 +1,169 @@
+"""Dates and times of day, written as text.
+
+A column of stamps has few shapes (`0000-00-00 00:00`). A pattern finds the fields of each
+shape once, and their digits are then read from all its rows together.
+"""
+
+import datetime as dt
+import functools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sunsurge.config.files import DateOrder
+from sunsurge.core.arrays import Integers
+from sunsurge.core.times import HOUR, MINUTE, SECOND
+
+Texts: TypeAlias = NDArray[np.bytes_]
+
+MAX_STAMP_BYTES = 64
+FIRST_YEAR, LAST_YEAR = 1950, 2099
+NONE = np.iinfo(np.int64).min
+"""In a column of times or offsets: there is none."""
+
+_MONTHS = "jan ene|feb fev|mar|apr abr|may mai|jun|jul|aug ago|sep set|oct out okt|nov|dec dic dez"
+_MONTH = {name: n for n, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4, "mst": -7}
+_ZONES |= {"mdt": -6, "pst": -8, "pdt": -7}
+
+_GAP = r"[-/., \x80-\xff]+"
+_NAME = rf"(?P<name>{'|'.join(_MONTH)})[a-z]*"
+_TIME = (
+    r"(?P<H>00?)(?:[:.h]?(?P<M>00)(?:[:.]?(?P<S>00)(?:[.,:](?P<f>0+))?)?)?"
+    r"[ \x80-\xff]*(?:(?P<half>[ap])\.?[ \x80-\xff]*m\.?)? *"
+    rf"(?P<zone>{'|'.join(_ZONES)})?(?:(?P<sign>[-+])(?P<h>00?)(?::?(?P<m>00))?)?"
+)
+_DATES = (
+    rf"(?P<Y>0000){_GAP}(?:(?P<N>00?)|{_NAME}){_GAP}(?P<D>00?)",
+    r"(?P<Y>0000)(?P<N>00)(?P<D>00)",
+    rf"(?P<a>00?){_GAP}(?P<b>00?){_GAP}(?P<c>0000|00)(?!0)",
+    rf"(?P<D>00?)(?:{_GAP})?{_NAME}(?:{_GAP})?(?P<Y>0000|00)(?!0)",
+    rf"{_NAME}{_GAP}(?P<D>00?){_GAP}(?P<Y>0000)",
+)
+_WEEKDAY = "(?:[a-z]+,? )??"
+_PATTERNS = [
+    rf"[ ']*{pattern}\s*"
+    for pattern in (
+        *(rf"{_WEEKDAY}{date}[-t_:., \x80-\xff]*(?:{_TIME})?" for date in _DATES),
+        *(rf"(?=00?:){_TIME},? {date}" for date in _DATES),
+        rf"{_WEEKDAY}{_NAME} +(?P<D>00?) {_TIME} (?P<Y>0000)",
+        _TIME,
+    )
+]
+"""They are slow to compile, and most files need only the first, so `re` does that on demand."""
+_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+
+
+SHEET_EPOCHS = (18991230, 18991231, 19000101)
+"""The dates that spreadsheets put before a bare time of day."""
+
+
+class Stamps(NamedTuple):
+    date: Integers
+    """yyyymmdd; or, while the order of its fields is open, minus aabbcccc; 0 if there is none."""
+    clock: Integers
+    """Milliseconds since midnight, or NONE where the cell cannot be read."""
+    offset: Integers
+    """Milliseconds ahead of UTC, or NONE."""
+
+
+def to_texts(cells: Sequence[str]) -> Texts:
+    encoded = (cell.encode(errors="replace") for cell in cells)
+    return np.array([cell if len(cell) <= MAX_STAMP_BYTES else b"" for cell in encoded], np.bytes_)
+
+
+def kind_of(cell: str) -> str | None:
+    """Whether a cell has the shape of a "date", perhaps with a time, or of a "time" alone."""
+    if len(cell) > MAX_STAMP_BYTES:
+        return None
+    match = _match(cell.encode(errors="replace").translate(_ZEROS))
+    return match and ("time" if match.re.pattern == _PATTERNS[-1] else "date")
+
+
+def read_stamps(texts: Texts) -> Stamps:
+    count, width = len(texts), texts.itemsize
+    stamps = Stamps(np.zeros(count, np.int64), np.full(count, NONE), np.full(count, NONE))
+    raw = texts.tobytes()
+    digits = np.frombuffer(raw, np.uint8).reshape(count, width)
+    shapes = raw.translate(_ZEROS)
+    groups: list[tuple[bytes, slice | Integers]] = [(shapes[:width], slice(None))]
+    if shapes != shapes[:width] * count:
+        distinct, which = np.unique(np.frombuffer(shapes, texts.dtype), return_inverse=True)
+        rows = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which)))
+        groups = list(zip(distinct.tolist(), rows, strict=False))
+    for shape, some in groups:
+        if match := _match(shape):
+            for column, values in zip(stamps, _fields(match, digits[some]), strict=True):
+                column[some] = values
+    return stamps
+
+
+def to_days(dates: Integers, order: DateOrder | None) -> Integers:
+    """Days since 1970 of `Stamps.date`, or NONE where there is no such date."""
+    starts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]][: len(dates)])
+    days = np.array([_day(date, order) for date in dates[starts].tolist()], np.int64)
+    return np.repeat(days, np.diff(starts, append=len(dates)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _match(shape: bytes) -> re.Match[str] | None:
+    text = shape.rstrip(b"\0").lower().decode("latin-1")
+    matches = (re.fullmatch(each, text) for each in _PATTERNS if "0" in text)
+    return next(filter(None, matches), None)
+
+
+def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Integers | int, ...]:
+    found = {name: text for name, text in match.groupdict().items() if text}
+
+    def number(name: str, most: int = 4) -> Integers:
+        value = np.zeros(len(digits), np.int32)
+        if name in found:
+            start, end = match.span(name)
+            for place in range(start, min(end, start + most)):
+                value *= 10
+                value += digits[:, place] & 15
+        return value  # type: ignore[return-value]
+
+    if "a" in found:
+        date = -(number("a") * 1_000_000 + number("b") * 10_000 + number("c"))
+    else:
+        month = _MONTH[found["name"]] if "name" in found else number("N")
+        date = number("Y") * 10_000 + month * 100 + number("D")
+
+    hour, minute, second = number("H"), number("M"), number("S")
+    valid = (minute < 60) & (second <= 60)
+    if "half" in found:
+        valid &= hour <= 12
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
+    clock = hour * HOUR + minute * MINUTE + second * SECOND
+    if "f" in found:
+        clock += (number("f") * 10 ** max(0, 4 - len(found["f"])) + 5) // 10
+    valid &= (hour < 24) | (clock == 24 * HOUR)
+
+    offset: Integers | int = _ZONES[found["zone"]] * HOUR if "zone" in found else NONE
+    if "sign" in found:
+        offset = (number("h") * HOUR + number("m") * MINUTE) * int(found["sign"] + "1")
+        valid &= abs(offset) <= 14 * HOUR
+    return date, np.where(valid, clock.astype(np.int64), NONE), offset
+
+
+@functools.lru_cache(maxsize=4096)
+def _day(date: int, order: DateOrder | None) -> int:
+    if date > 0:
+        fields = {"y": date // 10_000, "m": date // 100 % 100, "d": date % 100}
+    elif date and order:
+        parts = (-date // 1_000_000, -date // 10_000 % 100, -date % 10_000)
+        fields = dict(zip(order, parts, strict=True))
+    else:
+        return NONE
+    year = fields["y"]
+    if year < 100:
+        year += 2000 if year < 70 else 1900
+    try:
+        day = dt.date(year, fields["m"], fields["d"])
+    except ValueError:
+        return NONE
+    return (day - dt.date(1970, 1, 1)).days if FIRST_YEAR <= year <= LAST_YEAR else NONE

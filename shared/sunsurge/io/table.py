@@ -1,0 +1,119 @@
+"""Any columns of any supported files, whole and in memory, for studies of coarse records."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sunsurge.config.sensor import TEMP_AIR, Label
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import SECOND, solar_offset
+from sunsurge.io import channels, columns
+from sunsurge.io.channels import Channel
+from sunsurge.io.fileset import FileSet, Group
+from sunsurge.io.layout import Column, Layout
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.site import check_options, chosen_column, first, label_of
+from sunsurge.io.units import find_unit
+from sunsurge.messages.frame import join
+
+MAX_VALUES = 50_000_000
+_WEATHER = (TEMP_AIR, "relative_humidity", "wind_speed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    format: str
+    time: Times
+    """As stamped, rising."""
+    columns: dict[str, Floats]
+    """By the name asked for. Irradiance and irradiation are mean W/m2; `temp_air` is in C."""
+    units: dict[str, str]
+    step: float
+    """Seconds; 0 if there is one row and the format does not say."""
+    label: Label
+    latitude: float | None
+    longitude: float | None
+    altitude: float | None
+    tilt: float | None
+    azimuth: float | None
+    warnings: list[str]
+
+    @property
+    def middle(self) -> Times:
+        half = round(self.step * SECOND) // 2
+        return self.time + {"start": half, "end": -half, "instant": 0}[self.label]
+
+
+def read_table(
+    paths: Sequence[Path],
+    options: SiteOptions | None = None,
+    columns: Sequence[str] | None = None,
+    optional: Sequence[str] = (),
+) -> Table:
+    """With no `columns`, every column of numbers. Those of `optional` are left out if absent.
+
+    Besides its own name, a column answers to its meaning: irradiance (the one that
+    `open_recording` would read), ghi, dni, dhi, temp_air, relative_humidity or wind_speed.
+    """
+    site = options or SiteOptions()
+    check_options(site)
+    files = FileSet(paths, site.files)
+    layout = files.files[0].layout
+    names = list(
+        dict.fromkeys(each.name for each in layout.columns) if columns is None else columns
+    )
+    for name in optional:
+        with contextlib.suppress(InputError):
+            names += [_channel(layout, name, site).id] * (name not in names)
+    feeds = files.keep(lambda file: [_channel(file.layout, name, site) for name in names])
+    group, header = Group(next(iter(feeds.values())), feeds), files.files[0].layout.header
+    longitude = first(site.lon, header.longitude)
+    files.load([group], site.tz, 0, None, solar_offset(longitude or 0))
+    if group.survey.rows * len(names) > MAX_VALUES:
+        raise InputError(f"The table is over the limit of {MAX_VALUES} values. Give fewer files.")
+
+    frame = join(list(group.frames("")))
+    step = round((header.step or 0) * SECOND) or group.survey.step
+    light = [each.columns[0] for each in group.channels if _is_light(each.id, each.columns[0])]
+    return Table(
+        format=files.files[0].layout.format,
+        time=frame.time,
+        columns=frame.values,
+        units={each.id: _unit(each) for each in group.channels},
+        step=step / SECOND,
+        label=label_of(header, next(iter(light), None), site, step),
+        latitude=first(site.lat, header.latitude),
+        longitude=longitude,
+        altitude=first(site.altitude, header.altitude),
+        tilt=first(site.tilt, header.tilt),
+        azimuth=first(site.azimuth, header.azimuth),
+        warnings=files.warnings + files.zone_conflict(site.tz, group.survey.first),
+    )
+
+
+def _channel(layout: Layout, name: str, site: SiteOptions) -> Channel:
+    column = None
+    if name == "irradiance":
+        column = chosen_column(layout, site) or columns.main_column(layout.columns)
+        if site.sensitivity:
+            return Channel(name, (column,), sensitivity=site.sensitivity)
+        return channels.irradiance(name, column, site.unit)
+    if name in _WEATHER:
+        column = columns.weather_column(layout.columns, name)
+    column = column or columns.require_column(layout.columns, name)
+    if name == TEMP_AIR:
+        return channels.temperature(name, column)
+    return channels.irradiance(name, column, None)
+
+
+def _is_light(name: str, column: Column) -> bool:
+    named = name == "irradiance" or columns.meaning(column) in columns.IRRADIANCE
+    return named or find_unit(column.title) is not None
+
+
+def _unit(channel: Channel) -> str:
+    if channel.id == TEMP_AIR:
+        return "C"
+    return "W/m2" if _is_light(channel.id, channel.columns[0]) else channel.columns[0].unit

@@ -1,0 +1,1 @@
+"""The samples, events and days tables, as files and as DataFrames."""

@@ -1,0 +1,120 @@
+"""Samples, events and days as the tables that users see."""
+
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from sunsurge.config.detection import Detection
+from sunsurge.core.arrays import Codes
+from sunsurge.detection.criteria import extreme
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.day import Day, DaySummary
+from sunsurge.messages.event import Event
+from sunsurge.messages.observation import QUALITY_NAMES, SKY_NAMES
+
+INSTANT = pa.timestamp("ms", "UTC")
+
+_WORD = pa.dictionary(pa.int8(), pa.string())
+
+_SAMPLE_TYPES = {
+    "time": INSTANT,
+    **dict.fromkeys(("gti", "poa", "aoi", "gti_star", "k_star"), pa.float64()),
+    "sky": _WORD,
+    **dict.fromkeys(("gti_star_live", "k_star_live"), pa.float64()),
+    "sky_live": _WORD,
+    "eoi": pa.int8(),
+    "quality": _WORD,
+    "sensor": pa.dictionary(pa.int16(), pa.string()),
+}
+SAMPLES = pa.schema(pa.field(name, kind, nullable=False) for name, kind in _SAMPLE_TYPES.items())
+"""The columns that every sensor has. Its `extra` ones follow, by name."""
+_EVENTS = pa.schema(
+    {
+        "id": pa.string(),
+        "kind": pa.string(),
+        "start": INSTANT,
+        "end": INSTANT,
+        "duration_s": pa.float64(),
+        "peak": pa.float64(),
+        "peak_time": INSTANT,
+        "peak_k_star": pa.float64(),
+        "excess_wh_m2": pa.float64(),
+        "ape_shift": pa.float64(),
+        "cod": pa.float64(),
+        "cloud": pa.string(),
+        "scene_age_s": pa.float64(),
+        "station": pa.string(),
+        "sensor": pa.string(),
+        "state": pa.string(),
+    }
+)
+_DAYS = pa.schema(
+    {
+        "date": pa.date32(),
+        "m": pa.float64(),
+        "b": pa.float64(),
+        "fit_source": pa.string(),
+        "clear_samples": pa.int64(),
+        "oi_events": pa.int64(),
+        "eoi_events": pa.int64(),
+        "peak": pa.float64(),
+        **dict.fromkeys(DaySummary.__struct_fields__, pa.float64()),
+        "day_class": pa.string(),
+        "station": pa.string(),
+        "sensor": pa.string(),
+    }
+)
+
+
+def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
+    final, live = day.samples, day.live
+    extra = dict(sorted(final.extra.items()))
+    return pa.table(
+        {
+            "time": pa.array(final.time, INSTANT),
+            "gti": final.gti,
+            "poa": final.poa,
+            "aoi": final.aoi,
+            "gti_star": final.gti_star,
+            "k_star": final.k_star,
+            "sky": _named(final.sky, SKY_NAMES),
+            "gti_star_live": live.gti_star,
+            "k_star_live": live.k_star,
+            "sky_live": _named(live.sky, SKY_NAMES),
+            "eoi": extreme(final, settings).inside.astype(np.int8),
+            "quality": _named(final.quality, QUALITY_NAMES),
+            "sensor": pa.DictionaryArray.from_arrays(
+                np.zeros(len(final), np.int16), [day.sensor.id]
+            ),
+            **extra,
+        },
+        pa.schema([*SAMPLES, *(pa.field(name, pa.float64()) for name in extra)]),
+    )
+
+
+def events_table(events: Iterable[Event]) -> pa.Table:
+    rows = [
+        msgspec.structs.asdict(event)
+        | {
+            "start": event.time,
+            "cod": event.cloud and event.cloud.cod,
+            "cloud": event.cloud and event.cloud.cloud,
+        }
+        for event in events
+    ]
+    return pa.Table.from_pylist(rows, _EVENTS)
+
+
+def days_table(days: Iterable[Day]) -> pa.Table:
+    fields = msgspec.structs.asdict
+    rows = [
+        fields(day) | fields(day.fit) | fields(day.summary) | {"fit_source": day.fit.source}
+        for day in days
+    ]
+    return pa.Table.from_pylist(rows, _DAYS)
+
+
+def _named(codes: Codes, names: tuple[str, ...]) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(codes.view(np.int8), pa.array(names))

@@ -1,0 +1,76 @@
+"""The files that `analyze` and `replay` write: samples, events and days."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from sunsurge.config.network import Network
+from sunsurge.core.errors import InputError
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.io.tables.columns import days_table, events_table, samples_table
+from sunsurge.io.tables.table_file import Format, TableFile
+from sunsurge.messages.day import Day
+from sunsurge.messages.event import Event
+from sunsurge.pipeline.batch import extra_columns
+from sunsurge.pipeline.live import EARLIEST, LATEST
+
+PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
+"""What a report adds to the folder."""
+
+
+class Results:
+    """Writes the samples as the days go by, and keeps the events and days for the end."""
+
+    def __init__(self, folder: Path, network: Network, format: Format = "csv") -> None:
+        self.events: list[Event] = []
+        self.days: list[Day] = []
+        self.samples = self.flagged = 0
+        self.first, self.last = LATEST, EARLIEST
+        """The stamps of the first and the last sample."""
+        self.network, self.format = network, format
+        self.paths = [folder / f"{name}.{format}" for name in ("samples", "events", "days")]
+
+    def spare(self, inputs: Sequence[Path]) -> None:
+        """Refuse to write over a file that is being read."""
+        for output in filter(Path.exists, self.paths):
+            if any(path.exists() and path.samefile(output) for path in inputs):
+                raise InputError(
+                    f"{output} is an input, and would be replaced. Give another --out."
+                )
+
+    def write(self, days: Iterable[SensorDay]) -> None:
+        """Earlier results in the folder are replaced only once the new ones are whole."""
+        self.paths[0].parent.mkdir(parents=True, exist_ok=True)
+        partials = [path.with_name(f".{path.name}.partial") for path in self.paths]
+        try:
+            self._write(partials[0], self._sample_tables(days), extra_columns(self.network))
+            if not self.days:
+                raise InputError("There are no samples to analyse.")
+            self.events.sort(key=lambda event: (event.time, event.id))
+            self._write(partials[1], [events_table(self.events)])
+            self._write(partials[2], [days_table(self.days)])
+            for partial, path in zip(partials, self.paths, strict=True):
+                partial.replace(path)
+        finally:
+            for partial in partials:
+                partial.unlink(missing_ok=True)
+
+    def _sample_tables(self, days: Iterable[SensorDay]) -> Iterator[pa.Table]:
+        for day in days:
+            self.events += day.events
+            self.days.append(day.day)
+            self.samples += len(day.samples)
+            self.flagged += int((day.samples.quality != 0).sum())
+            self.first = min(self.first, int(day.samples.time[0]))
+            self.last = max(self.last, int(day.samples.time[-1]))
+            yield samples_table(day, self.network.detection)
+
+    def _write(self, path: Path, tables: Iterable[pa.Table], extra: tuple[str, ...] = ()) -> None:
+        with path.open("wb") as file:
+            writer = TableFile(file, self.format, extra)
+            try:
+                for table in tables:
+                    writer.write(table)
+            finally:
+                writer.close()

@@ -1,0 +1,1 @@
+"""Cloudless transmittance models, and the retrieval of the atmosphere from a spectrum."""

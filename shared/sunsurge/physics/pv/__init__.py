@@ -1,0 +1,1 @@
+"""A PV plant's currents, power and fuse load."""

@@ -1,0 +1,1 @@
+"""Spectral integrals, the average photon energy, and extrapolation to broadband."""

@@ -1,0 +1,76 @@
+"""A record from start to end: the live pipeline, and the final pass as each day ends."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.times import solar_date
+from sunsurge.detection.history import History
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.settings import ALWAYS, Period, Settings
+from sunsurge.messages.frame import Frame, Spectra
+from sunsurge.messages.observation import Observation
+from sunsurge.pipeline.final import final_pass
+from sunsurge.pipeline.live import Pipeline
+
+_PIECE_BYTES = 2_000_000
+
+
+def analyze(network: Network, frames: Iterable[Frame]) -> Iterator[SensorDay]:
+    """The days of the network's first station, from its frames in rising time.
+
+    Only the days that are still open are held in memory.
+    """
+    station = network.stations[0]
+    pipeline = Pipeline(station, network, windows=False)
+    rank = {sensor.id: number for number, sensor in enumerate(station.sensors)}
+    earliest_middle = min(sensor.to_middle for sensor in station.sensors)
+    open_days: dict[tuple[dt.date, int], list[Observation]] = defaultdict(list)
+    histories: dict[int, History | None] = {}
+    open_from = dt.date.min
+
+    def finish(before: dt.date) -> Iterator[SensorDay]:
+        for date, number in sorted(key for key in open_days if key[0] < before):
+            sensor, observations = station.sensors[number], open_days.pop((date, number))
+            always = [Period(ALWAYS, Settings.of(station, sensor, network))]
+            day = final_pass(station, sensor, network, observations, histories.get(number), always)
+            histories[number] = day.history
+            yield day
+
+    for whole in frames:
+        for frame in whole.split(_PIECE_BYTES):
+            try:
+                span = pipeline.check(frame)
+            except MessageError as error:
+                raise InputError(f"The readings cannot be used: {error}.") from None
+            for message in pipeline.step(frame):
+                if isinstance(message, Observation):
+                    if message.date < open_from:
+                        raise InputError(
+                            f"Readings of {message.date} come after later days. Sort them."
+                        )
+                    open_days[message.date, rank[message.sensor]].append(message)
+            if span:
+                open_from = max(open_from, solar_date(span[1] + earliest_middle, station.longitude))
+                yield from finish(open_from)
+    yield from finish(dt.date.max)
+
+
+def extra_columns(network: Network) -> tuple[str, ...]:
+    """The extra columns that the first station's samples can have, as one dark reading shows."""
+    station = network.stations[0]
+    frame = Frame(station=station.id, time=np.zeros(1, np.int64), values={TEMP_AIR: np.zeros(1)})
+    for sensor in station.sensors:
+        if sensor.kind == "spectral":
+            wavelength = np.arange(300.0, 1101.0, 5)
+            frame.spectra[sensor.id] = Spectra(wavelength, np.zeros(len(wavelength), np.float32))
+        else:
+            frame.values[sensor.id] = np.zeros(1)
+    messages = Pipeline(station, network).step(frame)
+    observations = (each for each in messages if isinstance(each, Observation))
+    return tuple(sorted({name for each in observations for name in each.samples.extra}))

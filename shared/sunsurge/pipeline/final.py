@@ -1,0 +1,198 @@
+"""The final pass: a whole day's samples, judged by that day's own fit.
+
+It starts again from the readings in the order of their stamps, the settings, and the history of
+the days before. What the live detector made of them depends on their order of arrival.
+"""
+
+import copy
+import datetime as dt
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.config.station import Station
+from sunsurge.core.arrays import Codes, Integers, Times
+from sunsurge.core.times import MINUTE, MINUTES_PER_DAY, solar_date
+from sunsurge.detection import sky
+from sunsurge.detection.day_summary import summarize
+from sunsurge.detection.daylight import daylight
+from sunsurge.detection.events import EventTracker
+from sunsurge.detection.fit import day_fit, gti_star, next_prior
+from sunsurge.detection.history import History
+from sunsurge.detection.merge import concatenate, merge
+from sunsurge.detection.minutes import Minutes
+from sunsurge.detection.quality import check_history, check_range, in_hindsight
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.settings import Period, Settings
+from sunsurge.detection.temperature import TEMP_AIR_AGE, AirTemperature, held_in_order
+from sunsurge.messages.day import Day, Fit
+from sunsurge.messages.event import Kind
+from sunsurge.messages.observation import Observation, Quality, Samples
+from sunsurge.physics.clearsky import Curve, Mount, clear_sky
+from sunsurge.physics.pv.model import PlantModel
+from sunsurge.stages.ape_shift import with_ape_shift
+
+
+def final_pass(
+    station: Station,
+    sensor: Sensor,
+    network: Network,
+    observations: Sequence[Observation],
+    before: History | None = None,
+    periods: Sequence[Period] = (),
+) -> SensorDay:
+    """`observations` are all of one sensor and date. Repeats among them change nothing.
+
+    `before` is the `history` of the sensor's preceding day. Without one, the day starts from
+    the fit that its observations name.
+
+    Each sample is measured and flagged under the settings of its period, and the day is then
+    judged under those of its last sample. Where no settings are known, a sample keeps its live
+    POA, flags and extra columns, and `network` judges the day.
+    """
+    whole = merge(observations)
+    live, date = whole.samples, whole.date
+    periods = _within(periods, live.time)
+    settings = periods[-1].settings or Settings.of(station, sensor, network)
+    site, judged, detection = settings.applied_to(station), settings.sensor, settings.detection
+    curve = clear_sky(Mount.of(site, judged), date)
+    minute = _minute_of(live.time, judged, curve)
+
+    if before is None:
+        history = History(mounting=settings.mounting()).with_prior(whole.prior, date)
+    else:
+        history = before.on(date, settings.mounting())
+    prior = history.prior
+    samples, history = _in_order(station, date, live, periods, settings, history)
+
+    def fit_of(quality: Codes) -> tuple[Minutes, float | None, Fit]:
+        minutes = Minutes()
+        peak = minutes.add(minute, samples.gti, samples.poa, quality == Quality.GOOD)
+        return minutes, peak, day_fit(minutes, prior, judged, detection)
+
+    quality = in_hindsight(samples, detection)
+    minutes, peak, fit = fit_of(quality)
+    # The next day starts from the fit without hindsight, as it does live.
+    handed_on = fit if np.array_equal(quality, samples.quality) else fit_of(samples.quality)[2]
+    if handed_on.source == "day":
+        history = replace(history, fitted=date)
+        history = history.with_prior(next_prior(prior, handed_on, judged, detection), date)
+
+    clear = gti_star(samples.poa, *fit.line)
+    k_star = sky.k_star(samples.gti, clear, daylight(curve, judged, detection).has_k_star[minute])
+    classes = sky.classify(k_star, quality == Quality.GOOD, detection)
+    samples = replace(samples, gti_star=clear, k_star=k_star, sky=classes, quality=quality)
+
+    events = EventTracker(station.id, judged, detection).whole_day(samples, curve)
+    counts = Counter(event.kind for event in events)
+    network = replace(network, stations=(site,), days=settings.days)
+    return SensorDay(
+        station=station,
+        sensor=sensor,
+        curve=curve,
+        samples=samples,
+        live=live,
+        spectra=whole.spectra,
+        prior=prior,
+        events=with_ape_shift(events, samples),
+        day=day_message(
+            site, judged, network, curve, minutes, fit, int(live.time[-1]), counts, peak
+        ),
+        periods=tuple(periods),
+        history=history,
+    )
+
+
+def day_message(
+    station: Station,
+    sensor: Sensor,
+    network: Network,
+    curve: Curve,
+    minutes: Minutes,
+    fit: Fit,
+    newest: int,
+    events: Mapping[Kind, int],
+    peak: float | None,
+) -> Day:
+    date = solar_date(curve.start, station.longitude)
+    return Day(
+        station=station.id,
+        id=f"{station.id}:{sensor.id}:{date}",
+        time=newest,
+        sensor=sensor.id,
+        date=date,
+        fit=fit,
+        summary=summarize(minutes.mean_gti(), curve, sensor, network.days),
+        oi_events=events["OI"],
+        eoi_events=events["EOI"],
+        peak=peak,
+    )
+
+
+def _within(periods: Sequence[Period], time: Times) -> list[Period]:
+    """The periods that have samples, each starting at its first. Equal neighbours are joined."""
+    by_row: dict[int, Settings | None] = {0: None}
+    by_row |= {int(time.searchsorted(start)): settings for start, settings in periods}
+    found: list[Period] = []
+    for row, settings in by_row.items():
+        if row < len(time) and (not found or found[-1].settings != settings):
+            found.append(Period(time.item(row), settings))
+    return found
+
+
+def _in_order(
+    station: Station,
+    date: dt.date,
+    live: Samples,
+    periods: Sequence[Period],
+    fallback: Settings,
+    history: History,
+) -> tuple[Samples, History]:
+    """The POA, flags, temperature and plant load that readings in order would have had live."""
+    live, air, temperature = replace(live, extra=dict(live.extra)), None, AirTemperature()
+    age = live.extra.pop(TEMP_AIR_AGE, None)
+    if TEMP_AIR in live.extra:
+        air = live.extra[TEMP_AIR]
+        if age is not None:
+            # A late sample that came without a temperature may have been given a later one.
+            air = np.where(np.isnan(live.gti_star) & (age < 0), np.nan, air)
+        air, temperature = held_in_order(live.time, air, age, history.temperature)
+
+    trust, plant, parts = copy.copy(history.trust), history.plant, []
+    starts = live.time.searchsorted([period.start for period in periods]).tolist()
+    for period, first, stop in zip(periods, starts, [*starts[1:], len(live)], strict=True):
+        settings, part = period.settings or fallback, live.take(slice(first, stop))
+        sensor, detection = settings.sensor, settings.detection
+        curve = clear_sky(Mount.of(settings.applied_to(station), sensor), date)
+        minute, light = _minute_of(part.time, sensor, curve), daylight(curve, sensor, detection)
+        if period.settings:
+            middle = part.time + sensor.to_middle
+            part.poa, part.aoi = curve.at(curve.poa, middle), curve.at(curve.aoi, middle)
+            part.quality = check_range(part.gti, minute, light, sensor)
+            if air is not None:
+                part.extra[TEMP_AIR] = air[first:stop]
+        else:
+            part.quality = part.quality.copy()
+        check_history(
+            trust, part.quality, part.time, part.gti, part.poa, minute, light, sensor, detection
+        )
+        if settings.plant:
+            model = PlantModel(settings.plant, sensor)
+            if plant:
+                model.restore(plant)
+            trusted = np.where(part.quality == Quality.GOOD, part.gti, np.nan)
+            load, plant = model.run(part.time, trusted, part.extra.get(TEMP_AIR)), model.save()
+            if period.settings:
+                part.extra.update(load)
+        parts.append(part)
+    trust.forget_expired(fallback.sensor)
+    history = replace(history, trust=trust, temperature=temperature, plant=plant)
+    return parts[0] if len(parts) == 1 else concatenate(parts), history
+
+
+def _minute_of(time: Times, sensor: Sensor, curve: Curve) -> Integers:
+    return ((time + sensor.to_middle - curve.start) // MINUTE).clip(0, MINUTES_PER_DAY - 1)

@@ -1,1 +1,0 @@
-"""The chance of overirradiance in the next ten minutes."""

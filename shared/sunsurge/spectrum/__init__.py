@@ -1,1 +1,0 @@
-"""Spectral irradiance: APE, bands, extrapolation and the atmosphere behind them."""

@@ -1,0 +1,1 @@
+"""What is computed live after detection: alarm rules, plant load, risk, soiling and clouds."""

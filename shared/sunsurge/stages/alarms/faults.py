@@ -1,0 +1,90 @@
+"""The rule `sensor_fault`: a sensor whose samples are flagged, or are missing in daylight.
+
+One that sends no samples at all is left to `absence`.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sunsurge.config.rules import SensorFault
+from sunsurge.config.station import Station
+from sunsurge.core.times import SECOND
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.observation import Quality, Samples
+from sunsurge.messages.wire import pack, unpack
+from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState
+from sunsurge.stages.alarms.rule import fire, spoken
+from sunsurge.stages.stage import Detected
+
+DAYLIGHT = 100.0
+"""Clear-sky W/m2. In less, an instrument may rest."""
+
+_MISSING = RAISED + 1
+_REASONS = {
+    Quality.MISSING: "gives no readings",
+    Quality.IMPOSSIBLE: "reads what the sun cannot give",
+    Quality.NIGHT_LIGHT: "reads light at night",
+    Quality.STUCK: "is stuck at one value",
+    Quality.CEILING: "is at its logger's ceiling",
+    Quality.CLOCK: "has a wrong clock",
+}
+
+
+class SensorFaults:
+    def __init__(self, station: Station, rule: SensorFault) -> None:
+        self._station, self._severity = station, rule.severity
+        self._latches = {
+            sensor.id: Latch(
+                sensor,
+                {
+                    CLEAR: rule.clear_after,
+                    RAISED: 0,
+                    _MISSING: max(rule.missing_after, 2 * sensor.step),
+                },
+                patience=math.inf,
+            )
+            for sensor in station.sensors
+        }
+
+    def step(self, detected: Detected) -> Sequence[Alarm]:
+        sensor, samples = detected.observation.sensor, detected.observation.samples
+        latch, quality = self._latches[sensor], samples.quality
+        if latch.state is None and not np.count_nonzero(quality):
+            return ()
+        absent = np.where(samples.poa > DAYLIGHT, _MISSING, BETWEEN)
+        level = np.where(quality == Quality.MISSING, absent, np.where(quality, RAISED, CLEAR))
+        value = np.where(np.isfinite(samples.gti), samples.gti, 0.0)
+        changes = latch.step(samples.time, level.astype(np.uint8), value)
+        if detected.last:
+            changes += latch.end()
+        return [self._alarm(sensor, change, samples) for change in changes]
+
+    def save(self) -> bytes:
+        return pack({name: latch.state for name, latch in self._latches.items() if latch.state})
+
+    def restore(self, saved: bytes) -> None:
+        states = unpack(saved, dict[str, LatchState])
+        for name, latch in self._latches.items():
+            latch.state = states.get(name)
+
+    def _alarm(self, sensor: str, change: Change, samples: Samples) -> Alarm:
+        summary = ""
+        if change.kind == "fired":
+            reason = _REASONS.get(Quality(samples.quality[change.row]), "is suspect")
+            summary = f"The sensor {reason}. It raises no other alarm while it is flagged."
+        alarm = fire(
+            self._station,
+            "sensor_fault",
+            change.started,
+            change.value,
+            summary,
+            sensor=sensor,
+            severity=self._severity,
+        )
+        if change.kind == "fired":
+            return alarm
+        how = "The sensor is trusted again" if change.kind == "cleared" else "The record ended"
+        lasted = spoken((change.time - change.started) / SECOND)
+        return alarm.resolve(change.time, change.value, f"{how}, {lasted} after the fault began.")

@@ -1,0 +1,135 @@
+"""An event's APE against that of its day's clear sky.
+
+A clear sky's APE changes through the day by more than overirradiance shifts it. So the peak is
+compared with the clear samples that had the sun most nearly as high, judged by clear-sky POA.
+"""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from sunsurge.core.arrays import Floats
+from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.observation import Quality, Samples, Sky
+from sunsurge.messages.wire import Message, pack, unpack
+from sunsurge.stages.stage import Detected
+
+_BIN_W_M2 = 25.0
+_BINS = 64
+_FURTHEST_BINS = 6
+_ENOUGH_SAMPLES = 5
+_MICRO = 1e6
+
+
+class ClearSky(msgspec.Struct):
+    """The APE of a day's clear samples, by POA. Sums of whole micro-eV are exact in any order."""
+
+    count: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS))
+    total: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS))
+
+    def add(self, samples: Samples, rows: slice) -> None:
+        ape = samples.extra["ape"][rows]
+        clear = (samples.sky[rows] == Sky.CLEAR) & (samples.quality[rows] == Quality.GOOD)
+        if (clear := clear & np.isfinite(ape)).any():
+            bins = _bin(samples.poa[rows][clear]).astype(np.intp)
+            self.count = self.count + np.bincount(bins, minlength=_BINS)
+            self.total = self.total + np.bincount(bins, np.rint(ape[clear] * _MICRO), _BINS)
+
+    def shift(self, samples: Samples, row: int) -> float | None:
+        """A sample's APE less the clear sky's, in eV. None with no clear POA within 150 W/m2."""
+        distance = np.abs(np.arange(_BINS) - _bin(samples.poa[row : row + 1]))
+        for reach in range(1, _FURTHEST_BINS + 1):
+            if (count := self.count[distance <= reach].sum()) >= _ENOUGH_SAMPLES:
+                break
+        if not count or np.isnan(ape := samples.extra["ape"][row]):
+            return None
+        return round(float(ape - self.total[distance <= reach].sum() / count / _MICRO), 6)
+
+
+def with_ape_shift(events: list[Event], samples: Samples) -> list[Event]:
+    """The final pass's events, given all of the day's final samples."""
+    if not events or "ape" not in samples.extra:
+        return events
+    clear = ClearSky()
+    clear.add(samples, slice(None))
+    rows = np.searchsorted(samples.time, [event.peak_time for event in events]).tolist()
+    return [
+        replace(event, ape_shift=clear.shift(samples, row))
+        for event, row in zip(events, rows, strict=True)
+    ]
+
+
+class _Peak(msgspec.Struct):
+    """The highest sample of an open event, from its announcement on."""
+
+    since: int
+    gti: float = -np.inf
+    shift: float | None = None
+
+
+class _Followed(msgspec.Struct):
+    date: dt.date | None = None
+    clear: ClearSky = msgspec.field(default_factory=ClearSky)
+    peaks: dict[Kind, _Peak] = {}
+
+
+class LiveShift:
+    """The stage that gives live events their shift, against the clear sky before their peak."""
+
+    def __init__(self, sensors: Iterable[str]) -> None:
+        self._sensors = {sensor: _Followed() for sensor in sensors}
+
+    def step(self, detected: Detected) -> Sequence[Message]:
+        observation = detected.observation
+        if (state := self._sensors.get(observation.sensor)) is None:
+            return ()
+        if observation.date != state.date:
+            state.date, state.clear = observation.date, ClearSky()
+        samples = observation.samples
+
+        wanted: list[tuple[int, Event | _Peak]] = []
+        for event in detected.events:
+            if event.state == "open":
+                peak = state.peaks[event.kind] = _Peak(since=event.end)
+            else:
+                peak = state.peaks.pop(event.kind, _Peak(since=event.time))
+            if len(samples) and event.peak_time >= max(samples.time[0], peak.since):
+                wanted.append((int(np.searchsorted(samples.time, event.peak_time)), event))
+            elif event.peak_time >= peak.since:
+                event.ape_shift = peak.shift
+        for peak in state.peaks.values() if len(samples) else ():
+            first = int(np.searchsorted(samples.time, peak.since))
+            row = first + int(np.argmax(samples.gti[first:]))
+            if samples.gti[row] > peak.gti:
+                peak.gti = float(samples.gti[row])
+                wanted.append((row, peak))
+        if "ape" in samples.extra:
+            _fill(wanted, state.clear, samples)
+        return ()
+
+    def save(self) -> bytes:
+        return pack(self._sensors)
+
+    def restore(self, saved: bytes) -> None:
+        known = unpack(saved, dict[str, _Followed])
+        self._sensors = {sensor: known.get(sensor, _Followed()) for sensor in self._sensors}
+
+
+def _fill(wanted: list[tuple[int, Event | _Peak]], clear: ClearSky, samples: Samples) -> None:
+    """Add the samples to `clear` in order, pausing at each wanted row to take its shift."""
+    done = 0
+    for row, target in sorted(wanted, key=lambda pair: pair[0]):
+        clear.add(samples, slice(done, row))
+        done = row
+        if isinstance(target, Event):
+            target.ape_shift = clear.shift(samples, row)
+        else:
+            target.shift = clear.shift(samples, row)
+    clear.add(samples, slice(done, None))
+
+
+def _bin(poa: Floats) -> Floats:
+    return np.minimum(poa // _BIN_W_M2, _BINS - 1)

@@ -1,0 +1,1 @@
+"""The probability of overirradiance in the next minutes."""

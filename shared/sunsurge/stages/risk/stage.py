@@ -1,0 +1,98 @@
+"""This package's part in the live pipeline: the `risk` column, and the early warning."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.wire import pack, unpack
+from sunsurge.stages.alarms.rule import fire
+from sunsurge.stages.risk.model import load_model
+from sunsurge.stages.risk.terms import HORIZON, History
+from sunsurge.stages.risk.warning import is_warning
+from sunsurge.stages.stage import Detected, Stage
+
+
+class _State(msgspec.Struct):
+    day: int | None = None
+    history: History = msgspec.field(default_factory=History)
+    probability: float = np.nan
+    time: int = 0
+    """Of the newest sample."""
+    alarm: Alarm | None = None
+    peak: float = 0.0
+
+
+class RiskStage:
+    """Gives each sample of the main sensor the probability of the latest tick."""
+
+    def __init__(self, station: Station, network: Network) -> None:
+        self._station, self._sensor = station, station.sensors[0].id
+        self._detection, self._threshold = network.detection, network.risk.warn_above
+        self._model = load_model(network.risk.model, station.sensors[0].step)
+        self._state = _State()
+
+    def step(self, detected: Detected) -> Sequence[Alarm]:
+        if detected.observation.sensor != self._sensor:
+            return ()
+        state, samples, alarms = self._state, detected.observation.samples, []
+        if count := len(samples.time):
+            if state.day != detected.curve.start:
+                state.day, state.history = detected.curve.start, History()
+            state.time = samples.time.item(-1)
+            ticks = state.history.advance(samples, detected.curve, self._detection)
+            if ticks is None:
+                samples.extra["risk"] = np.full(count, state.probability)
+            else:
+                new = self._model.at(ticks)
+                edges = np.concatenate([[0], ticks.sample, [count]])
+                held = np.concatenate([[state.probability], new])
+                samples.extra["risk"] = held.repeat(edges[1:] - edges[:-1])
+                state.probability = new.item(-1)
+                if self._threshold is not None or state.alarm is not None:
+                    alarms = self._warn(samples.time[ticks.sample].tolist(), new.tolist())
+        if detected.last:
+            alarms += self._warn([state.time], [np.nan])
+        return alarms
+
+    def save(self) -> bytes:
+        self._state.history.open.settle(self._detection)
+        return pack(self._state)
+
+    def restore(self, saved: bytes) -> None:
+        self._state = unpack(saved, _State)
+
+    def _warn(self, times: list[int], probabilities: list[float]) -> list[Alarm]:
+        state, alarms = self._state, []
+        for time, probability in zip(times, probabilities, strict=True):
+            if is_warning(state.alarm is not None, probability, self._threshold or np.inf):
+                if state.alarm is None:
+                    state.alarm, state.peak = self._fire(time, probability), probability
+                    alarms.append(state.alarm)
+                state.peak = max(state.peak, probability)
+            elif state.alarm is not None:
+                summary = (
+                    f"The warning of overirradiance is over; the chance peaked at {state.peak:.0%}."
+                )
+                alarms.append(state.alarm.resolve(time, state.peak, summary))
+                state.alarm = None
+        return alarms
+
+    def _fire(self, time: int, probability: float) -> Alarm:
+        summary = f"The chance of overirradiance in the next 10 minutes is {probability:.0%}."
+        rule = "overirradiance_risk"
+        return fire(self._station, rule, time, probability, summary, sensor=self._sensor)
+
+
+def can_forecast(sensor: Sensor) -> bool:
+    """Clouds cannot raise the direct beam, peaks have no k*, and a long step skips the horizon."""
+    has_events = sensor.plane != "direct-normal" and sensor.statistic == "mean"
+    return has_events and sensor.step_ms <= HORIZON
+
+
+def stages(station: Station, network: Network) -> dict[str, Stage]:
+    return {"risk": RiskStage(station, network)} if can_forecast(station.sensors[0]) else {}

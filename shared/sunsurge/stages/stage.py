@@ -1,0 +1,58 @@
+"""The seam for whatever is computed from a sensor's samples after detection."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+from sunsurge.config.station import Station
+from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.day import Day
+from sunsurge.messages.event import Event
+from sunsurge.messages.observation import Observation
+from sunsurge.messages.wire import Message
+from sunsurge.physics.clearsky import Curve
+
+
+@dataclass(slots=True)
+class Detected:
+    """What the detector made of a run of one sensor's readings within one solar day."""
+
+    observation: Observation
+    """Never `late`, and in rising time. It has no samples only when `last` is set."""
+    curve: Curve
+    events: list[Event] = field(default_factory=list)
+    closed: Day | None = None
+    """The day that ended just before these samples, or with them if `last`."""
+    last: bool = False
+    """The record ends here, so whatever is open should close."""
+
+
+class Stage(Protocol):
+    """A pure step that follows one station, such as the plant model or the alarm rules.
+
+    It sees every sensor's samples in that sensor's order. It may add columns to
+    `samples.extra`, which later stages and the archive see, and may fill in fields of the
+    events. Its results must not depend on how the readings were cut into frames.
+    """
+
+    def step(self, detected: Detected) -> Sequence[Message]: ...
+
+    def save(self) -> bytes:
+        """All that a new stage needs, through `restore`, to carry on from here."""
+
+    def restore(self, saved: bytes) -> None: ...
+
+
+@runtime_checkable
+class CloudListener(Protocol):
+    """A stage that also wants the station's messages from the `clouds` topic."""
+
+    def receive(self, cloud: Cloud) -> Sequence[Message]: ...
+
+
+@runtime_checkable
+class Lasting(Protocol):
+    """A stage with alarms that outlast the end of a record."""
+
+    def withdraw(self, successor: Station | None, now: int) -> Sequence[Message]:
+        """Resolve those that the station's new config, if it has one, no longer watches."""

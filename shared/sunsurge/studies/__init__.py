@@ -1,0 +1,1 @@
+"""Analyses of whole records, each giving tables, findings and figures."""

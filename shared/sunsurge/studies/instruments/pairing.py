@@ -1,0 +1,90 @@
+"""Setting two instruments' samples side by side, although their clocks and steps differ."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.times import SECOND
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.observation import Quality, Sky
+
+_ENOUGH_PAIRS = 30
+_CLEARLY_BETTER = 0.5
+_WORTH_A_SHIFT = 0.7
+
+
+class Pairs(NamedTuple):
+    """A day's good daylight samples of the slower instrument, and the other's values there."""
+
+    time: Times
+    """On the reference's clock."""
+    values: Floats
+    reference: Floats
+    offset_s: int | None
+    """How far the sensor's clock is ahead. None if the day does not show it, and 0 is used."""
+    clear_share: float
+    """Of the reference's classed samples."""
+
+
+class _Series(NamedTuple):
+    time: Floats
+    values: Floats
+    longest_step: int
+
+    @classmethod
+    def of(cls, day: SensorDay) -> "_Series":
+        samples = day.samples
+        values = np.where(samples.quality == Quality.GOOD, samples.gti, np.nan)
+        middle = (samples.time + day.sensor.to_middle).astype(np.float64)
+        return cls(middle, values, day.sensor.longest_step)
+
+    def at(self, time: Floats) -> Floats:
+        """Interpolated, and NaN in a gap or beside a flagged sample."""
+        values = np.interp(time, self.time, self.values, np.nan, np.nan)
+        after = np.searchsorted(self.time, time).clip(max=len(self.time) - 1)
+        step = self.time[after] - self.time[np.maximum(after - 1, 0)]
+        return np.where((step <= self.longest_step) | (self.time[after] == time), values, np.nan)
+
+
+def pair(day: SensorDay, reference: SensorDay, max_offset_s: int) -> Pairs:
+    """The clocks' offset is the whole number of seconds at which the two change most alike."""
+    own, other = _Series.of(day), _Series.of(reference)
+    own_is_slower = day.sensor.step > reference.sensor.step
+    slow, fast, sign = (own, other, -1) if own_is_slower else (other, own, 1)
+    curve = reference.curve
+    daylight = curve.at(curve.zenith, slow.time.astype(np.int64)) < 85
+    time, values = slow.time[daylight], slow.values[daylight]
+
+    offsets = range(-max_offset_s, max_offset_s + 1)
+    misfits = [_misfit(values, fast.at(time + sign * offset * SECOND)) for offset in offsets]
+    offset = _best(offsets, np.array(misfits))
+    shift = (offset or 0) * SECOND
+    beside = fast.at(time + sign * shift)
+    both = np.isfinite(values) & np.isfinite(beside)
+    columns = (time - shift, values, beside) if own_is_slower else (time, beside, values)
+    time, values, beside = (column[both] for column in columns)
+
+    classed = int(np.count_nonzero(reference.samples.sky != Sky.UNDEFINED))
+    clear = np.count_nonzero(reference.samples.sky == Sky.CLEAR)
+    return Pairs(time.astype(np.int64), values, beside, offset, float(clear / max(classed, 1)))
+
+
+def _misfit(one: Floats, other: Floats) -> float:
+    """The share of the changes in one series that those in the other do not explain."""
+    changes = np.diff([one, other])
+    x, y = changes[:, np.isfinite(changes).all(axis=0)]
+    if len(x) < _ENOUGH_PAIRS or not (x.any() and y.any()):
+        return 1.0
+    return float(1 - (x @ y) ** 2 / (x @ x) / (y @ y))
+
+
+def _best(offsets: range, misfits: Floats) -> int | None:
+    """Only passing clouds show an offset: under a smooth sky every one fits about as well.
+
+    One that is hardly better than none comes of the sensors' response times and spacing.
+    """
+    best = int(misfits.argmin())
+    if misfits[best] >= _CLEARLY_BETTER * misfits.max() or best in (0, len(offsets) - 1):
+        return None
+    return offsets[best] if misfits[best] < _WORTH_A_SHIFT * misfits[offsets.index(0)] else 0

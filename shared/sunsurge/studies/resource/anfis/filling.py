@@ -1,0 +1,91 @@
+"""Daily totals with their gaps estimated. An estimate goes in this table and nowhere else."""
+
+import datetime as dt
+import functools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from msgspec.structs import replace
+
+from sunsurge.config.days import DayClasses
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, SECOND, solar_date
+from sunsurge.detection.coverage import completeness, minute_means, spread
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.studies.resource.anfis.model import Model
+from sunsurge.studies.resource.axes import label_daily_totals
+from sunsurge.studies.resource.clock import span_name
+from sunsurge.studies.resource.samples import interval_ms, minutes
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Filler:
+    """`rows` are the sensor's `input_rows`, with or without a measurement beside them."""
+
+    def __init__(
+        self, model: Model, rows: pd.DataFrame, station: Station, sensor: Sensor, days: DayClasses
+    ) -> None:
+        step, scope = interval_ms(sensor) / SECOND, model.scope
+        if step != scope.interval_s:
+            raise InputError(
+                f"The model estimates means over {span_name(scope.interval_s)}, and this record "
+                f"gives {span_name(step)}. Train one on a record with the same step."
+            )
+        self._mount, self._min_completeness = Mount.of(station, sensor), days.min_completeness
+        self._intervals = replace(sensor, step=step, label="instant")
+        self._middles = rows.index.to_numpy()
+        trained = rows["hour"].between(scope.first_hour - 0.25, scope.last_hour + 0.25)
+        estimates = np.where(trained, model.estimate(rows), np.nan)
+        self._estimates = np.where(rows["clear_sky"] > 0, estimates, 0)
+
+    def fill(self, days: Iterable[SensorDay]) -> Section:
+        """A day that is complete keeps its measured total."""
+        found = {day.date: self._total(day.date, day) for day in days}
+        dates = {solar_date(time, self._mount.longitude) for time in self._middles.tolist()}
+        found |= {date: self._total(date, None) for date in dates - found.keys()}
+        table = pd.DataFrame(
+            [(date, *found[date]) for date in sorted(found)],
+            columns=["date", "irradiation_wh_m2", "source", "completeness"],
+        ).round({"irradiation_wh_m2": 1})
+        counts = table["source"].value_counts()
+        finding = (
+            f"Days measured: {counts.get('measured', 0):,}. Estimated, in whole or in part: "
+            f"{counts.get('estimated', 0):,}. Still missing, for want of the model's inputs: "
+            f"{counts.get('missing', 0):,}."
+        )
+        plot = Plot("Daily irradiation, measured and estimated.", functools.partial(_draw, table))
+        return Section("Filled days", [finding], {"daily_filled": table}, {"daily_filled": plot})
+
+    def _total(self, date: dt.date, day: SensorDay | None) -> tuple[float, str, float]:
+        measured_share = (day.day.summary.completeness or 0.0) if day else 0.0
+        if day and day.day.summary.irradiation_wh_m2 is not None:
+            return day.day.summary.irradiation_wh_m2, "measured", measured_share
+        curve = day.curve if day else clear_sky(self._mount, date)
+        today = slice(*np.searchsorted(self._middles, [curve.start, curve.start + DAY]))
+        estimates = minute_means(
+            self._middles[today], self._estimates[today], curve, self._intervals
+        )
+        held = spread(estimates, curve, self._intervals)
+        if day:
+            measured = spread(minutes(day), curve, day.sensor)
+            held = np.where(np.isnan(measured), held, measured)
+        if (covered := completeness(held, curve)) < self._min_completeness:
+            return np.nan, "missing", measured_share
+        return float(np.nansum(held)) / 60 / covered, "estimated", measured_share
+
+
+def _draw(table: pd.DataFrame, figure: "Figure") -> None:
+    axes = figure.subplots()
+    for source, sky, marker in ("measured", "CS", "."), ("estimated", "OI", "x"):
+        rows = table[table["source"] == source]
+        total = rows["irradiation_wh_m2"] / 1000
+        axes.plot(rows["date"], total, marker, color=SKY_COLOURS[sky], markersize=4, label=source)
+    label_daily_totals(axes)

@@ -1,0 +1,143 @@
+"""A trained ANFIS in the user's units, and its file."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import InputError
+from sunsurge.studies.resource.anfis.membership import ShapeName, even_sets
+from sunsurge.studies.resource.anfis.sugeno import Sugeno
+from sunsurge.studies.resource.anfis.training import Design, train
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 2_000_000
+
+
+class Input(msgspec.Struct, frozen=True):
+    """An input's name, and its range in the training rows."""
+
+    name: str
+    low: float
+    high: float
+
+
+class Scope(msgspec.Struct, frozen=True):
+    """What a model was trained on, and so what it can stand in for."""
+
+    interval_s: float
+    first_hour: float
+    last_hour: float
+    """In mean solar time, at the middle of an interval."""
+
+
+@dataclass(frozen=True)
+class Model:
+    inputs: tuple[Input, ...]
+    system: Sugeno
+    scale: float
+    """W/m2 for each unit of the system's output."""
+    scope: Scope
+
+    @classmethod
+    def fit(
+        cls,
+        rows: pd.DataFrame,
+        gti: Floats,
+        names: Sequence[str],
+        design: Design,
+        interval_s: float,
+    ) -> "Model":
+        """`rows` has a column for each of `names` and for `hour`, with no NaN."""
+        inputs = tuple(Input(n, float(rows[n].min()), float(rows[n].max())) for n in names)
+        for each in inputs:
+            if each.low == each.high:
+                raise InputError(
+                    f"The input {each.name} is {each.low:g} in every training row. Leave it out."
+                )
+        scale = float(gti.std()) or 1.0
+        scope = Scope(interval_s, float(rows["hour"].min()), float(rows["hour"].max()))
+        return cls(inputs, train(scaled(rows, inputs), gti / scale, design), scale, scope)
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.inputs]
+
+    def estimate(self, rows: pd.DataFrame) -> Floats:
+        """W/m2, never negative, and NaN where an input is NaN."""
+        return np.maximum(self.system.output(scaled(rows, self.inputs)) * self.scale, 0)
+
+    def save(self, path: Path) -> None:
+        shape, premises, consequents = self.system
+        content = _File(
+            format="sunsurge-anfis",
+            version=FORMAT_VERSION,
+            inputs=self.inputs,
+            scale=self.scale,
+            scope=self.scope,
+            shape=shape,
+            premises=premises.tolist(),
+            consequents=consequents.tolist(),
+        )
+        path.write_bytes(msgspec.json.format(msgspec.json.encode(content), indent=1) + b"\n")
+
+    @classmethod
+    def load(cls, path: Path) -> "Model":
+        """The file is JSON, so opening one runs no code. Raises `InputError` if it is unfit."""
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        try:
+            if len(data) > MAX_FILE_BYTES:
+                raise ValueError(f"it is over {MAX_FILE_BYTES:,} bytes")
+            text = data.decode(json.detect_encoding(data))
+            version = msgspec.json.decode(text, type=_Header).version
+            if version == FORMAT_VERSION:
+                content = msgspec.json.decode(text, type=_File)
+                return cls(content.inputs, _system(content), content.scale, content.scope)
+        except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"{path} is not an ANFIS model ({error}). Give the model.json that "
+                "`sunsurge resource anfis` wrote."
+            ) from None
+        raise InputError(
+            f"{path} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade sunsurge, or train the model again."
+        )
+
+
+def scaled(rows: pd.DataFrame, inputs: Sequence[Input]) -> Floats:
+    """By (input, row), within 0-1. A value beyond the training range is taken as its end."""
+    columns = [(rows[i.name].to_numpy(float) - i.low) / (i.high - i.low) for i in inputs]
+    return np.array(columns, np.float64).clip(0, 1)
+
+
+class _Header(msgspec.Struct, kw_only=True):
+    format: Literal["sunsurge-anfis"]
+    version: int
+
+
+class _File(_Header, kw_only=True):
+    inputs: tuple[Input, ...]
+    scale: float
+    scope: Scope
+    shape: ShapeName
+    premises: list[list[list[float]]]
+    consequents: list[list[float]]
+
+
+def _system(content: _File) -> Sugeno:
+    premises, consequents = np.array(content.premises), np.array(content.consequents)
+    inputs, sets = len(content.inputs), premises.shape[-1]
+    if not inputs or any(each.low >= each.high for each in content.inputs):
+        raise ValueError("an input has no range")
+    Design(sets=sets).require_fit(inputs)
+    expected = even_sets(content.shape, inputs, sets).shape, (sets**inputs, inputs + 1)
+    if (premises.shape, consequents.shape) != expected:
+        raise ValueError("its sets and rules do not match its inputs")
+    return Sugeno(content.shape, premises, consequents)

@@ -1,0 +1,168 @@
+"""When overirradiance comes at a site, for how long and how high."""
+
+import calendar
+import functools
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.network import Network
+from sunsurge.config.sensor import Sensor
+from sunsurge.core.times import HOUR, iso
+from sunsurge.detection.day_summary import DAY_CLASSES
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.event import Event, Kind
+from sunsurge.studies.resource.clock import span_name, standard_offset, zone_name
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FACTORS = ("year", "month", "hour", "day_class")
+_LEAST_SHARE = 0.01
+_KINDS: tuple[Kind, ...] = ("OI", "EOI")
+
+
+@dataclass
+class _Tally:
+    events: int = 0
+    total_s: float = 0.0
+    longest_s: float = 0.0
+    peak: float = np.nan
+
+    def add(self, event: Event) -> None:
+        self.events += 1
+        self.total_s += event.duration_s
+        self.longest_s = max(self.longest_s, event.duration_s)
+        self.peak = max(event.peak, self.peak)
+
+
+class ClimateStudy:
+    """Of one sensor. An event counts in the hour of its peak.
+
+    A day of record counts by its completeness, so that gaps do not lower the rate of events.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._days: dict[str, dict[int | str, float]] = {f: defaultdict(float) for f in _FACTORS}
+        self._tallies: dict[tuple[str, int | str, Kind], _Tally] = defaultdict(_Tally)
+        self._highest: Event | None = None
+        self._sensor: Sensor | None = None
+        self._zone = ""
+
+    def add(self, day: SensorDay) -> None:
+        share = day.day.summary.completeness or 0.0
+        if (share < _LEAST_SHARE and not day.events) or day.sensor.step_ms > HOUR:
+            return
+        offset = standard_offset(day.station, day.curve.start)
+        self._sensor, self._zone = day.sensor, zone_name(offset)
+        keys: dict[str, int | str] = {"year": day.date.year, "month": day.date.month}
+        if day.day.summary.day_class:
+            keys["day_class"] = day.day.summary.day_class
+        for factor, key in (*keys.items(), *(("hour", hour) for hour in range(24))):
+            self._days[factor][key] += max(share, _LEAST_SHARE)
+        for event in day.events:
+            hour = (event.peak_time + day.sensor.to_middle + offset) // HOUR % 24
+            for factor, key in (keys | {"hour": hour}).items():
+                self._tallies[factor, key, event.kind].add(event)
+            if self._highest is None or event.peak > self._highest.peak:
+                self._highest = event
+
+    def section(self) -> Section | None:
+        if self._sensor is None:
+            return None
+        title, days = "Overirradiance climate", sum(self._days["year"].values())
+        if self._highest is None:
+            step = span_name(self._sensor.step)
+            return Section(title, [f"No overirradiance in {days:,.1f} days at a step of {step}."])
+        peaks = self._sensor.statistic == "max"
+        tables = {f: self._table(f, peaks) for f in _FACTORS if self._days[f]}
+        return Section(
+            title,
+            self._findings(tables, self._sensor, self._highest),
+            {f"climate_by_{factor}": table for factor, table in tables.items()},
+            {
+                "climate": Plot(
+                    "When events come, for each day of record.",
+                    functools.partial(_draw, tables, self._zone),
+                    inches=(9, 5),
+                )
+            },
+        )
+
+    def _table(self, factor: str, peaks: bool) -> pd.DataFrame:
+        """A sensor of `peaks` has no k*, and so cannot tell of OI."""
+        days = self._days[factor]
+        keys = sorted(days, key=lambda key: DAY_CLASSES.index(key) if isinstance(key, str) else key)
+        table = pd.DataFrame(
+            {factor: key, "kind": kind, "days": days[key]}
+            | asdict(self._tallies[factor, key, kind])
+            for kind in _KINDS
+            if kind == "EOI" or not peaks
+            for key in keys
+        )
+        table.insert(4, "events_per_day", (table["events"] / table["days"]).round(4))
+        table.insert(6, "mean_s", (table["total_s"] / table["events"]).round(1))
+        if factor == "hour":
+            table.insert(1, "zone", self._zone)
+        return table.round({"days": 2, "peak": 1, "total_s": 3})
+
+    def _findings(
+        self, tables: dict[str, pd.DataFrame], sensor: Sensor, highest: Event
+    ) -> list[str]:
+        findings = []
+        for kind in _KINDS:
+            years, months, hours = (tables[f][tables[f]["kind"] == kind] for f in _FACTORS[:3])
+            if not (events := years["events"].sum()):
+                continue
+            month = months["month"].iloc[months["events_per_day"].argmax()]
+            hour = hours["hour"].iloc[hours["events"].argmax()]
+            findings.append(
+                f"{kind} events: {events:,} in {years['days'].sum():,.1f} days, lasting "
+                f"{span_name(years['total_s'].sum())} in all and "
+                f"{span_name(years['longest_s'].max())} at the longest. They are most frequent "
+                f"{f'in {calendar.month_name[month]} and ' if len(months) > 1 else ''}"
+                f"from {hour}:00 to {hour + 1}:00 ({self._zone})."
+            )
+        findings.append(
+            f"The highest event reached {highest.peak:.0f} W/m2, at {iso(highest.peak_time)}."
+        )
+        if sensor.statistic == "max":
+            years = tables["year"][tables["year"]["kind"] == "EOI"]
+            counts = zip(years["year"], years["total_s"] / sensor.step, strict=True)
+            findings.append(
+                f"This sensor records the peak of each {span_name(sensor.step)}, so a duration is "
+                "that of whole intervals, and the overirradiance was far shorter. Intervals with "
+                f"an EOI: {', '.join(f'{count:,.0f} in {year}' for year, count in counts)}."
+            )
+        return findings
+
+
+def _draw(tables: dict[str, pd.DataFrame], zone: str, figure: "Figure") -> None:
+    labels = {"month": "Month", "hour": f"Hour ({zone})", "day_class": "Class of day"}
+    factors = [f for f in labels if f in tables and tables[f][f].nunique() > 1]
+    kinds = [
+        kind for kind in _KINDS if tables["year"]["events"][tables["year"]["kind"] == kind].any()
+    ]
+    grid = figure.subplots(len(kinds), len(factors), squeeze=False, sharex="col")
+    for row, kind in zip(grid, kinds, strict=True):
+        colour = SKY_COLOURS["OI"] if kind == "OI" else "#882255"
+        for axes, factor in zip(row, factors, strict=True):
+            rows = tables[factor][tables[factor]["kind"] == kind]
+            if factor == "hour":
+                axes.bar(rows[factor] + 0.5, rows["events_per_day"], 0.9, color=colour)
+                axes.set(xticks=range(0, 25, 3), xlim=(0, 24))
+            elif factor == "month":
+                axes.bar(range(len(rows)), rows["events_per_day"], color=colour)
+                width = 3 if len(rows) <= 6 else 1
+                axes.set_xticks(
+                    range(len(rows)), [calendar.month_abbr[m][:width] for m in rows[factor]]
+                )
+            else:
+                axes.bar(rows[factor].str.replace("_", "\n"), rows["events_per_day"], color=colour)
+        row[0].set_ylabel(f"{kind} events a day")
+    for axes, factor in zip(grid[-1], factors, strict=True):
+        axes.set_xlabel(labels[factor])

@@ -1,0 +1,60 @@
+"""Thresholds of the day classes, fitted to a site."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from sunsurge.config.days import DayClasses
+from sunsurge.core.arrays import Floats, Integers
+from sunsurge.core.errors import InputError
+from sunsurge.detection.day_summary import DAY_CLASSES, classify
+
+MIN_DAYS = 10
+
+
+def classes_of(dimension: Floats, kt: Floats, settings: DayClasses) -> Integers:
+    """Each day's place in `DAY_CLASSES`. No value may be NaN."""
+    days = zip(dimension.tolist(), kt.tolist(), strict=True)
+    return np.array([DAY_CLASSES.index(classify(d, k, settings)) for d, k in days], np.int64)
+
+
+def refit(dimension: Floats, kt: Floats, labels: Integers, start: DayClasses) -> DayClasses:
+    """The thresholds, in steps of 0.01, that give the most days their label.
+
+    Among equally good ones it takes the nearest to `start`, so a threshold about which the
+    labels say nothing stays where it was.
+    """
+    _require_enough(len(labels))
+    d_grid, k_grid = np.arange(100, 201) / 100, np.arange(101) / 100
+    bright, smooth = (kt >= k_grid[:, None]).astype(float), dimension[:, None] <= d_grid
+    clear, partly, overcast = (bright * (labels == each) @ smooth for each in range(3))
+    # Hits by (k1, d1, d2), less a constant: every day counts as overcast to begin with.
+    hits = (clear - partly)[:, :, None] + (partly - overcast)[:, None, :]
+    k1, d1, d2 = np.meshgrid(k_grid, d_grid, d_grid, indexing="ij", sparse=True)
+    moved = abs(k1 - start.overcast_kt) + abs(d1 - start.clear_dimension)
+    moved = moved + abs(d2 - start.overcast_dimension)
+    best = np.unravel_index(np.where(d1 <= d2, hits - moved / 4, -np.inf).argmax(), hits.shape)
+    return replace(
+        start,
+        overcast_kt=float(k_grid[best[0]]),
+        clear_dimension=float(d_grid[best[1]]),
+        overcast_dimension=float(d_grid[best[2]]),
+    )
+
+
+def clusters(dimension: Floats, kt: Floats, start: DayClasses) -> Integers:
+    """Labels for days that have none: k-means, begun from the classes that `start` gives."""
+    from scipy.cluster.vq import kmeans2
+
+    _require_enough(len(kt))
+    points, labels = np.column_stack([dimension, kt]), classes_of(dimension, kt, start)
+    present = np.unique(labels)
+    centres = np.array([points[labels == each].mean(axis=0) for each in present])
+    return np.asarray(present[kmeans2(points, centres, iter=50, minit="matrix")[1]], np.int64)
+
+
+def _require_enough(days: int) -> None:
+    if days < MIN_DAYS:
+        raise InputError(
+            f"Only {days} days have a fractal dimension, a clearness index and a class. "
+            f"Refitting needs at least {MIN_DAYS}, with samples at most 15 minutes apart."
+        )

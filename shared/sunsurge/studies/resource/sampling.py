@@ -1,0 +1,117 @@
+"""How high irradiance stays for how long, and how much of it coarser sampling hides."""
+
+import functools
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.network import Network
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.times import SECOND, iso
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.studies.resource.clock import span_name
+from sunsurge.studies.resource.samples import trusted
+from sunsurge.studies.resource.sustained import Sustained, count_runs, resample, sustained
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+WINDOWS = (1, 10, 60, 300, 3600)
+STEPS = (1, 10, 60, 300, 900, 3600)
+"""Seconds."""
+
+_COUNTED = ["peak", "oi_events", "oi_seconds", "eoi_events", "eoi_seconds"]
+_AS_RECORDED = "as_recorded"
+
+
+class SamplingStudy:
+    """Of one sensor that records means. OI is counted by the thresholds on k* and irradiance."""
+
+    def __init__(self, network: Network) -> None:
+        self._limits = network.detection
+        self._best: dict[int, Sustained] = {}
+        self._seen: dict[tuple[float, str], Floats] = defaultdict(lambda: np.zeros(len(_COUNTED)))
+
+    def add(self, day: SensorDay) -> None:
+        gti, sensor = trusted(day), day.sensor
+        good = ~np.isnan(gti)
+        if sensor.statistic == "max" or sensor.step > WINDOWS[-1] or not good.any():
+            return
+        for window in WINDOWS:
+            if found := sustained(day.samples.time, gti, sensor, window * SECOND):
+                best = self._best.get(window, found)
+                higher = found if found.level > best.level else best
+                self._best[window] = higher._replace(mean=max(found.mean, best.mean))
+
+        middle = day.samples.time[good] + sensor.to_middle
+        columns = [gti[good], day.samples.gti_star[good]]
+        self._count(sensor.step, _AS_RECORDED, middle, columns)
+        for step in (step for step in STEPS if step >= 2 * sensor.step):
+            for how in "mean", "snapshot":
+                self._count(step, how, *resample(middle, columns, step * SECOND, how))
+
+    def _count(self, step: float, how: str, time: Times, columns: list[Floats]) -> None:
+        (gti, gti_star), limits, seen = columns, self._limits, self._seen[step, how]
+        oi = (gti > limits.oi_irradiance) & (gti > limits.oi_k_star * gti_star)
+        seen[0] = max(seen[0], gti.max())
+        for column, above in (1, oi), (3, gti > limits.eoi_irradiance):
+            if above.any():
+                seen[column] += count_runs(time, above, round(step * SECOND))
+                seen[column + 1] += above.sum() * step
+
+    def section(self) -> Section | None:
+        if not self._best:
+            return None
+        levels = pd.DataFrame(
+            [(w, best.level, iso(best.start), best.mean) for w, best in sorted(self._best.items())],
+            columns=["window_s", "sustained_w_m2", "start", "highest_mean_w_m2"],
+        ).round(1)
+        held = (f"{b.level:.0f} W/m2 for {span_name(w)}" for w, b in sorted(self._best.items()))
+        section = Section(
+            "Duration and sampling",
+            [f"The highest irradiance sustained: {', '.join(held)}."],
+            {"sustained": levels},
+        )
+        if len(self._seen) > 1:
+            seen = pd.DataFrame(
+                [(*key, *counts) for key, counts in self._seen.items()],
+                columns=["step_s", "sampling", *_COUNTED],
+            ).astype({"oi_events": int, "eoi_events": int})
+            section.tables["sampling"] = seen = seen.round({"peak": 1})
+            section.findings += _hidden(seen)
+            section.plots["sampling"] = Plot(
+                "What a slower logger would have recorded, of means or of snapshots.",
+                functools.partial(_draw, seen),
+                inches=(8, 3.5),
+            )
+        return section
+
+
+def _hidden(seen: pd.DataFrame) -> list[str]:
+    own, means = seen.iloc[0], seen[seen["sampling"] == "mean"]
+    findings = []
+    for _, row in means[means["step_s"].isin([60, 300, 3600])].iterrows():
+        shown = [f"a peak of {row['peak']:.0f} W/m2 in place of {own['peak']:.0f}"]
+        for kind, column in ("OI", "oi_events"), ("EOI", "eoi_events"):
+            if own[column]:
+                shown.append(f"{row[column]:,} {kind} in place of {own[column]:,}")
+        findings.append(f"Means over {span_name(row['step_s'])} would show {', '.join(shown)}.")
+    return findings
+
+
+def _draw(seen: pd.DataFrame, figure: "Figure") -> None:
+    titles = {"peak": "Peak (W/m²)", "oi_events": "OI events", "eoi_events": "EOI events"}
+    shown = [name for name in titles if seen[name].any()] or ["peak"]
+    steps = sorted(set(seen["step_s"]))
+    for axes, name in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+        for how, colour in ("mean", SKY_COLOURS["CS"]), ("snapshot", SKY_COLOURS["OI"]):
+            rows = seen[seen["sampling"].isin([_AS_RECORDED, how])]
+            axes.plot(rows["step_s"], rows[name], "o-", color=colour, label=f"{how}s")
+        axes.set(xscale="log", xlabel="Step", ylabel=titles[name])
+        axes.set_xticks(steps, [span_name(step) for step in steps], fontsize=8, rotation=45)
+        axes.minorticks_off()
+        axes.locator_params(axis="y", integer=True)
+    figure.axes[0].legend(frameon=False)

@@ -1,0 +1,179 @@
+"""What a record asks of a plant's inverter and fuses, as the plant model estimates it."""
+
+import functools
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.network import Network
+from sunsurge.config.plant import Module, Plant
+from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.core.times import HOUR, iso
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.observation import Sky
+from sunsurge.physics.pv.fuses import CODE_FACTORS, next_rating
+from sunsurge.physics.pv.model import COLDEST, HOTTEST
+from sunsurge.stages.alarms.inputs import plant_sensor
+from sunsurge.studies.resource.clock import span_name
+from sunsurge.studies.resource.load import Load
+from sunsurge.studies.resource.samples import trusted
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TYPICAL_MODULE = Module(power=550, isc=14.0, imp=13.1, power_coefficient=-0.35)
+
+_USUAL_RATIO = 1.3
+
+
+class SizingStudy:
+    """Of one station's plant, or of a typical one in the plane of its main sensor.
+
+    The record is run twice: as measured, and with every OI sample lowered to GTI*. The
+    difference is what overirradiance causes.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._stress = network.rules.fuse_stress.above
+        self._runs: tuple[Load, Load] | None = None
+        self._plant: Plant | None = None
+        self._step = 0.0
+        self._days = self._samples = self._with_air = 0
+
+    def add(self, day: SensorDay) -> None:
+        sensor, samples = day.sensor, day.samples
+        fit = sensor.statistic == "mean" and sensor.plane != "direct-normal"
+        if not fit or sensor.step_ms > HOUR or sensor.id != plant_sensor(day.station).id:
+            return
+        if not (lit := (gti := trusted(day)) > 0).any():
+            return
+        if self._runs is None:
+            self._plant, self._step = day.station.plant, sensor.step
+            plant = self._plant or Plant(module=TYPICAL_MODULE, modules_per_string=1)
+            self._runs = Load(plant, sensor), Load(plant, sensor)
+        air = samples.extra.get(TEMP_AIR)
+        capped = np.where(samples.sky == Sky.OVERIRRADIANCE, np.minimum(gti, samples.gti_star), gti)
+        for run, light in zip(self._runs, (gti, capped), strict=True):
+            run.add(samples.time, light, air)
+        self._days += 1
+        self._samples += int(lit.sum())
+        self._with_air += (
+            0 if air is None else int((lit & (air >= COLDEST) & (air <= HOTTEST)).sum())
+        )
+
+    def section(self) -> Section | None:
+        if self._runs is None:
+            return None
+        measured, capped = self._runs
+        clipping, fuses = _clipping(measured, capped), self._fuses(measured, capped)
+        findings = [_on_clipping(clipping, measured), *self._on_fuses(fuses, measured)]
+        plot = Plot(
+            "Estimated energy lost to clipping, and overirradiance's share of it.",
+            functools.partial(_draw, clipping, measured.own_ratio),
+            inches=(8, 3.5),
+        )
+        tables = {"clipping": clipping, "fuses": fuses}
+        return Section("Sizing", findings + self._caveats(measured), tables, {"clipping": plot})
+
+    def _fuses(self, measured: Load, capped: Load) -> pd.DataFrame:
+        module = measured.model.ratings.module
+        needs = {
+            "record": measured.fuse_amperes / self._stress,
+            "record without overirradiance": capped.fuse_amperes / self._stress,
+        } | {code: factor * module.isc for code, factor in CODE_FACTORS.items()}
+        return pd.DataFrame(
+            [(basis, a, a / module.isc, next_rating(a)) for basis, a in needs.items()],
+            columns=["basis", "least_a", "times_isc", "standard_rating_a"],
+        ).round(3)
+
+    def _on_fuses(self, fuses: pd.DataFrame, run: Load) -> list[str]:
+        rows = fuses.set_index("basis")
+        rating = {basis: _amperes(a) for basis, a in rows["standard_rating_a"].items()}
+        least, codes = rows["least_a"]["record"], rows.loc[list(CODE_FACTORS)]
+        findings = [
+            f"The smallest standard fuse that this record never stresses is {rating['record']} "
+            f"({least:.1f} A or {rows['times_isc']['record']:.2f} Isc would do, set at "
+            f"{iso(run.fuse_time)}). "
+            + ", and ".join(f"{code} asks for {rating[code]}" for code in CODE_FACTORS)
+            + ". Never fit less than the code asks, or more than the module allows."
+        ]
+        for code in codes.index[codes["standard_rating_a"] < least]:
+            findings.append(f"The fuse that {code} asks for would have been stressed.")
+        if self._plant and self._plant.fuse:
+            verdict = "was" if least > run.fuse.rating else "was never"
+            findings.append(f"The plant's own {run.fuse.rating:g} A fuse {verdict} stressed.")
+        return findings
+
+    def _caveats(self, run: Load) -> list[str]:
+        module, plant = run.model.ratings.module, run.model.plant
+        whose = "a" if self._plant else "a typical"
+        caveats = [
+            f"These are estimates for {whose} module of {module.power:.0f} W with an Isc of "
+            f"{module.isc:g} A, in the sensor's plane, fused in a box {run.fuse.box_rise:g} K "
+            f"above the air.{'' if self._plant else ' No plant is configured.'}"
+        ]
+        if self._days < 330:
+            caveats.append(
+                f"The record has only {self._days} of a year's days, and may miss the worst."
+            )
+        if (lacking := 1 - self._with_air / self._samples) > 0.01:
+            caveats.append(
+                f"{lacking:.0%} of the daylight samples have no air temperature. It is "
+                f"taken as {plant.assumed_temp_air:g} C."
+            )
+        if self._step > 60:
+            caveats.append(
+                f"A step of {span_name(self._step)} hides short peaks, so clipping and fuse "
+                "load are both underestimated."
+            )
+        return caveats
+
+
+def _clipping(measured: Load, capped: Load) -> pd.DataFrame:
+    due = np.maximum(measured.clipped - capped.clipped, 0)
+    return pd.DataFrame(
+        {
+            "dc_ac_ratio": measured.ratios,
+            "delivered_kwh_per_kwp": measured.offered - measured.clipped,
+            "clipped_kwh_per_kwp": measured.clipped,
+            "clipped_percent": 100 * measured.clipped / measured.offered,
+            "overirradiance_kwh_per_kwp": due,
+            "overirradiance_percent": 100
+            * due
+            / np.where(measured.clipped, measured.clipped, np.nan),
+        }
+    ).round(4)
+
+
+def _on_clipping(clipping: pd.DataFrame, run: Load) -> str:
+    ratio = run.own_ratio or _USUAL_RATIO
+    row = clipping.iloc[run.ratios.index(ratio)]
+    whose = "the plant's" if run.own_ratio else "a"
+    where = f"At {whose} DC/AC ratio of {ratio:g}"
+    if math.isnan(row["overirradiance_percent"]):
+        return f"{where}, nothing is clipped."
+    return (
+        f"{where}, clipping loses {row['clipped_percent']:.2f}% of the energy, and "
+        f"{row['overirradiance_percent']:.0f}% of that loss is due to overirradiance."
+    )
+
+
+def _amperes(rating: float) -> str:
+    return "beyond the standard ratings" if math.isnan(rating) else f"{rating:g} A"
+
+
+def _draw(clipping: pd.DataFrame, own_ratio: float | None, figure: "Figure") -> None:
+    loss, share = figure.subplots(1, 2, sharex=True)
+    ratio, percent = clipping["dc_ac_ratio"], clipping["clipped_percent"]
+    rest = percent * (1 - clipping["overirradiance_percent"].fillna(0) / 100)
+    loss.fill_between(ratio, rest, color=SKY_COLOURS["CS"], label="without overirradiance")
+    loss.fill_between(ratio, rest, percent, color=SKY_COLOURS["OI"], label="due to overirradiance")
+    loss.set(xlabel="DC/AC ratio", ylabel="Energy clipped (%)", ylim=(0, None))
+    share.plot(ratio, clipping["overirradiance_percent"], color=SKY_COLOURS["OI"])
+    share.set(xlabel="DC/AC ratio", ylabel="Due to overirradiance (% of clipped)", ylim=(0, 103))
+    for axes in (loss, share) if own_ratio else ():
+        axes.axvline(own_ratio or 0, color="black", linestyle="--", lw=0.8, label="the plant")
+    loss.legend(frameon=False, loc="upper left")

@@ -1,0 +1,55 @@
+"""The studies of a long record, for days of any number of sensors."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+
+from sunsurge.config.network import Network
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.studies.resource.climate import ClimateStudy
+from sunsurge.studies.resource.days import DayStudy
+from sunsurge.studies.resource.sampling import SamplingStudy
+from sunsurge.studies.resource.sizing import SizingStudy
+from sunsurge.studies.resource.statistics import StatisticsStudy
+from sunsurge.studies.section import Section, Study
+
+
+def studies(network: Network) -> list[Study]:
+    """All that needs nothing but the record, in the order of a report."""
+    kinds = (DayStudy, StatisticsStudy, ClimateStudy, SamplingStudy, SizingStudy)
+    return [EachSensor(kind, network) for kind in kinds]
+
+
+class EachSensor:
+    """Runs a study for each sensor. With several, findings and rows are marked with theirs."""
+
+    def __init__(self, study: Callable[[Network], Study], network: Network) -> None:
+        self.kind = study
+        self._studies: dict[tuple[str, str], Study] = defaultdict(lambda: study(network))
+
+    def add(self, day: SensorDay) -> None:
+        self._studies[day.station.id, day.sensor.id].add(day)
+
+    def section(self) -> Section | None:
+        one_station = len({station for station, _ in self._studies}) == 1
+        parts = {
+            key[1] if one_station else ".".join(key): part
+            for key, study in self._studies.items()
+            if (part := study.section())
+        }
+        if len(self._studies) == 1 or not parts:
+            return next(iter(parts.values()), None)
+        whole = Section(next(iter(parts.values())).title)
+        tables: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
+        for sensor, part in parts.items():
+            whole.findings += [f"{sensor}: {finding}" for finding in part.findings]
+            for name, table in part.tables.items():
+                tables[name][sensor] = table
+            for name, plot in part.plots.items():
+                whole.plots[f"{name}_{sensor}"] = replace(plot, caption=f"{sensor}: {plot.caption}")
+        for name, by_sensor in tables.items():
+            joined = pd.concat(by_sensor, names=["sensor", None])
+            whole.tables[name] = joined.reset_index(level=0).reset_index(drop=True)
+        return whole

@@ -1,0 +1,62 @@
+"""A whole record in a form that is easy to assert on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.station import Station
+from sunsurge.io.options import SiteOptions
+from sunsurge.io.recording import read_recording
+from sunsurge.messages.frame import Frame, join
+
+
+@dataclass
+class Read:
+    format: str
+    station: Station
+    frame: Frame
+    warnings: list[str]
+
+    @property
+    def sensor(self):
+        return self.station.sensors[0]
+
+    @property
+    def place(self):
+        return self.station.latitude, self.station.longitude, self.station.altitude
+
+    @property
+    def time(self):
+        return self.frame.time.tolist()
+
+    @property
+    def values(self):
+        return listed(self.frame.values[self.sensor.id])
+
+    @property
+    def temp_air(self):
+        return listed(self.frame.values["temp_air"])
+
+    @property
+    def spectra(self):
+        return self.frame.spectra[self.sensor.id]
+
+
+def read_paths(*paths, station=None, **options):
+    recording = read_recording(paths, station or SiteOptions(**options))
+    frame = join(list(recording.frames()))
+    return Read(recording.files[0].layout.format, recording.station, frame, recording.warnings)
+
+
+def listed(values):
+    """Rounded past a unit conversion's error, with None for a missing value."""
+    return [None if np.isnan(value) else round(float(value), 6) for value in values]
+
+
+def milliseconds(index):
+    return pd.DatetimeIndex(index).as_unit("ms").asi8.tolist()
+
+
+def utc(start, count, step="1min"):
+    return milliseconds(pd.date_range(start, periods=count, freq=step))
