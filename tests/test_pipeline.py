@@ -74,7 +74,11 @@ def records(draw):
 def outputs(network, frames, restart=False):
     """Everything that the pipeline sends, in a form that does not show the framing."""
     station = network.stations[0]
-    pipeline, streams, observed = Pipeline(station, network), defaultdict(list), defaultdict(list)
+    pipeline, streams, observed = (
+        Pipeline(station, network.analysis),
+        defaultdict(list),
+        defaultdict(list),
+    )
     for each in frames:
         for message in pipeline.step(each):
             if isinstance(message, Observation):
@@ -83,7 +87,7 @@ def outputs(network, frames, restart=False):
                 kind = (message.topic, message.sensor, getattr(message, "rule", None))
                 streams[kind].append(encode(message))
         if restart:
-            saved, pipeline = pipeline.save(), Pipeline(station, network)
+            saved, pipeline = pipeline.save(), Pipeline(station, network.analysis)
             pipeline.restore(saved)
     for (sensor, late), parts in observed.items():
         samples = concatenate([part.samples for part in parts])
@@ -125,13 +129,13 @@ def test_a_live_value_never_depends_on_a_later_sample(record, share):
 def test_state_is_small_and_a_turned_sensor_starts_afresh():
     network = lima(0.1)
     time, poa = clear_days(network)
-    pipeline = Pipeline(network.stations[0], network)
+    pipeline = Pipeline(network.stations[0], network.analysis)
     pipeline.step(frame(time, 1.1 * poa))
     saved = pipeline.save()
     assert len(saved) < 100_000
 
     def is_late(network):
-        restored = Pipeline(network.stations[0], network)
+        restored = Pipeline(network.stations[0], network.analysis)
         restored.restore(saved)
         return restored.step(frame(time[:1], poa[:1]))[-1].late
 
@@ -144,7 +148,9 @@ def test_air_temperature_is_the_latest_known_until_it_is_stale():
     time, poa = clear_days(network)
     temp_air = np.full(1440, np.nan)
     temp_air[[NOON, NOON + 5, NOON + 7]] = 25, 26, -9999
-    messages = Pipeline(network.stations[0], network).step(frame(time, poa, temp_air=temp_air))
+    messages = Pipeline(network.stations[0], network.analysis).step(
+        frame(time, poa, temp_air=temp_air)
+    )
     held = messages[-1].samples.extra["temp_air"]
     np.testing.assert_equal(held[NOON + np.array([-1, 4, 7, 95, 96])], [np.nan, 25, 26, 26, np.nan])
 
@@ -162,4 +168,4 @@ def test_air_temperature_is_the_latest_known_until_it_is_stale():
 def test_an_unusable_frame_is_named(bad, reason):
     network = lima()
     with pytest.raises(MessageError, match=reason):
-        Pipeline(network.stations[0], network).check(bad)
+        Pipeline(network.stations[0], network.analysis).check(bad)

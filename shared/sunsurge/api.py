@@ -114,7 +114,9 @@ def analyze_series(
     options = _site_options(locals())
     with _speaking_python() as warn:
         network, frame = open_series(irradiance, Opener(options=options, trust=trust, warn=warn))
-        return Tables(*data_frames(network, analysis.analyze(network, [frame])))
+        return Tables(
+            *data_frames(network, analysis.analyze(network.stations[0], network.analysis, [frame]))
+        )
 
 
 def read_archive(

@@ -14,7 +14,7 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.messages.delivery import Delivery
 from sunsurge.messages.wire import decode
-from sunsurge.stages.alarms.rule import fire
+from sunsurge.stages.alarms.rules import fire
 from sunsurge_services.alerts import service
 from sunsurge_services.alerts.hook import Surroundings, build
 from sunsurge_services.alerts.metrics import Metrics

@@ -59,7 +59,7 @@ def frames(days=3):
 
 def results(readings, network=None):
     network = network or station_of()
-    pipeline = Pipeline(network.stations[0], network)
+    pipeline = Pipeline(network.stations[0], network.analysis)
     return [message for frame in readings for message in pipeline.step(frame)]
 
 

@@ -60,7 +60,7 @@ def troubled():
     air[4 * MINUTES + 200 : 4 * MINUTES + 400] = np.nan
     air[5 * MINUTES :][np.arange(MINUTES) % 30 < 29] = np.nan
     whole = Frame(station="lima", time=time, values={"gti": gti, "temp_air": air})
-    return whole, list(analyze(network, [whole]))
+    return whole, list(analyze(network.stations[0], network.analysis, [whole]))
 
 
 def sent_as(pieces, network):
@@ -135,9 +135,11 @@ def test_frames_without_a_temperature_disturb_none_when_they_come_late_or_twice(
     del bare.values["temp_air"], repeat.values["temp_air"]
     with Archive(stream.archived(network, sent_as([before, after, bare], network))) as archive:
         found = list(archive.sensor_days("lima"))
-    assert_same(found, list(analyze(network, [before, bare, after])))
+    assert_same(found, list(analyze(network.stations[0], network.analysis, [before, bare, after])))
 
-    (once,), (twice,) = (analyze(network, [after, *more]) for more in ([], [repeat]))
+    (once,), (twice,) = (
+        analyze(network.stations[0], network.analysis, [after, *more]) for more in ([], [repeat])
+    )
     assert twice.live.extra.keys() == once.live.extra.keys()
 
 
@@ -154,7 +156,10 @@ def test_days_are_finished_again_only_until_they_start_as_they_did(tmp_path):
     with ArchiveWriter(stream.archived(network, in_time), network) as writer:
         stream.add(writer, [glitch])
         assert stream.finish_due(writer) == 2
-        assert_same(list(writer.sensor_days("lima")), list(analyze(network, [frame(time, gti)])))
+        assert_same(
+            list(writer.sensor_days("lima")),
+            list(analyze(network.stations[0], network.analysis, [frame(time, gti)])),
+        )
 
 
 def test_the_service_follows_the_chain_across_a_restart(tmp_path):
@@ -185,4 +190,4 @@ def test_cachoeira_with_its_weeks_out_of_order(data, tmp_path, weeks):
     with Archive(stream.archived(network, sent)) as archive:
         found = list(archive.sensor_days("cachoeira"))
     assert sum(day.day.oi_events for day in found) == 172
-    assert_same(found, list(analyze(network, [whole])))
+    assert_same(found, list(analyze(network.stations[0], network.analysis, [whole])))

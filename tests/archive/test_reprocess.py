@@ -45,7 +45,7 @@ def analyzed(network, factor=1.0):
         for frame in stream.frames()
         if frame.values
     ]
-    return list(analyze(network, frames))
+    return list(analyze(network.stations[0], network.analysis, frames))
 
 
 def test_a_factor_gives_what_a_rightly_calibrated_sensor_would_have(run, archive, undisturbed):

@@ -35,7 +35,7 @@ def processed(*stretches):
     sent, saved = [], None
     for text, rows in stretches:
         network = stream.station_of(text)
-        pipeline = Pipeline(network.stations[0], network)
+        pipeline = Pipeline(network.stations[0], network.analysis)
         if saved:
             pipeline.restore(saved)
         sent.append(pipeline.step(record().take(rows)))
@@ -64,7 +64,9 @@ def days(folder):
 
 
 def analyzed(text):
-    return list(analyze(stream.station_of(text), [record()]))
+    return list(
+        analyze(stream.station_of(text).stations[0], stream.station_of(text).analysis, [record()])
+    )
 
 
 def poa(found):

@@ -46,7 +46,9 @@ def build(folder):
     year, one = (Network(data_dir=folder / name, stations=(LIMA,)) for name in ("year", "day"))
     busiest = None
     with ArchiveWriter(year.archive_dir, year) as writer:
-        for day in analyze(year, simulate(LIMA, FIRST, FIRST + DAYS * DAY)):
+        for day in analyze(
+            year.stations[0], year.analysis, simulate(LIMA, FIRST, FIRST + DAYS * DAY)
+        ):
             writer.store(DayKey("lima", "gti", str(day.day.date)), day)
             busiest = max(busiest or day, day, key=lambda each: len(each.events))
     with ArchiveWriter(one.archive_dir, one) as writer:

@@ -29,21 +29,21 @@ def detector(frames):
     """Live GTI*, k*, classes, flags, events and windows, and then each day's final pass."""
     clear_sky.cache_clear()
     sensor = STATION.sensors[0]
-    live, count = Detector(STATION, sensor, NETWORK), 0
+    live, count = Detector(STATION, sensor, NETWORK.analysis), 0
     found = (
         detected.observation
         for frame in frames
         for detected in live.step(Readings(frame.time, frame.values["gti"], None))[0]
     )
     for _, day in itertools.groupby(found, lambda observation: observation.date):
-        count += len(final_pass(STATION, sensor, NETWORK, list(day)).events)
+        count += len(final_pass(STATION, sensor, NETWORK.analysis, list(day)).events)
     return count
 
 
 def ours(frames):
     """All that `analyze` computes: no windows, but air temperature, risk and the alarm rules."""
     clear_sky.cache_clear()
-    return sum(len(day.events) for day in analyze(NETWORK, frames))
+    return sum(len(day.events) for day in analyze(NETWORK.stations[0], NETWORK.analysis, frames))
 
 
 def thesis(gti):
@@ -102,7 +102,7 @@ def rows():
         long / short <= 1.05,
     )
 
-    pipeline, largest = Pipeline(STATION, NETWORK), 0
+    pipeline, largest = Pipeline(STATION, NETWORK.analysis), 0
     for frame in record_of(frames, 3):
         for part in frame.split(40_000):
             pipeline.step(part)

@@ -135,7 +135,7 @@ def memory():
 def study(days, folder):
     network = Network(stations=(STATION,))
     spectral = SpectralStudy(network)
-    for day in analyze(network, _days(int(days))):
+    for day in analyze(network.stations[0], network.analysis, _days(int(days))):
         spectral.add(day)
     section = spectral.section()
     assert len(section.tables["ape_differences"]) > int(days) / 2

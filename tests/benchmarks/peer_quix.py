@@ -15,7 +15,7 @@ from sunsurge_services.runtime.context import wall_clock
 def main(config):
     network = load_config(config)
     prefix = network.kafka.prefix
-    pipelines = {station.id: Pipeline(station, network) for station in network.stations}
+    pipelines = {station.id: Pipeline(station, network.analysis) for station in network.stations}
     for pipeline in pipelines.values():
         pipeline.prepare(wall_clock())
 

@@ -7,8 +7,7 @@ from sunsurge.config.network import Network
 from sunsurge.core.times import MINUTE
 from sunsurge.messages.cloud import Cloud, Patch, cloud_class
 from sunsurge.messages.event import Event
-from sunsurge.stages.cloud_join import MAX_SCENE_AGE, enrich, standing
-from sunsurge.stages.clouds import CloudJoin, stages
+from sunsurge.stages.clouds import MAX_SCENE_AGE, CloudJoin, enrich, stages, standing
 from tests.cloud.scenes import LIMA, NOON
 
 

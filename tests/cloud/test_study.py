@@ -14,7 +14,13 @@ NETWORK = Network(stations=(LIMA,))
 
 
 def days():
-    return list(analyze(NETWORK, simulate(LIMA, NOON - 8 * HOUR, NOON + 8 * HOUR, 1)))
+    return list(
+        analyze(
+            NETWORK.stations[0],
+            NETWORK.analysis,
+            simulate(LIMA, NOON - 8 * HOUR, NOON + 8 * HOUR, 1),
+        )
+    )
 
 
 def test_events_are_counted_by_the_class_of_their_scene(tmp_path):

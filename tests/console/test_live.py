@@ -58,7 +58,7 @@ def test_the_console_beside_the_archive_shows_what_comes_over_kafka(viewer, kafk
     port = free_port()
     (config := tmp_path / "sunsurge.toml").write_text(CONFIG.format(kafka=kafka, port=port))
     network = load_config(config)
-    pipeline = Pipeline(network.stations[0], network)
+    pipeline = Pipeline(network.stations[0], network.analysis)
     with contextlib.ExitStack() as stack:
         producer = stack.enter_context(contextlib.closing(KafkaBus(kafka).producer()))
         for name, listens in (("archive", None), ("console", port)):

@@ -9,7 +9,7 @@ import pytest
 from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.live import Pipeline
-from sunsurge.stages.alarms.rule import fire
+from sunsurge.stages.alarms.rules import fire
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.console import backend, listener, service
 from sunsurge_services.runtime import http_server
@@ -49,7 +49,7 @@ def test_a_station_streams_its_samples_events_and_alarms(own_network, writer):
         assert next(messages)["retry"] == "2000"
         raise_alarm(writer, own_network.station("lima"), NOW)
         with writer.db:
-            store(writer, Pipeline(station, own_network).step(frame))
+            store(writer, Pipeline(station, own_network.analysis).step(frame))
         seen = {}
         while not seen.keys() >= {"samples", "event", "alarm"}:
             message = next(messages)

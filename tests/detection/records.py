@@ -40,4 +40,4 @@ def frame(time, gti, **more):
 
 
 def days_of(network, time, gti):
-    return list(analyze(network, [frame(time, gti)]))
+    return list(analyze(network.stations[0], network.analysis, [frame(time, gti)]))

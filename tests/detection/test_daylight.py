@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter1d
 
-from sunsurge.detection.daylight import _highest_within
+from sunsurge.detection.quality import _highest_within
 
 
 @pytest.mark.parametrize("reach", [1, 5, 6, 185, 720, 2000])

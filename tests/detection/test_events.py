@@ -44,7 +44,7 @@ def test_a_gap_ends_a_run():
 def test_an_event_is_announced_by_its_first_sample_and_closed_by_the_end_of_the_record():
     network = lima()
     time, gti, _ = overcast_with(network, 1400, 1450)
-    pipeline = Pipeline(network.stations[0], network)
+    pipeline = Pipeline(network.stations[0], network.analysis)
 
     def extreme(frame):
         events = [each for each in pipeline.step(frame) if isinstance(each, Event)]

@@ -49,7 +49,11 @@ def test_an_old_fit_is_forgotten():
     network = lima()
     time, poa = clear_days(network)
     later, later_poa = clear_days(network, first=DATE + dt.timedelta(90))
-    _, day = analyze(network, [frame(time, 1.1 * poa), frame(later, 0.3 * later_poa)])
+    _, day = analyze(
+        network.stations[0],
+        network.analysis,
+        [frame(time, 1.1 * poa), frame(later, 0.3 * later_poa)],
+    )
     assert day.day.fit.source == "poa"
 
 

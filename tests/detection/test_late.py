@@ -15,11 +15,11 @@ STATION = NETWORK.stations[0]
 
 
 def run(*frames):
-    pipeline = Pipeline(STATION, NETWORK)
+    pipeline = Pipeline(STATION, NETWORK.analysis)
     messages = [each for one in frames for each in pipeline.step(one)]
     observations = [each for each in messages if isinstance(each, Observation)]
     live_events = [each for each in messages if isinstance(each, Event)]
-    return final_pass(STATION, STATION.sensors[0], NETWORK, observations), live_events
+    return final_pass(STATION, STATION.sensors[0], NETWORK.analysis, observations), live_events
 
 
 @given(st.integers(0, 2**32))

@@ -14,7 +14,7 @@ def test_windows_are_those_of_pandas(minutes):
     gti = poa * random.uniform(0.5, 1.3, 1000)
     gti[random.integers(0, 1000, 30)] = np.nan
     kept = np.r_[0:300, 400:1000]
-    messages = Pipeline(network.stations[0], network).step(frame(time[kept], gti[kept]))
+    messages = Pipeline(network.stations[0], network.analysis).step(frame(time[kept], gti[kept]))
     (observation,) = (each for each in messages if isinstance(each, Observation))
     samples, windows = observation.samples, observation.windows[minutes]
     table = pd.DataFrame(

@@ -53,7 +53,7 @@ def finished(rig, station):
 def analyzed(config, whole):
     network = load_config(config)
     only = type(network)(stations=(network.station(whole.station),))
-    return list(analyze(only, [whole]))
+    return list(analyze(only.stations[0], only.analysis, [whole]))
 
 
 def restart(rig, name, config="net.toml"):

@@ -24,7 +24,7 @@ def as_files(frames, folder):
 
 def studied(network, frames):
     study = InstrumentStudy(network)
-    for day in analyze(network, frames):
+    for day in analyze(network.stations[0], network.analysis, frames):
         study.add(day)
     return study.section()
 

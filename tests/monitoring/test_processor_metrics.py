@@ -18,7 +18,7 @@ from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.demo import demo_stations
 from sunsurge.stages.alarms.silence import Silence
-from sunsurge_services.processor import exposition
+from sunsurge_services.processor import metrics as exposition
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.station import StationTask
 from sunsurge_services.runtime.context import Context
@@ -38,7 +38,7 @@ class Processor:
         context = Context(network, None, clock=lambda: self.now)
         self.registry, self.metrics = context.registry, Metrics(context)
         self.metrics.follow({station.id: StationTask(station, network, None, self.now)})
-        self.pipeline = Pipeline(station, network)
+        self.pipeline = Pipeline(station, network.analysis)
 
     def read(self, *values):
         time = self.stamp + SECOND * np.arange(len(values))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import least_squares
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.plant import Fuse, Inverter, Module, Plant
 from sunsurge.config.rules import HotOverirradiance, Rules
 from sunsurge.config.sensor import Sensor
@@ -61,7 +61,7 @@ def month_of(data, month, plant=None, **settings):
         values={name: table[name].to_numpy() for name in ("ghi", "temp_air")},
         last=True,
     )
-    return Pipeline(station, Network(stations=(station,), **settings)).step(frame)
+    return Pipeline(station, Analysis(**settings)).step(frame)
 
 
 def cachoeira(data, month, fuse_ratio, box_rise=35):

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
+from sunsurge.detection.detector import Detected
 from sunsurge.messages.observation import Observation, Quality, Samples
-from sunsurge.stages.alarms.inputs import missing_inputs
+from sunsurge.stages.alarms.rules import missing_inputs
 from sunsurge.stages.plant_registry import stages
-from sunsurge.stages.stage import Detected
 
 PLANT = {
     "module": {"power": 300, "isc": 8.74, "imp": 8.22},
@@ -146,19 +146,29 @@ def test_a_rule_can_be_changed_or_turned_off():
 
 def test_rules_say_what_they_lack():
     bare = {"module": PLANT["module"], "modules_per_string": 10}
-    said = " ".join(missing_inputs(network(plant=bare, rules={"clipping": {"enabled": False}})))
+    said = " ".join(
+        missing_inputs(
+            network(plant=bare, rules={"clipping": {"enabled": False}}).stations,
+            network(plant=bare, rules={"clipping": {"enabled": False}}).rules,
+        )
+    )
     assert "At s: fuse_stress cannot fire without `plant.fuse`." in said
     assert "inverter_overcurrent cannot fire without `plant.max_input_current`" in said
     assert "hot_overirradiance cannot fire unless readings bring `temp_air`" in said
     assert "clipping" not in said
-    assert "without a `plant` table" in missing_inputs(network(plant=None))[0]
-    assert not any("without" in each for each in missing_inputs(network()))
+    assert (
+        "without a `plant` table"
+        in missing_inputs(network(plant=None).stations, network(plant=None).rules)[0]
+    )
+    assert not any(
+        "without" in each for each in missing_inputs(network().stations, network().rules)
+    )
 
 
 def test_peaks_of_intervals_raise_no_alarm_that_needs_a_duration():
     net = network(statistic="max")
     assert feed(stages(net.stations[0], net), samples([1500] * 900)) == []
-    assert "a sensor of means" in missing_inputs(net)[0]
+    assert "a sensor of means" in missing_inputs(net.stations, net.rules)[0]
 
 
 SPELLS = st.tuples(

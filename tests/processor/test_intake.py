@@ -14,7 +14,7 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.event import Event
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.reject import Reject
-from sunsurge.stages.alarms.extreme import ExtremeOverirradiance
+from sunsurge.stages.alarms.sensors import ExtremeOverirradiance
 from tests.processor.bench import NOON, PLANT, Bench, frame, network, plain
 
 TIMES, GTI = [NOON - SECOND, NOON], {"gti": [900, 1600]}

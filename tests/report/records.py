@@ -49,7 +49,10 @@ def write_archive(config, clouds=()):
     """The first day is finished, and the second still open. Gives the `data_dir`."""
     network = load_config(config)
     with ArchiveWriter(config.parent / "sunsurge-data/archive", network) as writer:
-        for message in [*Pipeline(network.stations[0], network).step(frame(*readings())), *clouds]:
+        for message in [
+            *Pipeline(network.stations[0], network.analysis).step(frame(*readings())),
+            *clouds,
+        ]:
             is_samples = isinstance(message, Observation)
             (writer.add_observation if is_samples else writer.add_record)(message)
         writer.db.commit()

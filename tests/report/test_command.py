@@ -262,7 +262,11 @@ def test_a_long_record_keeps_the_days_with_events(analyze, tmp_path, out, monkey
 def test_a_long_record_of_spectra_is_retrieved_on_some_days_and_says_so():
     network = lima(3600, kind="spectral")
     start = day_start(DATE, -77.08)
-    (day,) = analysis.analyze(network, simulate(network.stations[0], start, start + DAY, seed=1))
+    (day,) = analysis.analyze(
+        network.stations[0],
+        network.analysis,
+        simulate(network.stations[0], start, start + DAY, seed=1),
+    )
     clear = replace(day.samples, sky=np.where(np.arange(24) == 12, Sky.CLEAR, 0).astype(np.uint8))
     study = AtmosphereStudy(network)
     for number in range(29):

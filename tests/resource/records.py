@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
@@ -54,7 +55,7 @@ def day_of(series):
 def days_of(site, gti, **extra):
     values = {"gti": np.asarray(gti, float)} | {k: np.asarray(v, float) for k, v in extra.items()}
     frame = Frame(station=site.id, time=gti.index.to_numpy(), values=values)
-    return list(analyze(Network(stations=(site,)), [frame]))
+    return list(analyze(site, Analysis(), [frame]))
 
 
 def section_of(study, site, gti, **extra):

@@ -16,7 +16,7 @@ from tests.resource.records import clear, day_of, hour_of, section_of, station
 def sections(site, frame, make=studies):
     network = Network(stations=(site,))
     running = make(network)
-    for day in analyze(network, [frame]):
+    for day in analyze(network.stations[0], network.analysis, [frame]):
         for study in running:
             study.add(day)
     return [section for study in running if (section := study.section())]

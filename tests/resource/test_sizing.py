@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.plant import Fuse, Module, Plant
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
@@ -50,7 +50,7 @@ def test_the_fuse_is_the_smallest_that_raises_no_alarm(air):
         site = station(plant=replace(PLANT, fuse=Fuse(rating=rating)))
         values = {"gti": gti.to_numpy(), "temp_air": temp_air}
         frame = Frame(station=site.id, time=gti.index.to_numpy(), values=values)
-        messages = Pipeline(site, Network(stations=(site,))).step(frame)
+        messages = Pipeline(site, Analysis()).step(frame)
         return any(isinstance(each, Alarm) and each.rule == "fuse_stress" for each in messages)
 
     assert not stressed(chosen["standard_rating_a"])

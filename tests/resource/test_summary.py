@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunsurge.config.days import DayClasses
-from sunsurge.detection.coverage import minute_means
-from sunsurge.detection.day_summary import classify, summarize
+from sunsurge.detection.day_summary import classify, minute_means, summarize
 from sunsurge.messages.day import DaySummary
 from sunsurge.studies.resource.refit import classes_of, clusters, refit
 from tests.resource.records import FIRST, clear, curve_of, hour_of, station

@@ -73,7 +73,9 @@ def test_thick_broken_cloud_stands_beside_it_once_scanned(sunsurge, record, tmp_
 
 def test_an_archive_brings_its_own_scenes_and_says_that_it_is_simulated(sunsurge, tmp_path):
     network = Network(stations=(replace(LIMA, sources=(Simulator(),)),))
-    (day,) = analyze(network, simulate(LIMA, NOON - HOUR, NOON + HOUR, 1))
+    (day,) = analyze(
+        network.stations[0], network.analysis, simulate(LIMA, NOON - HOUR, NOON + HOUR, 1)
+    )
     ((_, (cloud,)),) = read_file(write_granule(tmp_path, np.tri(21) * 20), [LIMA], Satellite())
     with ArchiveWriter(tmp_path / "archive", network) as archive, archive.db:
         archive.add_observation(

@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.network import Network
 from sunsurge.config.risk import Risk
 from sunsurge.config.sensor import Sensor
 from sunsurge.core.times import HOUR, MINUTE
+from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation, Quality
 from sunsurge.pipeline.batch import analyze
@@ -17,7 +19,6 @@ from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate
 from sunsurge.stages.risk.model import load_model
 from sunsurge.stages.risk.stage import RiskStage, stages
-from sunsurge.stages.stage import Detected
 from sunsurge.studies.risk.hindcast import hindcast
 from tests.cloud.scenes import LIMA, NOON
 
@@ -29,14 +30,16 @@ def record(step):
     network = Network(stations=(station,), risk=Risk(warn_above=0.3))
     (frame,) = simulate(station, NOON - 8 * HOUR, NOON + 8 * HOUR, 1)
     frame.values["gti"][np.abs(frame.time - NOON - HOUR) < 6 * MINUTE] = np.nan
-    (day,) = analyze(network, [frame.take(np.abs(frame.time - NOON) > 8 * MINUTE)])
+    (day,) = analyze(
+        network.stations[0], network.analysis, [frame.take(np.abs(frame.time - NOON) > 8 * MINUTE)]
+    )
     return network, day
 
 
 def run(step, cuts=(), restart=False, rows=slice(None)):
     network, day = record(step)
     samples = replace(day.live.take(rows), extra={})
-    stage, column, alarms = RiskStage(day.station, network), [], []
+    stage, column, alarms = RiskStage(day.station, network.analysis), [], []
     for part in np.split(np.arange(len(samples)), cuts):
         if len(part):
             piece = samples.take(part)
@@ -46,7 +49,7 @@ def run(step, cuts=(), restart=False, rows=slice(None)):
             )
             column.append(piece.extra["risk"])
         if restart:
-            saved, stage = stage.save(), RiskStage(day.station, network)
+            saved, stage = stage.save(), RiskStage(day.station, network.analysis)
             stage.restore(saved)
             assert len(saved) < 1500
     return np.concatenate(column), alarms
@@ -104,7 +107,7 @@ def test_a_warning_fires_at_the_threshold_and_is_always_resolved():
 
 @pytest.mark.parametrize(("threshold", "warns"), [(None, False), (0.3, True)])
 def test_the_pipeline_warns_only_when_asked(threshold, warns):
-    pipeline = Pipeline(LIMA, Network(stations=(LIMA,), risk=Risk(warn_above=threshold)))
+    pipeline = Pipeline(LIMA, Analysis(risk=Risk(warn_above=threshold)))
     (frame,) = simulate(LIMA, NOON - HOUR, NOON + HOUR, 1)
     rules = {each.rule for each in pipeline.step(frame) if isinstance(each, Alarm)}
     assert ("overirradiance_risk" in rules) == warns

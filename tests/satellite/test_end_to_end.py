@@ -14,7 +14,7 @@ from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.event import Event
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode
-from sunsurge.stages.cloud_join import standing
+from sunsurge.stages.clouds import standing
 from sunsurge.store.archive import Archive
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus.contract import publish

@@ -88,7 +88,7 @@ def write_spectra(path, frames):
 def through_pipeline(network, frames, rows, restart=False):
     """Every message, with the frames cut every `rows` and the state perhaps saved in between."""
     station, messages = network.stations[0], []
-    pipeline = Pipeline(station, network)
+    pipeline = Pipeline(station, network.analysis)
     for frame in frames:
         for first in range(0, len(frame), rows):
             messages += pipeline.step(frame.take(slice(first, first + rows)))

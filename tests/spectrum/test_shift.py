@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.detection import Detection
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import Sensor
@@ -25,7 +26,7 @@ def live_shifts(criterion, rows=1000, restart=False):
 
 
 def test_live_and_final_events_carry_the_planted_shift():
-    days = analyze(Network(stations=(LIMA,)), FRAMES)
+    days = analyze(LIMA, Analysis(), FRAMES)
     final = [event.ape_shift for day in days for event in day.events]
     live = list(live_shifts("thesis").values())
     for shifts in (live, final):
@@ -42,7 +43,7 @@ def test_the_live_shift_depends_on_neither_cutting_nor_restarts(criterion, rows,
 
 def test_with_no_clear_sky_there_is_no_shift():
     (frame,) = planted(LIMA, 1, at_noon=True)
-    (day,) = analyze(Network(stations=(LIMA,)), [frame.take(slice(141, 159))])
+    (day,) = analyze(LIMA, Analysis(), [frame.take(slice(141, 159))])
     assert {event.ape_shift for event in day.events} == {None}
 
 

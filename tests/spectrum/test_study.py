@@ -24,7 +24,7 @@ sensors = [{{ id = "eko", step = 120, kind = "spectral", tilt = 20, azimuth = 0 
 def studied(days, station=LIMA, **plant):
     network = Network(stations=(station,))
     study = SpectralStudy(network)
-    found = list(analyze(network, planted(station, days, **plant)))
+    found = list(analyze(network.stations[0], network.analysis, planted(station, days, **plant)))
     for day in found:
         study.add(day)
     return study.section(), found

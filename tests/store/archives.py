@@ -91,7 +91,7 @@ def messages():
     }
     found = []
     for station, readings in frames.items():
-        pipeline = Pipeline(station, settings)
+        pipeline = Pipeline(station, settings.analysis)
         found += [message for frame in readings for message in pipeline.step(frame)]
     found = [_as_sent(message) for message in found]
     fired = [each for each in found if isinstance(each, Alarm) and each.state == "firing"]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.alarm import Alarm
-from sunsurge.stages.alarms.rule import fire
+from sunsurge.stages.alarms.rules import fire
 from sunsurge.store.choice import choose_range
 from sunsurge.store.listing import EventOrder, Selection, alarm_page, event_page, every_page
 from sunsurge.store.status import read_status

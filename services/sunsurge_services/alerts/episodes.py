@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.stages.alarms.rule import spoken
+from sunsurge.stages.alarms.rules import spoken
 
 
 class Episode(msgspec.Struct):

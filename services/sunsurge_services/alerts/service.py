@@ -22,7 +22,7 @@ from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import decode
-from sunsurge.stages.alarms.inputs import is_watched
+from sunsurge.stages.alarms.rules import is_watched
 from sunsurge_services.alerts.courier import Courier
 from sunsurge_services.alerts.hook import folder
 from sunsurge_services.alerts.metrics import Metrics
@@ -148,7 +148,9 @@ class _Intake:
             self.next_store = time.monotonic() + RETRY_SECONDS  # This stands if the disk fails.
             with self.storage.attempt("store"):
                 if not self.retired:
-                    self.outbox.retire(lambda alarm: is_watched(network, alarm), now)
+                    self.outbox.retire(
+                        lambda alarm: is_watched(network.stations, network.rules, alarm), now
+                    )
                     self.retired = True
                 while self.unstored:
                     self.outbox.accept(self.unstored[:_ALARMS_PER_WRITE], network.hooks, now)

@@ -121,7 +121,10 @@ def _compare(files: list[Path], site: Site, network: Network, reference: Recordi
     both = replace(station, sensors=(first, second))
 
     with progress("Comparing") as report:
-        streams = analyze(network, reference.frames(report)), analyze(own_network, own.frames())
+        streams = (
+            analyze(network.stations[0], network.analysis, reference.frames(report)),
+            analyze(own_network.stations[0], own_network.analysis, own.frames()),
+        )
         days = heapq.merge(
             (dataclasses.replace(day, station=both, sensor=first) for day in streams[0]),
             (dataclasses.replace(day, station=both, sensor=second) for day in streams[1]),

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
-from sunsurge.detection.cache import Cache
+from sunsurge.detection.detector import Cache
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import Checkpoint, Offsets
 from sunsurge_services.processor.metrics import Metrics

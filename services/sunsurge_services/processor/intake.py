@@ -1,23 +1,161 @@
 """What a station's frames go through first: the usable part goes on, and the rest is reported."""
 
+import datetime as dt
 import logging
 from collections import Counter
 from collections.abc import Sequence
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.config.station import Station
+from sunsurge.core.arrays import Mask, Times
 from sunsurge.core.errors import InputError
-from sunsurge.core.times import DAY
-from sunsurge.messages.frame import Frame, Spectra
+from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
+from sunsurge.messages.frame import MAX_FRAME_SPAN, Frame, Spectra
 from sunsurge.messages.reject import Reject
 from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.bus.rejects import reject
-from sunsurge_services.processor.salvage import Cause, Loss, quoted
-from sunsurge_services.processor.stamps import ClockState, StampCheck
+from sunsurge_services.processor.salvage import Cause, Loss, count_readings, keep_rows, quoted
+
+_YEAR = 365 * DAY
+_DOUBTFUL_AGE = 15 * _YEAR
+"""Younger stamps are believed. A GPS receiver's week rollover sets a clock back by 19.6 years."""
+_RESET_DATES = tuple(
+    day_start(dt.date(*date), 0)
+    for date in (
+        (1900, 1, 1),
+        (1904, 1, 1),
+        (1970, 1, 1),
+        (1980, 1, 1),
+        (1980, 1, 6),
+        (1990, 1, 1),
+        (2000, 1, 1),
+        (2001, 1, 1),
+    )
+)
+"""Where clocks start after they lose power."""
+_NEAR = 2 * DAY
+_RECORD_ROWS = 10
+"""A frame with fewer readings than this is no evidence of a record."""
+_REMEDY = "If the record really is that old, set the station's `earliest` date"
+
+
+class ClockState(msgspec.Struct):
+    started: bool = False
+    """The station has had a reading that was believed."""
+    record: int | None = None
+    """The last stamp of the old record that is being loaded."""
+    reset: int | None = None
+    """The last stamp of a clock that was seen to start from a reset date."""
+
+
+class StampCheck:
+    """Follows one station."""
+
+    def __init__(self, station: Station, future_seconds: float) -> None:
+        self.state = ClockState()
+        self._future = round(future_seconds * SECOND)
+        self._earliest = EARLIEST if station.simulated else None
+        if station.earliest is not None:
+            self._earliest = max(EARLIEST, day_start(station.earliest, station.longitude))
+
+    def sift(self, frame: Frame, arrived: int) -> tuple[Frame, list[Loss]]:
+        """The rows whose stamps can be believed, and what became of the others."""
+        if not len(time := frame.time):
+            return frame, []
+        first, last = int(time[time.argmin()]), int(time[time.argmax()])
+        oldest = arrived - _DOUBTFUL_AGE if self._earliest is None else self._earliest
+        newest = min(arrived + self._future, LATEST - 1)
+        if oldest <= first and last <= newest and last - first <= MAX_FRAME_SPAN:
+            self.state.started = True
+            return frame, []
+
+        kept, losses = np.ones(len(time), bool), []
+
+        def drop(rows: Mask, cause: Cause) -> None:
+            if (rows := rows & kept).any():
+                reason = self._explain(cause, int(time[rows.argmax()]), arrived)
+                losses.append(Loss(cause, "", count_readings(frame.take(rows)), reason))
+                kept[rows] = False
+
+        drop((time < EARLIEST) | (time >= LATEST), "out_of_range")
+        drop(time > newest, "future")
+        if (doubtful := kept & (time < oldest)).any():
+            if self._earliest is None:
+                doubtful &= ~self._in_a_record(time, doubtful, alone=doubtful.sum() == kept.sum())
+            drop(doubtful, "clock_reset")
+        if kept.any():
+            drop(~_fullest_span(time, kept), "span")
+            self.state.started = True
+        return keep_rows(frame, kept), losses
+
+    def _in_a_record(self, time: Times, doubtful: Mask, alone: bool) -> Mask:
+        """Which doubtful rows are believed after all. `alone`: the frame has no younger ones."""
+        stamps, believed = np.unique(time[doubtful]), np.zeros(len(time), bool)
+        # Seconds that are read as milliseconds fall in the first weeks of 1970.
+        stamps = stamps[(stamps < -_NEAR) | (stamps >= _YEAR)]
+        for run in np.split(stamps, np.flatnonzero(np.diff(stamps) > _NEAR) + 1):
+            if len(run) and self._is_record(run, alone):
+                believed |= (time >= run[0]) & (time <= run[-1])
+        return believed
+
+    def _is_record(self, run: Times, alone: bool) -> bool:
+        """Judge one run of rising stamps, and remember where it ended."""
+        state, first, last = self.state, int(run[0]), int(run[-1])
+        in_bulk = alone and len(run) >= _RECORD_ROWS
+        if state.record is not None and abs(first - state.record) <= MAX_FRAME_SPAN:
+            believed = True
+        elif _is_reset_date(first) or (
+            state.reset is not None and abs(first - state.reset) <= _NEAR
+        ):
+            # Records begin on 1 January too. Only a station's first hour or more passes for one.
+            if not (believed := in_bulk and not state.started and last - first >= HOUR):
+                state.reset = last
+        else:
+            believed = in_bulk
+        if believed:
+            state.record = last
+        return believed
+
+    def _explain(self, cause: Cause, stamp: int, arrived: int) -> str:
+        if cause == "out_of_range":
+            reason = "times must be milliseconds since 1970, in the years 1900 to 2199"
+            for unit, size in (("microseconds", 10**3), ("nanoseconds", 10**6)):
+                if abs(stamp // size - arrived) < _DOUBTFUL_AGE:
+                    return f"{reason}, and {stamp} looks like {unit}"
+            return f"{reason}, and {stamp} is not"
+        if cause == "future":
+            return f"{iso(stamp)} is in the future; check the logger's clock"
+        if cause == "span":
+            days = MAX_FRAME_SPAN // DAY
+            return f"a frame may span at most {days} days, and {iso(stamp)} lies outside them"
+        if -_DOUBTFUL_AGE < stamp * SECOND - arrived < DAY:
+            return (
+                f"the time {stamp} looks like seconds since 1970 ({iso(stamp * SECOND)}), "
+                "and times must be milliseconds"
+            )
+        if self._earliest is not None:
+            return f"{iso(stamp)} is before the station's `earliest` date; check the logger's clock"
+        return f"{iso(stamp)} looks like a clock that was reset; set the logger's clock. {_REMEDY}"
+
+
+def _is_reset_date(stamp: int) -> bool:
+    return any(abs(stamp - date) <= _NEAR for date in _RESET_DATES)
+
+
+def _fullest_span(time: Times, rows: Mask) -> Mask:
+    """The longest stretch allowed that holds most of `rows`, and the newest of equals."""
+    stamps = np.sort(time[rows])
+    counts = stamps.searchsorted(stamps + MAX_FRAME_SPAN, "right") - np.arange(len(stamps))
+    start = stamps[len(stamps) - 1 - counts[::-1].argmax()]
+    inside: Mask = (time >= start) & (time <= start + MAX_FRAME_SPAN)
+    return inside
+
 
 log = logging.getLogger(__name__)
 

@@ -1,22 +1,235 @@
 """What the processor exports. Labels are bounded by the config."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import get_args
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias, cast, get_args
 
+import numpy as np
 from prometheus_client import Counter, Gauge
-from prometheus_client.core import Metric
+from prometheus_client.core import Metric, Sample
 from prometheus_client.registry import Collector
 
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.event import Event
-from sunsurge.messages.observation import Observation
+from sunsurge.config.rules import Rules
+from sunsurge.config.sensor import Sensor
+from sunsurge.config.station import Station
+from sunsurge.core.times import MINUTE, SECOND
+from sunsurge.messages.alarm import RULES, Alarm
+from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
 from sunsurge.messages.reject import Reject
 from sunsurge.messages.wire import Message
-from sunsurge_services.processor.exposition import families
+from sunsurge.physics.pv.ratings import ratings
+from sunsurge.stages.alarms.rules import lacking
+from sunsurge.stages.plant import load_rules
 from sunsurge_services.processor.salvage import Cause
 from sunsurge_services.processor.station import StationTask
-from sunsurge_services.processor.tally import StationTally
 from sunsurge_services.runtime.context import Context
+
+HOLD = MINUTE
+"""A peak is shown for at least this long and at most twice, so that no scrape misses it."""
+FRESH = 5 * MINUTE
+"""A sensor that has been quiet for this long, and for three steps, shows no values."""
+
+_LOADS = ("string_current", "input_current", "fuse_load")
+_NO_PEAKS = dict.fromkeys(("gti", "k_star", *_LOADS), -math.inf)
+
+
+class SensorTally:
+    """One thread calls `observe` while others read, so what they read is replaced whole."""
+
+    def __init__(self, station: Station, sensor: Sensor) -> None:
+        self.labels = {"station": station.id, "sensor": sensor.id}
+        self.samples = self.late = 0
+        self.events: dict[str, int] = dict.fromkeys(get_args(Kind), 0)
+        self.newest: Samples | None = None
+        self._fresh, self._heard = max(FRESH, 3 * sensor.step_ms), 0
+        self._held = (0, _NO_PEAKS, _NO_PEAKS)
+        """The number of a period of `HOLD`, its peaks, and those of the period before."""
+
+    def observe(self, samples: Samples, now: int) -> None:
+        count = len(samples.time)
+        self.samples += count
+        self._heard = now
+        period, peaks, _ = self._held
+        if (current := now // HOLD) != period:
+            before, peaks = peaks if current == period + 1 else _NO_PEAKS, _NO_PEAKS.copy()
+            self._held = (current, peaks, before)
+        if count != 1:
+            self._observe_many(samples, peaks)
+            return
+        self.newest = samples
+        if samples.quality.item():
+            return
+        if (value := samples.gti.item()) > peaks["gti"]:
+            peaks["gti"] = value
+        if (value := samples.k_star.item()) > peaks["k_star"]:
+            peaks["k_star"] = value
+        if _LOADS[0] in (extra := samples.extra):
+            for name in _LOADS:
+                if name in extra and (value := extra[name].item()) > peaks[name]:
+                    peaks[name] = value
+
+    def latest(self, name: str, now: int) -> float:
+        """A column's newest value. NaN if that is stale, or flagged and not the flag itself."""
+        samples = self.newest
+        if samples is None or now - self._heard > self._fresh:
+            return math.nan
+        column = _column(samples, name)
+        if column is None or (samples.quality.item() and name != "quality"):
+            return math.nan
+        return float(column.item())
+
+    def peak(self, name: str, now: int) -> float:
+        """A column's highest good value in this period and the one before, or -inf."""
+        period, *periods = self._held
+        recent = periods[: max(0, 2 - (now // HOLD - period))]
+        return max((peaks[name] for peaks in recent), default=-math.inf)
+
+    def _observe_many(self, samples: Samples, peaks: dict[str, float]) -> None:
+        self.newest = samples.take(np.array([-1]))
+        good = samples.quality == 0
+        for name, peak in peaks.items():
+            if (column := _column(samples, name)) is not None:
+                peaks[name] = float(np.fmax.reduce(column, where=good, initial=peak))
+
+
+class StationTally:
+    def __init__(self, station: Station, rules: Rules, task: StationTask) -> None:
+        self.task = task
+        self.labels = {"station": station.id}
+        self.info = self.labels | {
+            "name": station.name or station.id,
+            "latitude": str(station.latitude),
+            "longitude": str(station.longitude),
+            "simulated": str(station.simulated).lower(),
+        }
+        self.sensors = {sensor.id: SensorTally(station, sensor) for sensor in station.sensors}
+        lacks = lacking(station)
+        self.alarms = {rule: 0 for rule in RULES if rule not in lacks}
+        """They start at zero, or Prometheus would not see the first alarm as an increase."""
+        self.limits = _limits(station, rules)
+
+
+def _limits(station: Station, rules: Rules) -> dict[str, float]:
+    """By the quantity that they bound. A rule that is off, or lacks its input, has none."""
+    limits = {rule.column: rule.limit for rule in load_rules(station, rules)}
+    if station.plant and (inverter := ratings(station.plant).inverter):
+        limits["ac_power"] = inverter.power
+    rests_at_night = all(sensor.kind == "spectral" for sensor in station.sensors)
+    if rules.station_silent.enabled and not rests_at_night:
+        step = min(sensor.step for sensor in station.sensors)
+        limits["data_age"] = max(rules.station_silent.after, 3 * step)
+    return limits
+
+
+def _column(samples: Samples, name: str) -> np.ndarray | None:
+    return getattr(samples, name) if name in SAMPLE_COLUMNS else samples.extra.get(name)
+
+
+_Series: TypeAlias = Iterable[tuple[dict[str, str], float]]
+
+_LATEST = {
+    "gti": ("gti_watts_per_m2", "Measured irradiance in the sensor's plane."),
+    "gti_star": ("gti_star_watts_per_m2", "Live clear-sky irradiance, GTI*."),
+    "k_star": ("k_star", "GTI / GTI*."),
+    "ape": ("ape_ev", "Average photon energy over 350-1050 nm."),
+    "risk": ("overirradiance_risk", "Probability of an OI event in the next ten minutes."),
+    "quality": ("sensor_quality", "The newest sample's quality flag; 0 is good."),
+    "temp_air": ("air_temperature_celsius", "Air temperature."),
+    "temp_cell": ("plant_cell_temperature_celsius", "Estimated cell temperature."),
+    "string_current": ("plant_string_current_amperes", "Estimated current of one string."),
+    "input_current": ("plant_input_current_amperes", "Estimated current into the inverter."),
+    "dc_power": ("plant_dc_power_watts", "Estimated DC power at one inverter."),
+    "ac_power": ("plant_ac_power_watts", "Estimated AC power of one inverter."),
+    "clipped_power": ("plant_clipped_power_watts", "Estimated power lost to clipping."),
+    "fuse_load": ("plant_fuse_load_ratio", "Estimated fuse heating, as a multiple of its rating."),
+}
+_PEAKS = {
+    "gti": "gti_peak_watts_per_m2",
+    "k_star": "k_star_peak",
+    "string_current": "plant_string_current_peak_amperes",
+    "input_current": "plant_input_current_peak_amperes",
+    "fuse_load": "plant_fuse_load_peak_ratio",
+}
+_LIMITS = {
+    "input_current": ("plant_input_current_limit_amperes", "Where inverter_overcurrent fires."),
+    "fuse_load": ("plant_fuse_load_limit_ratio", "Where fuse_stress fires."),
+    "ac_power": ("plant_ac_power_limit_watts", "The inverter's rating."),
+    "data_age": ("data_age_limit_seconds", "Where station_silent fires."),
+}
+
+_BURST = 100
+_REST_SECONDS = 0.001
+
+
+def families(stations: Sequence[StationTally], now: int) -> Iterator[Metric]:
+    """Each family's `samples` is an iterator, to be read once."""
+    yield from _of_stations(stations, now)
+    yield from _of_sensors([each for station in stations for each in station.sensors.values()], now)
+
+
+def _of_stations(stations: Sequence[StationTally], now: int) -> Iterator[Metric]:
+    yield _family("station_info", "A station's place.", ((each.info, 1) for each in stations))
+    ages = ((each.labels, (now - each.task.heard) / SECOND) for each in stations)
+    yield _family("data_age_seconds", "Time since new readings arrived.", ages)
+    for key, (name, text) in _LIMITS.items():
+        limits = [(each.labels, each.limits[key]) for each in stations if key in each.limits]
+        yield _family(name, text, limits)
+    alarms = (
+        (each.labels | {"rule": rule}, count)
+        for each in stations
+        for rule, count in each.alarms.copy().items()
+    )
+    yield _family("alarms_total", "Alarms fired.", alarms)
+
+
+def _of_sensors(sensors: Sequence[SensorTally], now: int) -> Iterator[Metric]:
+    def series(read: Callable[[SensorTally, str, int], float], column: str) -> _Series:
+        return ((each.labels, read(each, column, now)) for each in sensors)
+
+    for column, (name, text) in _LATEST.items():
+        yield _family(name, text, series(SensorTally.latest, column))
+    for column, name in _PEAKS.items():
+        text = f"The highest good {column} of the last minute or two."
+        yield _family(name, text, series(SensorTally.peak, column))
+    ages = (
+        (each.labels, (now - each.newest.time.item()) / SECOND)
+        for each in sensors
+        if each.newest is not None
+    )
+    yield _family("reading_age_seconds", "Time since the stamp of the newest reading.", ages)
+    samples = ((each.labels, each.samples) for each in sensors)
+    yield _family("samples_total", "Samples processed.", samples)
+    late = ((each.labels, each.late) for each in sensors)
+    yield _family("late_samples_total", "Late or repeated samples.", late)
+    events = (
+        (each.labels | {"kind": kind}, count)
+        for each in sensors
+        for kind, count in each.events.items()
+    )
+    yield _family("events_total", "Events opened.", events)
+
+
+def _family(name: str, text: str, series: _Series) -> Metric:
+    name = f"sunsurge_{name}"
+    kind = "counter" if name.endswith("_total") else "gauge"
+    family = Metric(name.removesuffix("_total"), text, kind)
+    family.samples = cast(list[Sample], _paced(name, series))
+    return family
+
+
+def _paced(name: str, series: _Series) -> Iterator[Sample]:
+    """A value that is undefined is left out.
+
+    A thread that never rests costs the processor's a 5 ms wait for the interpreter after each
+    of its system calls. So the samples are made as they are written out, with rests between.
+    """
+    for count, (labels, value) in enumerate(series, 1):
+        if math.isfinite(value):
+            yield Sample(name, labels, value)
+        if count % _BURST == 0:
+            time.sleep(_REST_SECONDS)
 
 
 class Metrics(Collector):

@@ -12,7 +12,7 @@ import math
 import time
 from collections.abc import Mapping
 
-from sunsurge.stages.alarms.inputs import missing_inputs
+from sunsurge.stages.alarms.rules import missing_inputs
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus
@@ -36,7 +36,7 @@ def run(context: Context) -> None:
     context.health.problems[GROUP] = "It has no partitions yet."
     bus, metrics = context.bus, Metrics(context)
     metrics.lag.set(math.nan)
-    for sentence in missing_inputs(context.network):
+    for sentence in missing_inputs(context.network.stations, context.network.rules):
         log.info("%s", sentence)
     on_kafka = _KafkaSessions(context, bus, metrics) if isinstance(bus, KafkaBus) else None
     quiet_until = 0.0

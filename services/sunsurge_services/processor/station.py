@@ -12,7 +12,7 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.config.sensor import TEMP_AIR
 from sunsurge.config.station import Station
-from sunsurge.detection.cache import Cache
+from sunsurge.detection.detector import Cache
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
 from sunsurge.messages.frame import Frame, join
@@ -151,7 +151,7 @@ class StationTask:
         self._removed = True
 
     def _start_afresh(self) -> None:
-        self._pipeline = Pipeline(self._station, self._network, self._cache)
+        self._pipeline = Pipeline(self._station, self._network.analysis, self._cache)
         self._rollback = Rollback(self._pipeline)
         self._closing = Closing(self._station, self._network.rules, self._pipeline)
 
@@ -159,7 +159,7 @@ class StationTask:
         """Close what the settings of the saved state opened, and the present ones cannot."""
         try:
             network = _unpack_settings(settings, self._network) if settings else self._network
-            before = Pipeline(network.station(self._station.id), network, self._cache)
+            before = Pipeline(network.station(self._station.id), network.analysis, self._cache)
             # The first release saved no settings. Today's stand in for them, which does for
             # a turned sensor's events and alarms, and would falsify its day's fit.
             before.restore(state, by_id=settings is None)

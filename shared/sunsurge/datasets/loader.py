@@ -27,7 +27,7 @@ from sunsurge.io.recording import Recording, open_recording
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.event import Event
 from sunsurge.pipeline.batch import analyze
-from sunsurge.stages.cloud_join import MAX_SCENE_AGE, enrich
+from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive
 
@@ -106,7 +106,7 @@ class Opener:
 
         def days() -> Iterator[SensorDay]:
             with self.progress("Analysing") as report:
-                yield from analyze(network, recording.frames(report))
+                yield from analyze(network.stations[0], network.analysis, recording.frames(report))
 
         names = [f"{Path(file.name).name} ({file.layout.format})" for file in recording.files]
         return Opened(network, days(), names, files=[Path(file.name) for file in recording.files])

@@ -5,34 +5,69 @@ are cut into frames.
 """
 
 import datetime as dt
-from collections.abc import Iterator
-from typing import NamedTuple
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeVar
 
 import msgspec
 import numpy as np
+import pvlib
 
-from sunsurge.config.network import Network
+import sunsurge
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.times import DAY, MINUTE, solar_date
-from sunsurge.detection import fit, quality, sky
-from sunsurge.detection.cache import Cache, cached, cached_curve
-from sunsurge.detection.daylight import Daylight, daylight
+from sunsurge.detection import clearsky_fit as fit
+from sunsurge.detection import clearsky_index as sky
+from sunsurge.detection import quality
+from sunsurge.detection.clearsky_fit import Minutes
+from sunsurge.detection.day_summary import day_message
 from sunsurge.detection.events import EventTracker, Run
-from sunsurge.detection.minutes import Minutes
+from sunsurge.detection.quality import Daylight, daylight
 from sunsurge.detection.settings import Settings
-from sunsurge.detection.temperature import TEMP_AIR_AGE
+from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.detection.windows import WindowState, roll
 from sunsurge.messages.day import Day, Fit
-from sunsurge.messages.event import Kind
+from sunsurge.messages.event import Event, Kind
 from sunsurge.messages.frame import Rows, Spectra
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import pack, unpack
-from sunsurge.physics.clearsky import Curve, Mount
+from sunsurge.physics.clearsky import Curve, Mount, clear_sky
 from sunsurge.physics.spectral.broadband import broadband
-from sunsurge.pipeline.final import day_message
-from sunsurge.stages.stage import Detected
+
+T = TypeVar("T")
+
+
+class Cache(Protocol):
+    """Neither method raises. `get` gives exactly what was `put`, or None."""
+
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, value: bytes) -> None: ...
+
+
+def cached(
+    cache: Cache | None, name: str, kind: type[T], inputs: object, compute: Callable[[], T]
+) -> T:
+    """`compute()`, kept under a digest of all its `inputs` and of the code's version."""
+    if cache is None:
+        return compute()
+    digest = hashlib.blake2b(
+        pack((sunsurge.__version__, pvlib.__version__, inputs)), digest_size=12
+    )
+    key = f"{name}:{digest.hexdigest()}"
+    if (saved := cache.get(key)) is not None:
+        return unpack(saved, kind)
+    value = compute()
+    cache.put(key, pack(value))
+    return value
+
+
+def cached_curve(cache: Cache | None, mount: Mount, date: dt.date) -> Curve:
+    return cached(cache, f"curve:{date}", Curve, (mount, date), lambda: clear_sky(mount, date))
 
 
 class Readings(NamedTuple):
@@ -45,6 +80,20 @@ class Readings(NamedTuple):
         values = self.values.take(rows) if isinstance(self.values, Spectra) else self.values[rows]
         air, age = (None if c is None else c[rows] for c in (self.temp_air, self.temp_air_age))
         return Readings(self.time[rows], values, air, age)
+
+
+@dataclass(slots=True)
+class Detected:
+    """What the detector made of a run of one sensor's readings within one solar day."""
+
+    observation: Observation
+    """Never `late`, and in rising time. It has no samples only when `last` is set."""
+    curve: Curve
+    events: list[Event] = field(default_factory=list)
+    closed: Day | None = None
+    """The day that ended just before these samples, or with them if `last`."""
+    last: bool = False
+    """The record ends here, so whatever is open should close."""
 
 
 class Today(msgspec.Struct):
@@ -74,15 +123,15 @@ class _Sky(NamedTuple):
 
 class Detector:
     def __init__(
-        self, station: Station, sensor: Sensor, network: Network, cache: Cache | None = None
+        self, station: Station, sensor: Sensor, analysis: Analysis, cache: Cache | None = None
     ) -> None:
         self.mount = Mount.of(station, sensor)
         self.gives_windows = True
-        self._station, self._sensor, self._network, self._cache = station, sensor, network, cache
-        self._settings = network.detection
-        self._fingerprint = Settings.of(station, sensor, network).fingerprint()
+        self._station, self._sensor, self._analysis, self._cache = station, sensor, analysis, cache
+        self._settings = analysis.detection
+        self._fingerprint = Settings.of(station, sensor, analysis).fingerprint()
         self._middle = sensor.to_middle
-        self._tracker = EventTracker(station.id, sensor, network.detection)
+        self._tracker = EventTracker(station.id, sensor, analysis.detection)
         self._state = SensorState(runs=self._tracker.runs)
         self._sky: _Sky | None = None
         self._line: tuple[Floats, Floats] | None = None
@@ -232,7 +281,7 @@ class Detector:
         return day_message(
             self._station,
             self._sensor,
-            self._network,
+            self._analysis.days,
             self._sky_at(self.newest).curve,
             today.minutes,
             cached(self._cache, name, Fit, inputs, lambda: fit.day_fit(*inputs)),

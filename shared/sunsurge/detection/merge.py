@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.core.arrays import Floats, Singles
-from sunsurge.detection.temperature import TEMP_AIR_AGE
+from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Quality, Samples
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 import msgspec
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.days import DayClasses
 from sunsurge.config.detection import Detection
-from sunsurge.config.network import Network
 from sunsurge.config.plant import Plant
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
@@ -38,7 +38,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     """Only for the sensor in the plane of the modules."""
 
     @classmethod
-    def of(cls, station: Station, sensor: Sensor, network: Network) -> Self:
+    def of(cls, station: Station, sensor: Sensor, analysis: Analysis) -> Self:
         """The altitude and the azimuth are filled in where the config leaves them out."""
         mount, plant = Mount.of(station, sensor), station.plant
         feeds_plant = plant is not None and (plant.sensor or station.sensors[0].id) == sensor.id
@@ -49,8 +49,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             sensor=replace(
                 sensor, azimuth=mount.azimuth, column=None, sensitivity=None, reference=None
             ),
-            detection=network.detection,
-            days=network.days,
+            detection=analysis.detection,
+            days=analysis.days,
             plant=plant if feeds_plant else None,
         )
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import solar_date
-from sunsurge.detection.history import History
-from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import ALWAYS, Period, Settings
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
@@ -21,13 +21,12 @@ from sunsurge.pipeline.live import Pipeline
 _PIECE_BYTES = 2_000_000
 
 
-def analyze(network: Network, frames: Iterable[Frame]) -> Iterator[SensorDay]:
-    """The days of the network's first station, from its frames in rising time.
+def analyze(station: Station, analysis: Analysis, frames: Iterable[Frame]) -> Iterator[SensorDay]:
+    """The days of the analysis's first station, from its frames in rising time.
 
     Only the days that are still open are held in memory.
     """
-    station = network.stations[0]
-    pipeline = Pipeline(station, network, windows=False)
+    pipeline = Pipeline(station, analysis, windows=False)
     rank = {sensor.id: number for number, sensor in enumerate(station.sensors)}
     earliest_middle = min(sensor.to_middle for sensor in station.sensors)
     open_days: dict[tuple[dt.date, int], list[Observation]] = defaultdict(list)
@@ -37,8 +36,8 @@ def analyze(network: Network, frames: Iterable[Frame]) -> Iterator[SensorDay]:
     def finish(before: dt.date) -> Iterator[SensorDay]:
         for date, number in sorted(key for key in open_days if key[0] < before):
             sensor, observations = station.sensors[number], open_days.pop((date, number))
-            always = [Period(ALWAYS, Settings.of(station, sensor, network))]
-            day = final_pass(station, sensor, network, observations, histories.get(number), always)
+            always = [Period(ALWAYS, Settings.of(station, sensor, analysis))]
+            day = final_pass(station, sensor, analysis, observations, histories.get(number), always)
             histories[number] = day.history
             yield day
 
@@ -61,9 +60,8 @@ def analyze(network: Network, frames: Iterable[Frame]) -> Iterator[SensorDay]:
     yield from finish(dt.date.max)
 
 
-def extra_columns(network: Network) -> tuple[str, ...]:
+def extra_columns(station: Station, analysis: Analysis) -> tuple[str, ...]:
     """The extra columns that the first station's samples can have, as one dark reading shows."""
-    station = network.stations[0]
     frame = Frame(station=station.id, time=np.zeros(1, np.int64), values={TEMP_AIR: np.zeros(1)})
     for sensor in station.sensors:
         if sensor.kind == "spectral":
@@ -71,6 +69,6 @@ def extra_columns(network: Network) -> tuple[str, ...]:
             frame.spectra[sensor.id] = Spectra(wavelength, np.zeros(len(wavelength), np.float32))
         else:
             frame.values[sensor.id] = np.zeros(1)
-    messages = Pipeline(station, network).step(frame)
+    messages = Pipeline(station, analysis).step(frame)
     observations = (each for each in messages if isinstance(each, Observation))
     return tuple(sorted({name for each in observations for name in each.samples.extra}))

@@ -7,30 +7,26 @@ the days before. What the live detector made of them depends on their order of a
 import copy
 import datetime as dt
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.arrays import Codes, Integers, Times
-from sunsurge.core.times import MINUTE, MINUTES_PER_DAY, solar_date
-from sunsurge.detection import sky
-from sunsurge.detection.day_summary import summarize
-from sunsurge.detection.daylight import daylight
+from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
+from sunsurge.detection import clearsky_index as sky
+from sunsurge.detection.clearsky_fit import Minutes, day_fit, gti_star, next_prior
+from sunsurge.detection.day_summary import day_message
 from sunsurge.detection.events import EventTracker
-from sunsurge.detection.fit import day_fit, gti_star, next_prior
-from sunsurge.detection.history import History
 from sunsurge.detection.merge import concatenate, merge
-from sunsurge.detection.minutes import Minutes
-from sunsurge.detection.quality import check_history, check_range, in_hindsight
-from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.quality import check_history, check_range, daylight, in_hindsight
+from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import Period, Settings
-from sunsurge.detection.temperature import TEMP_AIR_AGE, AirTemperature, held_in_order
-from sunsurge.messages.day import Day, Fit
-from sunsurge.messages.event import Kind
+from sunsurge.detection.weather import TEMP_AIR_AGE, AirTemperature, held_in_order
+from sunsurge.messages.day import Fit
 from sunsurge.messages.observation import Observation, Quality, Samples
 from sunsurge.physics.clearsky import Curve, Mount, clear_sky
 from sunsurge.physics.pv.model import PlantModel
@@ -40,7 +36,7 @@ from sunsurge.stages.ape_shift import with_ape_shift
 def final_pass(
     station: Station,
     sensor: Sensor,
-    network: Network,
+    analysis: Analysis,
     observations: Sequence[Observation],
     before: History | None = None,
     periods: Sequence[Period] = (),
@@ -52,12 +48,12 @@ def final_pass(
 
     Each sample is measured and flagged under the settings of its period, and the day is then
     judged under those of its last sample. Where no settings are known, a sample keeps its live
-    POA, flags and extra columns, and `network` judges the day.
+    POA, flags and extra columns, and `analysis` judges the day.
     """
     whole = merge(observations)
     live, date = whole.samples, whole.date
     periods = _within(periods, live.time)
-    settings = periods[-1].settings or Settings.of(station, sensor, network)
+    settings = periods[-1].settings or Settings.of(station, sensor, analysis)
     site, judged, detection = settings.applied_to(station), settings.sensor, settings.detection
     curve = clear_sky(Mount.of(site, judged), date)
     minute = _minute_of(live.time, judged, curve)
@@ -89,7 +85,6 @@ def final_pass(
 
     events = EventTracker(station.id, judged, detection).whole_day(samples, curve)
     counts = Counter(event.kind for event in events)
-    network = replace(network, stations=(site,), days=settings.days)
     return SensorDay(
         station=station,
         sensor=sensor,
@@ -100,36 +95,10 @@ def final_pass(
         prior=prior,
         events=with_ape_shift(events, samples),
         day=day_message(
-            site, judged, network, curve, minutes, fit, int(live.time[-1]), counts, peak
+            site, judged, settings.days, curve, minutes, fit, int(live.time[-1]), counts, peak
         ),
         periods=tuple(periods),
         history=history,
-    )
-
-
-def day_message(
-    station: Station,
-    sensor: Sensor,
-    network: Network,
-    curve: Curve,
-    minutes: Minutes,
-    fit: Fit,
-    newest: int,
-    events: Mapping[Kind, int],
-    peak: float | None,
-) -> Day:
-    date = solar_date(curve.start, station.longitude)
-    return Day(
-        station=station.id,
-        id=f"{station.id}:{sensor.id}:{date}",
-        time=newest,
-        sensor=sensor.id,
-        date=date,
-        fit=fit,
-        summary=summarize(minutes.mean_gti(), curve, sensor, network.days),
-        oi_events=events["OI"],
-        eoi_events=events["EOI"],
-        peak=peak,
     )
 
 

@@ -9,14 +9,13 @@ from collections.abc import Iterable
 
 import msgspec
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import from_datetime
-from sunsurge.detection.cache import Cache
-from sunsurge.detection.detector import Detector, Readings
-from sunsurge.detection.temperature import AirTemperature
+from sunsurge.detection.detector import Cache, Detected, Detector, Readings
+from sunsurge.detection.weather import AirTemperature
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.frame import Frame
@@ -25,9 +24,9 @@ from sunsurge.physics.spectral.broadband import require_band
 from sunsurge.stages import clouds as cloud
 from sunsurge.stages import plant_registry as plant
 from sunsurge.stages import spectrum_registry as spectrum
-from sunsurge.stages.alarms.inputs import plant_sensor
+from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.stages.risk import stage as risk
-from sunsurge.stages.stage import CloudListener, Detected, Lasting
+from sunsurge.stages.stage import CloudListener, Lasting
 
 EARLIEST = from_datetime(dt.datetime(1900, 1, 1, tzinfo=dt.UTC))
 LATEST = from_datetime(dt.datetime(2200, 1, 1, tzinfo=dt.UTC))
@@ -45,17 +44,17 @@ class _Saved(msgspec.Struct):
 
 class Pipeline:
     def __init__(
-        self, station: Station, network: Network, cache: Cache | None = None, windows: bool = True
+        self, station: Station, analysis: Analysis, cache: Cache | None = None, windows: bool = True
     ) -> None:
-        self.station, self._rules = station, network.rules
+        self.station, self._rules = station, analysis.rules
         self._temperature = AirTemperature()
         self._detectors = {
-            sensor.id: Detector(station, sensor, network, cache) for sensor in station.sensors
+            sensor.id: Detector(station, sensor, analysis, cache) for sensor in station.sensors
         }
         for detector in self._detectors.values():
             detector.gives_windows = windows
         self._stages = {
-            name: stage for build in _STAGES for name, stage in build(station, network).items()
+            name: stage for build in _STAGES for name, stage in build(station, analysis).items()
         }
         self._keys = {sensor.id: self._state_key(sensor) for sensor in station.sensors}
         self._broadband = {each.id for each in station.sensors if each.kind == "broadband"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from sunsurge.config.network import Network
 from sunsurge.core.times import HOUR, MINUTE, SECOND
-from sunsurge.detection.fit import gti_star
+from sunsurge.detection.clearsky_fit import gti_star
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.day import Day
 from sunsurge.messages.event import Event

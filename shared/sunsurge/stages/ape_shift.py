@@ -12,10 +12,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.core.arrays import Floats
+from sunsurge.detection.detector import Detected
 from sunsurge.messages.event import Event, Kind
 from sunsurge.messages.observation import Quality, Samples, Sky
 from sunsurge.messages.wire import Message, pack, unpack
-from sunsurge.stages.stage import Detected
 
 _BIN_W_M2 = 25.0
 _BINS = 64

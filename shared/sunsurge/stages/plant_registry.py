@@ -1,17 +1,16 @@
 """This package's part in the live pipeline."""
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.station import Station
-from sunsurge.stages.alarms.extreme import ExtremeOverirradiance
-from sunsurge.stages.alarms.faults import SensorFaults
-from sunsurge.stages.alarms.inputs import lacking
+from sunsurge.stages.alarms.rules import lacking
+from sunsurge.stages.alarms.sensors import ExtremeOverirradiance, SensorFaults
 from sunsurge.stages.plant import HotOverirradiance, PlantLoad
 from sunsurge.stages.stage import Stage
 
 
-def stages(station: Station, network: Network) -> dict[str, Stage]:
+def stages(station: Station, analysis: Analysis) -> dict[str, Stage]:
     """Faults come first, so that an inverter's hook hears of one before the alarms beside it."""
-    rules = network.rules
+    rules = analysis.rules
     chosen: dict[str, Stage] = {}
     if rules.sensor_fault.enabled:
         chosen["faults"] = SensorFaults(station, rules.sensor_fault)

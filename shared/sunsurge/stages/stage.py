@@ -1,30 +1,12 @@
 """The seam for whatever is computed from a sensor's samples after detection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from sunsurge.config.station import Station
+from sunsurge.detection.detector import Detected
 from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
-from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message
-from sunsurge.physics.clearsky import Curve
-
-
-@dataclass(slots=True)
-class Detected:
-    """What the detector made of a run of one sensor's readings within one solar day."""
-
-    observation: Observation
-    """Never `late`, and in rising time. It has no samples only when `last` is set."""
-    curve: Curve
-    events: list[Event] = field(default_factory=list)
-    closed: Day | None = None
-    """The day that ended just before these samples, or with them if `last`."""
-    last: bool = False
-    """The record ends here, so whatever is open should close."""
 
 
 class Stage(Protocol):

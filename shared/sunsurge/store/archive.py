@@ -12,8 +12,7 @@ import msgspec
 from sunsurge.config.network import Network
 from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
-from sunsurge.detection.history import History
-from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import ALWAYS, Period, Settings
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.day import Day
@@ -22,7 +21,7 @@ from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import Record, decode, unpack
 from sunsurge.physics.clearsky import Mount, clear_sky
 from sunsurge.pipeline.final import final_pass
-from sunsurge.stages.cloud_join import MAX_SCENE_AGE, enrich
+from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.store import database
 from sunsurge.store.day_file import DayKey, read_day
 from sunsurge.store.periods import read_periods
@@ -144,16 +143,20 @@ class Archive:
         """The final pass of these observations, under the settings of their time."""
         station = network.station(key.station)
         periods = read_periods(self.db, key.station, key.sensor)
-        return final_pass(station, station.sensor(key.sensor), network, parts, before, periods)
+        return final_pass(
+            station, station.sensor(key.sensor), network.analysis, parts, before, periods
+        )
 
     def judge_revised(self, key: DayKey, network: Network, parts: list[Observation]) -> SensorDay:
         """The final pass of a reprocessed day: under `network`, from its first part's prior."""
         station = network.station(key.station)
         sensor, date = station.sensor(key.sensor), parts[0].date
-        settings = Settings.of(station, sensor, network)
+        settings = Settings.of(station, sensor, network.analysis)
         if before := self.history_before(key, network):
             before = before.on(date, settings.mounting()).with_prior(parts[0].prior, date)
-        return final_pass(station, sensor, network, parts, before, [Period(ALWAYS, settings)])
+        return final_pass(
+            station, sensor, network.analysis, parts, before, [Period(ALWAYS, settings)]
+        )
 
     def history_before(self, key: DayKey, network: Network) -> History | None:
         """That of the nearest finished day before this one."""

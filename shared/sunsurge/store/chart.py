@@ -6,7 +6,7 @@ from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.wire import unpack
-from sunsurge.stages.alarms.inputs import plant_sensor
+from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.samples import OVERLAP, read_piece, read_pieces

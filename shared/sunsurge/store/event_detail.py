@@ -15,7 +15,7 @@ from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Quality, Samples, Sky
 from sunsurge.physics.clearsky import Mount, clear_sky
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
-from sunsurge.stages.alarms.inputs import plant_sensor
+from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.store.archive import Archive
 from sunsurge.store.listing import Selection, alarm_page
 from sunsurge.store.samples import read_pieces

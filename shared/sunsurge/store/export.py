@@ -134,7 +134,7 @@ def _sensor_tables(
 
     if table == "windows":
         return filter(len, windows()), ()
-    return filter(len, samples()), extra_columns(network)
+    return filter(len, samples()), extra_columns(network.stations[0], network.analysis)
 
 
 def _record_tables(archive: Archive, table: Table, wanted: Selection) -> Iterator[pa.Table]:

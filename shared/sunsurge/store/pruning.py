@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sunsurge.config.retention import Retention
 from sunsurge.core.times import DAY, day_start, to_datetime
-from sunsurge.stages.cloud_join import MAX_SCENE_AGE
+from sunsurge.stages.clouds import MAX_SCENE_AGE
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.database import locked
 from sunsurge.store.day_file import DayKey

@@ -12,10 +12,10 @@ from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, HOUR, day_start
-from sunsurge.detection.fit import PRIOR_DAYS
+from sunsurge.detection.clearsky_fit import PRIOR_DAYS
 from sunsurge.detection.merge import merge
 from sunsurge.detection.quality import MISSING_CODE
-from sunsurge.detection.temperature import TEMP_AIR_AGE
+from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline
@@ -57,7 +57,7 @@ def reprocess(
     if not (wanted := days_of(archive, station.id, revision)):
         return
     since = _date(wanted[0]) - dt.timedelta(PRIOR_DAYS)
-    pipeline = Pipeline(station, network)
+    pipeline = Pipeline(station, network.analysis)
     for key in archive.day_keys(station.id, since, _date(wanted[-1])):
         if key.sensor != revision.sensor.id or not (parts := archive.observations(key)):
             continue

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from sunsurge.config.sensor import Sensor
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.merge import merge
-from sunsurge.detection.temperature import TEMP_AIR_AGE
+from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.detection.windows import LONG_MINUTES, WindowState, roll
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Observation, Samples, Windows

@@ -14,7 +14,7 @@ from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.event import Event
 from sunsurge.messages.wire import encode
-from sunsurge.stages.alarms.inputs import lacking
+from sunsurge.stages.alarms.rules import lacking
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import locked
 from sunsurge.store.listing import FIRING

@@ -46,7 +46,7 @@ class ArchiveWriter(Archive):
         super().__init__(folder, create=True)
         self._started = started
         self._configured = {
-            (station.id, sensor.id): Settings.of(station, sensor, network)
+            (station.id, sensor.id): Settings.of(station, sensor, network.analysis)
             for station in network.stations
             for sensor in station.sensors
         }
@@ -196,7 +196,7 @@ class ArchiveWriter(Archive):
     def _registered(self, key: DayKey) -> Settings:
         network = self.network(key.station)
         station = network.stations[0]
-        return Settings.of(station, station.sensor(key.sensor), network)
+        return Settings.of(station, station.sensor(key.sensor), network.analysis)
 
     def _span(self, key: DayKey, whole: Observation) -> tuple[int, int]:
         """The stamps of a day, without those that the sensor has yet to reach."""

@@ -15,7 +15,7 @@ from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.cloud import THICK_COD, Cloud, CloudClass
 from sunsurge.messages.observation import Quality
-from sunsurge.stages.cloud_join import MAX_SCENE_AGE, enrich
+from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:

@@ -76,10 +76,10 @@ def _outdated(archive: Archive, network: Network) -> Iterator[str]:
             continue
         stored = archive.network(station.id)
         before = {
-            sensor.id: Settings.of(stored.stations[0], sensor, stored).fingerprint()
+            sensor.id: Settings.of(stored.stations[0], sensor, stored.analysis).fingerprint()
             for sensor in stored.stations[0].sensors
         }
         for sensor in station.sensors:
-            now = Settings.of(station, sensor, network).fingerprint()
+            now = Settings.of(station, sensor, network.analysis).fingerprint()
             if before.get(sensor.id, now) != now:
                 yield f"{station.id}/{sensor.id} ({differences(now, before[sensor.id])})"

@@ -8,7 +8,7 @@ from sunsurge.config.network import Network
 from sunsurge.config.section import Secret
 from sunsurge.config.servers import Tls
 from sunsurge.core.errors import InputError
-from sunsurge.stages.alarms.inputs import missing_inputs
+from sunsurge.stages.alarms.rules import missing_inputs
 from sunsurge.stages.risk.model import load_model
 from sunsurge_services.bus.security import tls_context
 from sunsurge_services.cli.doctor.finding import Finding
@@ -29,7 +29,10 @@ def check(network: Network) -> Iterator[Finding]:
     # Most stations have no plant, and need not be told so.
     plants = tuple(station for station in stations if station.plant)
     if plants:
-        for sentence in missing_inputs(msgspec.structs.replace(network, stations=plants)):
+        for sentence in missing_inputs(
+            msgspec.structs.replace(network, stations=plants).stations,
+            msgspec.structs.replace(network, stations=plants).rules,
+        ):
             yield Finding("warning", "config", sentence)
     if network.risk.model:
         load_model(network.risk.model, stations[0].sensors[0].step)

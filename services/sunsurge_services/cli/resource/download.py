@@ -12,7 +12,7 @@ import requests
 from msgspec.structs import replace
 from pvlib import iotools
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.sensor import Label
 from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import SensorDay
@@ -100,7 +100,7 @@ def download_days(database: Database, like: Record, url: str | None) -> Iterator
         raise InputError(f"{refusals[0]} Check that it covers this place and period.")
     for refusal in refusals:
         print(f"sunsurge: {refusal}", file=sys.stderr)
-    return analyze(Network(stations=(station,)), frames)
+    return analyze(station, Analysis(), frames)
 
 
 def _request(

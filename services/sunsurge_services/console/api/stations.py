@@ -9,7 +9,7 @@ from pydantic import Field
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.times import SECOND
-from sunsurge.stages.alarms.inputs import plant_sensor
+from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.store.choice import zone_of
 from sunsurge.store.samples import extent
 from sunsurge.store.status import State, Status, read_status

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sunsurge.config.detection import Detection
 from sunsurge.core.arrays import Codes
-from sunsurge.detection.criteria import extreme
+from sunsurge.detection.events import extreme
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.day import Day, DaySummary
 from sunsurge.messages.event import Event

@@ -44,7 +44,10 @@ def data_frames(
     network: Network, days: Iterable[SensorDay], span: Span = ALWAYS
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The samples stamped in the span, the events that start in it, and those samples' days."""
-    extra = [pa.field(name, pa.float64()) for name in extra_columns(network)]
+    extra = [
+        pa.field(name, pa.float64())
+        for name in extra_columns(network.stations[0], network.analysis)
+    ]
     samples, events, summaries = [pa.schema([*SAMPLES, *extra]).empty_table()], [], []
     for day in days:
         first, stop = day.samples.time.searchsorted(span)

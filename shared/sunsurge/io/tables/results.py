@@ -44,7 +44,11 @@ class Results:
         self.paths[0].parent.mkdir(parents=True, exist_ok=True)
         partials = [path.with_name(f".{path.name}.partial") for path in self.paths]
         try:
-            self._write(partials[0], self._sample_tables(days), extra_columns(self.network))
+            self._write(
+                partials[0],
+                self._sample_tables(days),
+                extra_columns(self.network.stations[0], self.network.analysis),
+            )
             if not self.days:
                 raise InputError("There are no samples to analyse.")
             self.events.sort(key=lambda event: (event.time, event.id))

@@ -5,16 +5,21 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
+from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import pack, unpack
-from sunsurge.stages.alarms.rule import fire
+from sunsurge.stages.alarms.rules import fire
 from sunsurge.stages.risk.model import load_model
 from sunsurge.stages.risk.terms import HORIZON, History
-from sunsurge.stages.risk.warning import is_warning
-from sunsurge.stages.stage import Detected, Stage
+from sunsurge.stages.stage import Stage
+
+
+def is_warning(was_warning: bool, probability: float, threshold: float) -> bool:
+    """From the threshold until the probability is under half of it, or is not known."""
+    return probability >= (threshold / 2 if was_warning else threshold)
 
 
 class _State(msgspec.Struct):
@@ -30,10 +35,10 @@ class _State(msgspec.Struct):
 class RiskStage:
     """Gives each sample of the main sensor the probability of the latest tick."""
 
-    def __init__(self, station: Station, network: Network) -> None:
+    def __init__(self, station: Station, analysis: Analysis) -> None:
         self._station, self._sensor = station, station.sensors[0].id
-        self._detection, self._threshold = network.detection, network.risk.warn_above
-        self._model = load_model(network.risk.model, station.sensors[0].step)
+        self._detection, self._threshold = analysis.detection, analysis.risk.warn_above
+        self._model = load_model(analysis.risk.model, station.sensors[0].step)
         self._state = _State()
 
     def step(self, detected: Detected) -> Sequence[Alarm]:
@@ -94,5 +99,5 @@ def can_forecast(sensor: Sensor) -> bool:
     return has_events and sensor.step_ms <= HORIZON
 
 
-def stages(station: Station, network: Network) -> dict[str, Stage]:
-    return {"risk": RiskStage(station, network)} if can_forecast(station.sensors[0]) else {}
+def stages(station: Station, analysis: Analysis) -> dict[str, Stage]:
+    return {"risk": RiskStage(station, analysis)} if can_forecast(station.sensors[0]) else {}

@@ -11,7 +11,7 @@ from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.clearsky import Mount
-from sunsurge.stages.soiling_ratio import CLEAN_DAYS, RECENT_DAYS, Drift, Hours, daily_ratio
+from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, Hours, daily_ratio
 from sunsurge.studies.instruments.agreement import Tally, agreement
 from sunsurge.studies.instruments.calibration import calibrate
 from sunsurge.studies.instruments.pairing import Pairs, pair

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sunsurge.config.sensor import Sensor
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import MINUTE
-from sunsurge.detection.coverage import minute_means
+from sunsurge.detection.day_summary import minute_means
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality
 

@@ -15,7 +15,7 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Sky
 from sunsurge.physics.pv.fuses import CODE_FACTORS, next_rating
 from sunsurge.physics.pv.model import COLDEST, HOTTEST
-from sunsurge.stages.alarms.inputs import plant_sensor
+from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.studies.resource.clock import span_name
 from sunsurge.studies.resource.load import Load
 from sunsurge.studies.resource.samples import trusted

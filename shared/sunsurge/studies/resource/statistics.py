@@ -11,8 +11,7 @@ import pandas as pd
 from sunsurge.config.network import Network
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR, MINUTE, MINUTES_PER_DAY
-from sunsurge.detection.coverage import spread
-from sunsurge.detection.day_summary import peak_sun_hours
+from sunsurge.detection.day_summary import peak_sun_hours, spread
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.studies.resource.anova import Anova, anova, bonferroni_pairs
 from sunsurge.studies.resource.clock import standard_offset, zone_name

@@ -9,8 +9,7 @@ from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality, Samples
-from sunsurge.stages.risk.minutes import in_event
-from sunsurge.stages.risk.terms import HORIZON, History, Ticks
+from sunsurge.stages.risk.terms import HORIZON, History, Ticks, in_event
 
 EPISODE_GAP = 30 * MINUTE
 

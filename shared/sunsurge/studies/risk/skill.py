@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.core.arrays import Floats, Mask
+from sunsurge.stages.risk.stage import is_warning
 from sunsurge.stages.risk.terms import HORIZON
-from sunsurge.stages.risk.warning import is_warning
 from sunsurge.studies.risk.hindcast import Hindcast, count_within
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 

@@ -14,7 +14,7 @@ from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, solar_date
-from sunsurge.detection.coverage import completeness, minute_means, spread
+from sunsurge.detection.day_summary import completeness, minute_means, spread
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.clearsky import Mount, clear_sky
 from sunsurge.studies.resource.anfis.model import Model
