@@ -1,5 +1,6 @@
-"""The package as a user installs it, run outside the checkout. Its dependencies are this run's."""
+"""The package as a user installs it, run outside the checkout."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import requests
 
 from tests.cli.station_file import write_station_file
 from tests.stack.process import ROOT, Process, free_port, wait_until
+
+UNWANTED = ("PYTHONPATH", "PIP_CONSTRAINT", "SUNSURGE_CONFIG")
 
 
 def call(*command, **options):
@@ -32,6 +35,7 @@ def git_url(_):
 
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_the_demo_and_analyze_work_once_installed(source, tmp_path, monkeypatch):
+    """With this run's dependencies, so that it is quick."""
     site, port = tmp_path / "site", free_port()
     offline = ("--no-deps", "--no-index", "--no-build-isolation", "--no-compile")
     call(sys.executable, "-m", "pip", "install", *offline, "--target", site, source(tmp_path))
@@ -58,3 +62,40 @@ def test_the_demo_and_analyze_work_once_installed(source, tmp_path, monkeypatch)
     if source is wheel and (ROOT / ".git").exists():
         tracked = call("git", "ls-files", *packaged, cwd=ROOT).splitlines()
         assert [each for each in tracked if not (site / each.partition("/")[2]).exists()] == []
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The `sunsurge` of a new environment, in which pip has chosen every dependency itself."""
+    folder = tmp_path_factory.mktemp("installed")
+    call(sys.executable, "-m", "venv", folder / "venv")
+    own = {key: value for key, value in os.environ.items() if key not in UNWANTED}
+    call(folder / "venv/bin/pip", "install", "--no-compile", f"{wheel(folder)}[all]", env=own)
+    return functools.partial(call, folder / "venv/bin/sunsurge", env=own)
+
+
+@pytest.mark.install
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("engine", ["faust", "kafka"])
+def test_a_file_through_kafka_gives_the_tables_of_analyze(
+    installed, engine, kafka_address, redis_url, tmp_path
+):
+    write_station_file(tmp_path / "station.csv")
+    (tmp_path / "net.toml").write_text(f"""
+        processor.engine = "{engine}"
+        [[stations]]
+        id = "lima"
+        latitude = -12.07
+        longitude = -77.08
+        sensors = [{{ id = "ghi", step = 60 }}]
+    """)
+    assert "replay" in installed("--help")
+    common = ("station.csv", "--config", "net.toml", "--out")
+    installed("analyze", *common, "files", cwd=tmp_path)
+    installed(
+        "replay", *common, "live", "--kafka", kafka_address, "--redis", redis_url, cwd=tmp_path
+    )
+
+    assert ",EOI," in (tmp_path / "live/events.csv").read_text()
+    for table in ("samples.csv", "events.csv", "days.csv"):
+        assert (tmp_path / "live" / table).read_text() == (tmp_path / "files" / table).read_text()
