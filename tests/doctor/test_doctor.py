@@ -15,6 +15,7 @@ from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.doctor import broker, clock
 from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
+from tests.cli.station_file import write_station_file
 from tests.doctor.secured import PASSWORD, certify, secured_broker
 from tests.stack.process import free_port, wait_until
 
@@ -150,6 +151,51 @@ def test_topics_lag_and_the_brokers_clock(doctor, kafka, tmp_path, monkeypatch):
         assert "ok lag archive Waiting: 0." in doctor(table, "kafka")[1]
     with bus.admin() as admin:
         wait_until(lambda: not [name for name in admin.list_topics() if bus.name("doctor") in name])
+
+
+def test_a_service_without_its_partitions_or_with_a_twin_fails(doctor, kafka):
+    table = f'[kafka]\nbrokers = ["{kafka.brokers[0]}"]\nprefix = "{kafka.prefix}"\n'
+    bus = KafkaBus(kafka)
+    with contextlib.ExitStack() as stack:
+        consumers = [
+            stack.enter_context(contextlib.closing(bus.consumer(group, [topic])))
+            for group, topic in (
+                ("processor", "clouds"),
+                ("alerts", "alarms"),
+                ("alerts", "alarms"),
+            )
+        ]
+
+        def dealt():
+            for consumer in consumers:
+                consumer.poll(0.2)
+            return [consumer.partition_count() for consumer in consumers] == [2, 1, 1]
+
+        wait_until(dealt)
+        status, out = doctor(table, "kafka")
+    assert status == 1
+    assert "FAILED lag processor Waiting: 0. It runs, but 2 of its partitions have no" in out
+    assert "FAILED lag alerts Waiting: 0. 2 are running, at 127.0.0.1, 127.0.0.1." in out
+
+
+@pytest.mark.parametrize("engine", ["faust", "kafka"])
+def test_each_driver_connects_with_tls_and_sasl(sunsurge, secured, tmp_path, monkeypatch, engine):
+    monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
+    write_station_file(tmp_path / "station.csv")
+    (tmp_path / "net.toml").write_text(f"""
+        processor.engine = "{engine}"
+        kafka.tls.ca_file = "{secured.authority}"
+        kafka.sasl = {{ username = "station", password.env = "KAFKA_PASSWORD" }}
+        [[stations]]
+        id = "lima"
+        latitude = -12.07
+        longitude = -77.08
+        sensors = [{{ id = "ghi", step = 60 }}]
+    """)
+    options = ["--config", tmp_path / "net.toml", "--kafka", f"localhost:{secured.ports['BOTH']}"]
+    outcome = sunsurge("replay", tmp_path / "station.csv", *options, "--out", tmp_path / "out")
+    assert outcome.status == 0, outcome.err
+    assert ",EOI," in (tmp_path / "out/events.csv").read_text()
 
 
 @pytest.fixture(scope="module")

@@ -58,7 +58,8 @@ def test_a_broker_that_comes_back_empty(tmp_path, undisturbed):
             shutil.rmtree(tmp_path / "kafka/data")
             rig.flow_for(1)
             rig.wait_for_health(False)
-            assert math.isnan(rig.metric("processor-0", "sunsurge_processor_lag_messages"))
+            lag = "sunsurge_processor_lag_messages"
+            wait_until(lambda lag=lag: math.isnan(rig.metric("processor-0", lag)), 10)
             wait_until(lambda: rig.metric("edge", "sunsurge_edge_bus_up") == 0)
             broker.format()
             broker.start()

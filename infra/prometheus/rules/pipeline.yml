@@ -29,6 +29,15 @@ groups:
           description: "{{ $labels.service }} at {{ $labels.instance }}: idle for {{ $value | humanizeDuration }}."
           runbook: docs/runbook.md#sunsurgeservicestalled
 
+      - alert: SunsurgeServiceUnhealthy
+        expr: sunsurge_service_healthy == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: A service says that it cannot do its work.
+          description: "The reason is at http://{{ $labels.instance }}/health."
+          runbook: docs/runbook.md#sunsurgeserviceunhealthy
+
       - alert: SunsurgeProcessorRestarting
         expr: increase(sunsurge_processor_restarts_total[15m]) > 2
         labels: { severity: critical }

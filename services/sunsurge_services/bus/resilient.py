@@ -37,8 +37,9 @@ class ResilientBus(KafkaBus):
     ) -> None:
         super().__init__(settings)
         self.problems, self.exclusive = problems, exclusive
-        self.joined: set[str] = set()
-        """The groups that this process has had to itself at some time."""
+        self.established = False
+        """This process has had its exclusive group to itself for long enough to be the first."""
+        self._shared_since = self._looked_at = 0.0
         self._outage: str | None = None
         self._checked = threading.Event()
 
@@ -54,6 +55,22 @@ class ResilientBus(KafkaBus):
         if outage := self._outage:
             raise BusError(outage)
         return []
+
+    def group_is_free(self, group: str) -> bool:
+        """False while its member may only be on the way out. Raises once it has stayed."""
+        members, now = self.members(group), time.monotonic()
+        if not members or now - self._looked_at > SESSION_SECONDS:
+            self._shared_since = now
+        self._looked_at = now
+        if now - self._shared_since < _DEPARTURE_SECONDS:
+            return not members
+        host = str(members[0]["client_host"]).lstrip("/")
+        conflict = (
+            f"Another {group} service, at {host}, is reading {self.name('*')}. A network has only "
+            "one: stop one of them, or give this one another `kafka.prefix`."
+        )
+        # The service that was here first does not give up for good, since the other is the mistake.
+        raise BusError(conflict) if self.established else InputError(conflict)
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -165,15 +182,14 @@ class _Consumer:
         self._read_from: Mapping[str, str] = {}
         """The topic ids that the group's offsets may belong to."""
         self._all_partitions = 0
-        self._assigned_at = 0.0
-        self._shared_since: float | None = None
+        self._connected_at = self._assigned_at = 0.0
 
     def poll(self, timeout: float) -> list[Envelope]:
         if self._client and self._client.topic_ids != self._bus.topic_ids:
             self.close()
         with self._bus.reporting("consumer"):
             if (client := self._client or self._connect()) is None:
-                time.sleep(timeout)
+                time.sleep(max(timeout, 0.2))
                 return []
             envelopes = client.poll(timeout)
             if not self._has_its_partitions(client):
@@ -206,27 +222,12 @@ class _Consumer:
         bus = self._bus
         bus.create_topics()
         bus.problems.setdefault("consumer", f"It has yet to join {bus.name(self._group)}.")
-        if bus.exclusive and not self._group_is_free():
+        if bus.exclusive and not bus.group_is_free(self._group):
             return None
         self._all_partitions = bus.partition_count() * len(self._topics)
         self._client = bus.new_consumer(self._group, self._topics)
-        self._assigned_at = time.monotonic()
+        self._connected_at = self._assigned_at = time.monotonic()
         return self._client
-
-    def _group_is_free(self) -> bool:
-        if not (members := self._bus.members(self._group)):
-            self._shared_since = None
-            return True
-        self._shared_since = self._shared_since or time.monotonic()
-        if time.monotonic() - self._shared_since < _DEPARTURE_SECONDS:
-            return False
-        host = str(members[0]["client_host"]).lstrip("/")
-        conflict = (
-            f"Another {self._group} service, at {host}, is reading {self._bus.name('*')}. "
-            "A network has only one: stop one of them, or give this one another `kafka.prefix`."
-        )
-        # The service that was here first does not give up for good, since the other is the mistake.
-        raise BusError(conflict) if self._group in self._bus.joined else InputError(conflict)
 
     def _has_its_partitions(self, client: KafkaConsumer) -> bool:
         """Two exclusive services that start together both pass the check before joining."""
@@ -234,7 +235,7 @@ class _Consumer:
         if not self._bus.exclusive:
             return count > 0 or now - self._assigned_at > SESSION_SECONDS
         if count >= self._all_partitions:
-            self._bus.joined.add(self._group)
+            self._bus.established |= now - self._connected_at > _DEPARTURE_SECONDS
             self._assigned_at = now
             return True
         if count or now - self._assigned_at > _DEPARTURE_SECONDS:

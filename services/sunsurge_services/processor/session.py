@@ -131,6 +131,8 @@ class Session:
 
     def _require_patience(self) -> None:
         """Stop waiting for a confirmation that cannot come, or that would hold up a stop."""
+        if "kafka" in self.context.health.problems:
+            self._metrics.lag.set(math.nan)
         self.bus.require_same_topics(self.topic_ids)
         if self.context.stop.is_set():
             self._stop_by = min(self._stop_by, time.monotonic() + _STOP_SECONDS)

@@ -24,7 +24,7 @@ MOST_CONNECTIONS = 128
 """Few, so that the service's own work keeps its share of the process's file descriptors."""
 
 
-class _LoopAges(Collector):
+class _HealthCollector(Collector):
     def __init__(self, health: Health) -> None:
         self._health = health
 
@@ -37,6 +37,10 @@ class _LoopAges(Collector):
         for service, age in self._health.ages().items():
             family.add_metric([service], age)
         yield family
+        status, _ = health_report(self._health)
+        yield GaugeMetricFamily(
+            "sunsurge_service_healthy", "1 while /health answers 200.", value=status == 200
+        )
 
 
 def health_report(health: Health) -> tuple[int, dict[str, object]]:
@@ -49,7 +53,7 @@ def health_report(health: Health) -> tuple[int, dict[str, object]]:
 @contextlib.contextmanager
 def monitor(context: Context, address: str | None) -> Iterator[None]:
     """Register the process's own metrics, and serve all of them if there is an `address`."""
-    context.registry.register(_LoopAges(context.health))
+    context.registry.register(_HealthCollector(context.health))
     ProcessCollector(registry=context.registry)
     if address is None:
         yield

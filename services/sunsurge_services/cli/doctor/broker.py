@@ -8,12 +8,7 @@ from typing import Any
 
 from kafka import TopicPartition
 from kafka.admin import OffsetSpec
-from kafka.errors import (
-    CoordinatorLoadInProgressError,
-    CoordinatorNotAvailableError,
-    KafkaError,
-    NotCoordinatorError,
-)
+from kafka.errors import KafkaError
 
 from sunsurge.config.network import Network
 from sunsurge.config.servers import Kafka
@@ -22,7 +17,7 @@ from sunsurge.core.times import MINUTE
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus import topics
-from sunsurge_services.bus.kafka import KafkaBus
+from sunsurge_services.bus.kafka import NO_COORDINATOR, KafkaBus
 from sunsurge_services.cli.doctor.finding import Finding
 from sunsurge_services.cli.doctor.handshake import shake_hands
 from sunsurge_services.processor import service as processor
@@ -106,24 +101,40 @@ def _lag(admin: Any, bus: KafkaBus, service: ModuleType, described: list[Any]) -
         found = admin.list_partition_offsets(dict.fromkeys(partitions, moment))
         return {each: found[each].offset for each in partitions}
 
-    done, running = offsets(OffsetSpec.EARLIEST), False
-    # A new cluster has no coordinator until the first group joins.
-    with contextlib.suppress(
-        CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError
-    ):
-        for each, committed in admin.list_group_offsets(group)[group].items():
-            done[each] = max(done.get(each, 0), committed.offset)
-        running = bool(admin.describe_groups([group])[group]["members"])
+    done, members, settled = offsets(OffsetSpec.EARLIEST), [], True
+    with contextlib.suppress(*NO_COORDINATOR):
+        for tp, committed in admin.list_group_offsets(group)[group].items():
+            done[tp] = max(done.get(tp, 0), committed.offset)
+        description = admin.describe_groups([group])[group]
+        members, settled = description["members"], description["group_state"] == "Stable"
     end, recent = offsets(OffsetSpec.LATEST), offsets(wall_clock() - BEHIND)
     waiting = sum(max(0, end[each] - done[each]) for each in partitions)
     old = any(done[each] < (end[each] if at < 0 else at) for each, at in recent.items())
 
     subject = f"lag {service.GROUP}"
     said = f"Waiting: {waiting}{f', some for over {BEHIND // MINUTE} minutes' if old else ''}."
-    if not running:
+    if not members:
         remedy = f"It is not running. Start `sunsurge {service.GROUP}`."
         return Finding("FAILED" if old else "warning", subject, f"{said} {remedy}")
+    if len(members) > 1 and service in (alerts, archive):
+        hosts = ", ".join(member["client_host"].lstrip("/") for member in members)
+        remedy = f"{len(members)} are running, at {hosts}. A network has one: stop the others."
+        return Finding("FAILED", subject, f"{said} {remedy}")
+    if not settled and not old:
+        return Finding("warning", subject, f"{said} Its partitions are being dealt. Look again.")
+    if settled and (unread := len(set(partitions) - _assigned(members))):
+        remedy = f"It runs, but {unread} of its partitions have no reader. See its log."
+        return Finding("FAILED", subject, f"{said} {remedy}")
     if old:
         more = ", or add processors" if service is processor else ""
         return Finding("FAILED", subject, f"{said} Unless that is falling, see its log{more}.")
     return Finding("ok", subject, said)
+
+
+def _assigned(members: list[Any]) -> set[Any]:
+    return {
+        TopicPartition(topic["topic"], number)
+        for member in members
+        for topic in (member["member_assignment"] or {}).get("assigned_partitions", ())
+        for number in topic["partitions"]
+    }
