@@ -13,7 +13,7 @@ import pytest
 from pvlib.spectrum import get_reference_spectra
 
 import sunsurge as library
-from sunsurge.io.options import SiteOptions
+from sunsurge.io.site import SiteOptions
 from tests.cloud.scenes import write_granule
 from tests.detection.records import NOON
 from tests.report.records import (

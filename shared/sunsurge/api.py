@@ -24,7 +24,7 @@ from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError as InputError
 from sunsurge.datasets.loader import Opener, choose_station
 from sunsurge.datasets.series import open_series
-from sunsurge.io.options import SiteOptions
+from sunsurge.io.site import SiteOptions
 from sunsurge.io.tables.frames import Span, data_frames
 from sunsurge.physics.spectral import ape, extrapolation
 from sunsurge.physics.spectral.broadband import require_band

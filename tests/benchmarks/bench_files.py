@@ -11,8 +11,8 @@ import pyarrow as pa
 from pyarrow import csv
 
 from sunsurge.core.times import DAY, SECOND, day_start
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import open_recording
+from sunsurge.io.site import SiteOptions
 from sunsurge.simulation.instruments import simulate
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
 from tests.detection.records import DATE, lima

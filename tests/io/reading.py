@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.config.station import Station
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import read_recording
+from sunsurge.io.site import SiteOptions
 from sunsurge.messages.frame import Frame, join
 
 

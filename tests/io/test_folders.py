@@ -8,8 +8,8 @@ import pytest
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import read_recording
+from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table
 from tests.io import samples
 from tests.io.reading import listed, read_paths, utc

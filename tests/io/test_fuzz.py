@@ -22,7 +22,7 @@ from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.following import Cursor, Follower, read_whole
 from sunsurge.io.inspection import inspect_files
-from sunsurge.io.options import SiteOptions
+from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table
 from sunsurge.messages.frame import decode_frame
 from sunsurge.messages.wire import encode

@@ -9,8 +9,8 @@ import pytest
 from sunsurge.config.files import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io import text
+from sunsurge.io.cells import HEAD_LINES, MAX_COLUMNS
 from sunsurge.io.file import File
-from sunsurge.io.head import HEAD_LINES, MAX_COLUMNS
 from sunsurge.io.readers import xlsx
 from tests.io.samples import CSV, EVERY
 

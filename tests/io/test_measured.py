@@ -6,8 +6,8 @@ import pytest
 from pvlib import iotools
 
 from sunsurge.core.errors import InputError
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import open_recording
+from sunsurge.io.site import SiteOptions
 from tests.io.reading import milliseconds, read_paths
 
 ANYWHERE = {"lat": 0, "lon": 0}

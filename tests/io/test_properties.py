@@ -10,14 +10,12 @@ from sunsurge.config.files import Files
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.times import MINUTE, SECOND, from_datetime
-from sunsurge.io.cells import Wanted, cut_by_arrow, cut_by_line
+from sunsurge.io.cells import Head
 from sunsurge.io.following import Cursor, Follower
-from sunsurge.io.head import Head
-from sunsurge.io.parser import Rows
+from sunsurge.io.groups import Sorter
+from sunsurge.io.parser import Rows, Skips, Wanted, cut_by_arrow, cut_by_line
 from sunsurge.io.readers import detect
-from sunsurge.io.skips import Skips
-from sunsurge.io.sorter import Sorter
-from sunsurge.io.stamps import read_stamps
+from sunsurge.io.timestamps import read_stamps
 from tests.io.samples import CSV
 
 readings = st.none() | st.integers(-2000, 200_000).map(lambda hundredths: hundredths / 100)

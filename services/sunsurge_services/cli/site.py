@@ -9,8 +9,8 @@ from cyclopts import Parameter
 from sunsurge.config.network import Network
 from sunsurge.datasets.loader import Opener
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import Recording
+from sunsurge.io.site import SiteOptions
 from sunsurge_services.cli import terminal
 
 

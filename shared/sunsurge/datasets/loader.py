@@ -22,8 +22,8 @@ from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import Recording, open_recording
+from sunsurge.io.site import SiteOptions
 from sunsurge.messages.cloud import Cloud
 from sunsurge.messages.event import Event
 from sunsurge.pipeline.batch import analyze

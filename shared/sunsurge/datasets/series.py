@@ -10,9 +10,9 @@ from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, iso
 from sunsurge.datasets.loader import Opener
+from sunsurge.io.groups import Survey
 from sunsurge.io.site import check_options
-from sunsurge.io.sun_check import check_sun
-from sunsurge.io.survey import Survey
+from sunsurge.io.site_check import check_sun
 from sunsurge.messages.frame import Frame
 
 _STATION, _SENSOR = "station", "gti"

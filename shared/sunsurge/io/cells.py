@@ -1,110 +1,156 @@
-"""A run of lines cut into the columns that are wanted.
+"""The first lines of a file, cut into cells."""
 
-Arrow cuts a large and regular run quickly. Anything else is cut a line at a time, to the same
-result. Arrow is imported only when it is used, to keep the edge agent small.
-"""
-
-from collections.abc import Collection
-from typing import Any, NamedTuple
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sunsurge.core.arrays import Floats, Integers
-from sunsurge.io.head import BLANK
-from sunsurge.io.layout import Layout
-from sunsurge.io.numbers import MISSING, to_numbers
-from sunsurge.io.skips import Reason
-from sunsurge.io.stamps import MAX_STAMP_BYTES, Texts, to_texts
-from sunsurge.io.text import count_lines
+from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import InputError
+from sunsurge.io.layout import Dialect
+from sunsurge.io.text import encoding_of
+from sunsurge.io.timestamps import kind_of
 
-_NULLS = sorted({spell(text) for text in MISSING for spell in (str, str.upper) if text.isascii()})
-
-
-class Wanted(NamedTuple):
-    """Places in a row of `width` fields."""
-
-    width: int
-    texts: Collection[int]
-    numbers: Collection[int]
+MAX_COLUMNS = 10_000
+HEAD_LINES = 500
+_HEAD_CELLS = 30_000
+_DELIMITERS = ";\t|,"
+BLANK = " \t\r\0\x1a\ufeff\xa0"
 
 
-class Cells(NamedTuple):
-    lines: Integers
-    """Of each row, counted from 0 within the run."""
-    texts: dict[int, Texts]
-    numbers: dict[int, Floats]
-    faults: dict[Reason, list[int]]
+_WORDS = "na n/a n/s n.a. n/d nd s/d nan null none missing inf -inf #n/a #n/d #nv"
+MISSING = frozenset(["", "-", "--", "---", "?", ".", "*", "\\n", "\N{EM DASH}", *_WORDS.split()])
+"""In lower case."""
+
+CODES = -np.array([99, 99.9, 999, 999.9, 6999, 7999, 9900, 9999, 9999.9, 32768, 99999, 999999])
+HIGH_CODES = np.array([6999, 7999, 9999, 9999.9, 99999, 999999])
+"""These stand for a missing irradiance, but could be a real irradiation."""
+
+_NUMBER = re.compile(
+    r"(?=.{1,64}\Z)"  # Longer cells are no numbers, and would be slow to rule out.
+    r"[+-]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:[.,]\d+)?|\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
+)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\u2013\xa0\u202f\u2009\u2019", "--   '")
 
 
-def cut_by_line(block: bytes, layout: Layout, wanted: Wanted) -> Cells:
-    dialect, width = layout.dialect, wanted.width
-    needed = max([*wanted.texts, *wanted.numbers]) + 1
-    rows, lines, ragged = [], [], []
-    filler = BLANK + dialect.delimiter + '"'
-    for n, line in enumerate(block.decode(dialect.encoding, "replace").split("\n")[:-1]):
-        line = line.strip("\r\0\x1a\ufeff")
-        if not line.strip(filler) or layout.ignore.match(line) or line.strip() in layout.preamble:
-            continue
-        row = dialect.split(line)
-        # The last field of a short row may have been cut in the middle of a number.
-        if len(row) == width or (len(row) > needed and not "".join(row[width:]).strip(BLANK)):
-            rows.append(row)
-            lines.append(n)
-        else:
-            ragged.append(n)
+@dataclass(frozen=True)
+class Head:
+    lines: list[str]
+    dialect: Dialect
 
-    texts = {place: to_texts([row[place] for row in rows]) for place in wanted.texts}
-    numbers, odd = {}, set()
-    for place in wanted.numbers:
-        numbers[place], text = to_numbers([row[place] for row in rows], dialect.decimal)
-        odd.update(text)
-    faults = {Reason.FIELDS: ragged, Reason.TEXT: [lines[row] for row in sorted(odd)]}
-    return Cells(np.array(lines, np.int64), texts, numbers, faults)
+    @classmethod
+    def of(cls, block: bytes) -> "Head":
+        """From whole lines at the start of a file."""
+        block = b"\n".join(block.split(b"\n", HEAD_LINES)[:-1])
+        encoding = encoding_of(block)
+        text = block.removeprefix(b"\xef\xbb\xbf").decode(encoding, "replace")
+        lines = [line.strip("\r\0\x1a\ufeff") for line in text.split("\n")]
+        widest = max(line.count(mark) for line in lines for mark in _DELIMITERS)
+        lines = lines[: max(40, _HEAD_CELLS // (widest + 1))]
+        _require_few_columns(widest + 1)
+        dialect = Dialect(encoding, _delimiter(lines[-40:]))
+        rows = cls(lines, dialect).rows
+        _require_few_columns(max(map(len, rows)))
+        decimal = decimal_mark(
+            cell for row in rows[len(rows) // 2 :] for cell in row[:: len(row) // 50 + 1]
+        )
+        if decimal is None and dialect.delimiter == ",":
+            decimal = "."
+        return cls(lines, replace(dialect, decimal=decimal))
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        return [[cell.strip(BLANK) for cell in self.dialect.split(line)] for line in self.lines]
+
+    def find(self, first_cell: str) -> int | None:
+        """The index of the first row that starts with this cell, in any case."""
+        starts = (row[0].lower() if row else "" for row in self.rows)
+        return next((n for n, cell in enumerate(starts) if cell == first_cell.lower()), None)
 
 
-def cut_by_arrow(block: bytes, layout: Layout, wanted: Wanted) -> Cells | None:
-    """None unless every line is a whole row of plain values."""
-    import pyarrow as pa
-    from pyarrow import csv
+def kind(cell: str) -> str:
+    """One of missing, number, date, time and text."""
+    if is_number(cell):
+        return "number"
+    return "missing" if is_missing(cell) else kind_of(cell) or "text"
 
-    dialect = layout.dialect
-    if dialect.delimiter == " " or dialect.decimal is None or b"#" in block:
-        return None
-    types = {str(place): pa.binary() for place in wanted.texts}
-    types |= {str(place): pa.float64() for place in wanted.numbers}
-    names = [str(place) for place in range(wanted.width)]
+
+def _delimiter(lines: list[str]) -> str:
+    """The first mark that cuts about as many lines into values as any other does."""
+
+    def rows_of_values(delimiter: str) -> int:
+        rows = (Dialect("", delimiter).split(line)[:50] for line in lines)
+        kinds = ([kind(cell.strip(BLANK)) for cell in row] for row in rows)
+        return sum(len(row) - row.count("text") >= 2 and {*row} != {"missing"} for row in kinds)
+
+    counts = {delimiter: rows_of_values(delimiter) for delimiter in _DELIMITERS + " "}
+    if not (most := max(counts.values())):
+        return ","
+    return next(delimiter for delimiter, count in counts.items() if count >= 0.6 * most)
+
+
+def _require_few_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"It has {count} columns, over the limit of {MAX_COLUMNS}. Split it.")
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(_plain(cell)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return _plain(cell).lower() in MISSING
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most cells show to be the decimal one. `1,234` shows nothing."""
+    marks = [
+        "," if cell.rfind(",") > cell.rfind(".") else "."
+        for cell in map(_plain, cells)
+        if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell)
+    ]
+    return max(".,", key=marks.count) if marks else None
+
+
+def to_numbers(cells: Sequence[str], decimal: str | None) -> tuple[Floats, list[int]]:
+    """The values, NaN where there is none, and the places of cells that hold other text."""
+    if decimal == ".":
+        try:
+            return np.array(cells, np.float64), []
+        except ValueError:
+            pass
+    decimal = decimal or decimal_mark(cells) or _mark_by_size(cells)
+    known = {cell: to_number(cell, decimal) for cell in set(cells)}
+    text = {cell for cell, value in known.items() if value != value and not is_missing(cell)}
+    values = np.array([known[cell] for cell in cells], np.float64)
+    return values, [row for row, cell in enumerate(cells) if cell in text] if text else []
+
+
+def to_number(cell: str, decimal: str | None = None) -> float:
+    """NaN for anything but a number. With no `decimal`, a lone mark is the decimal one."""
+    cell = _plain(cell)
+    if not _NUMBER.fullmatch(cell):
+        return np.nan
+    grouped = _GROUPED.fullmatch(cell)
+    if grouped and (cell.count(grouped[1]) > 1 or decimal not in (None, grouped[1])):
+        cell = cell.replace(grouped[1], "")
     try:
-        table = csv.read_csv(
-            pa.BufferReader(block),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
-            csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                null_values=_NULLS,
-                decimal_point=dialect.decimal,
-            ),
-        ).combine_chunks()
-    except pa.ArrowException:
-        return None
-    texts = {place: _texts(table[str(place)].chunk(0)) for place in wanted.texts}
-    whole = {place: column for place, column in texts.items() if column is not None}
-    if table.num_rows != count_lines(block) or len(whole) < len(texts):
-        return None
-    numbers = {place: table[str(place)].to_numpy() for place in wanted.numbers}
-    return Cells(np.arange(table.num_rows), whole, numbers, {})
+        return float(re.sub(r"[' ]|[.,](?=.*[.,])", "", cell).replace(",", "."))
+    except ValueError:
+        return np.nan
 
 
-def _texts(column: Any) -> Texts | None:
-    _, offsets, data = column.buffers()
-    ends = np.frombuffer(offsets, np.int32, len(column) + 1)
-    lengths = np.diff(ends)
-    width = int(lengths.max())
-    if lengths.min() == 0 or width > MAX_STAMP_BYTES:
-        return None
-    characters = np.frombuffer(data, np.uint8, ends[-1])
-    if lengths.min() < width:
-        padded = np.zeros((len(column), width), np.uint8)
-        padded[np.arange(width) < lengths[:, None]] = characters
-        characters = padded.ravel()
-    return characters.view(f"S{width}")
+def _plain(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip().removeprefix("'")
+
+
+def _mark_by_size(cells: Sequence[str]) -> str | None:
+    """`1,034` among whole numbers such as `987` is a thousand, so its mark is not the decimal."""
+    grouped = [match for cell in cells if (match := _GROUPED.fullmatch(_plain(cell)))]
+    small = all(match.start(1) <= 1 for match in grouped)
+    if grouped and small and any(re.fullmatch(r"[1-9]\d\d", _plain(cell)) for cell in cells):
+        return "." if grouped[0][1] == "," else ","
+    return None

@@ -9,10 +9,17 @@ from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
-from sunsurge.io.columns import find_column, listed, weather_column
+from sunsurge.io.cells import CODES, HIGH_CODES
+from sunsurge.io.columns import (
+    Unit,
+    find_column,
+    find_unit,
+    listed,
+    parse_unit,
+    to_celsius,
+    weather_column,
+)
 from sunsurge.io.layout import Column, Layout
-from sunsurge.io.numbers import CODES, HIGH_CODES
-from sunsurge.io.units import Unit, find_unit, parse_unit, to_celsius
 from sunsurge.messages.frame import Frame, Spectra
 
 

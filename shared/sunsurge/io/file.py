@@ -2,6 +2,10 @@
 
 import contextlib
 import datetime as dt
+import functools
+import io
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import IO
@@ -12,13 +16,11 @@ from sunsurge.config.files import DateOrder, Files
 from sunsurge.core.arrays import Integers
 from sunsurge.core.errors import InputError
 from sunsurge.io import text
-from sunsurge.io.head import Head
-from sunsurge.io.layout import Layout
-from sunsurge.io.parser import Cursor, Parser
+from sunsurge.io.cells import Head
+from sunsurge.io.layout import Layout, Transcript
+from sunsurge.io.parser import Cursor, Parser, Skips
 from sunsurge.io.readers import TRANSCRIBERS, detect
-from sunsurge.io.readers.transcript import Transcript
-from sunsurge.io.skips import Skips
-from sunsurge.io.steps import usual_step
+from sunsurge.io.timestamps import usual_step
 
 HEAD_BYTES = 2 * text.MAX_LINE_BYTES
 _SAMPLE_BYTES = 30_000
@@ -30,6 +32,9 @@ _NOT_TABLES = {
     b"%PDF": "a PDF",
     b'"TOB': "a binary Campbell file",
 }
+
+
+_IN_MEMORY_BYTES = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -128,3 +133,35 @@ def _start(source: IO[bytes]) -> bytes:
 
 def _first_lines(source: IO[bytes]) -> bytes:
     return next(text.blocks(source, HEAD_BYTES), b"\n")
+
+
+class Shelf:
+    """Files with the same columns share one description, and transcripts go to one spool."""
+
+    def __init__(self) -> None:
+        self._layouts: dict[object, Layout] = {}
+        self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)
+
+    def put(self, file: File) -> File:
+        own = file.layout
+        if own.wavelength is None:
+            return file
+        first = self._layouts.setdefault((own.columns, own.names, own.preamble), own)
+        layout = replace(
+            own,
+            columns=first.columns,
+            names=first.names,
+            wavelength=first.wavelength,
+            preamble=first.preamble,
+        )
+        with file.open() as source:
+            if not isinstance(source, io.BytesIO):
+                return replace(file, layout=layout)
+            start = self._spool.seek(0, io.SEEK_END)
+            size = self._spool.write(source.getvalue())
+        return replace(file, layout=layout, open=functools.partial(self._take, start, size))
+
+    def _take(self, start: int, size: int) -> io.BytesIO:
+        self._spool.seek(start)
+        return io.BytesIO(self._spool.read(size))

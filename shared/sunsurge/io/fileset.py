@@ -1,8 +1,10 @@
 """The files of one station, read together."""
 
 import datetime as dt
+import glob
+import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,37 +13,18 @@ import numpy as np
 from sunsurge.config.files import DateOrder, Files
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, parse_zone, to_datetime
-from sunsurge.io.channels import Channel, convert, to_frame
-from sunsurge.io.date_order import possible_orders, settle
-from sunsurge.io.file import File, naming
-from sunsurge.io.parser import Cursor, Parser, Rows
-from sunsurge.io.paths import expand
+from sunsurge.io.channels import convert
+from sunsurge.io.file import File, Shelf, naming
+from sunsurge.io.groups import Group, Sorter, Survey
+from sunsurge.io.parser import Cursor, Parser, Reason, Rows, Skips
 from sunsurge.io.readers.table import NoRowsError
-from sunsurge.io.shelf import Shelf
-from sunsurge.io.skips import Reason, Skips
-from sunsurge.io.sorter import Sorter
-from sunsurge.io.survey import Survey
-from sunsurge.messages.frame import Frame
+from sunsurge.io.timestamps import possible_orders, settle
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
 
 _SAME_PLACE = 0.1
 """Degrees."""
-
-
-@dataclass
-class Group:
-    """Channels that share their times, and each file's own. A file may lack the last of them."""
-
-    channels: list[Channel]
-    feeds: dict[str, list[Channel]]
-    sorter: Sorter = field(init=False)
-    survey: Survey = field(init=False)
-
-    def frames(self, station: str, skips: Skips | None = None) -> Iterator[Frame]:
-        for time, values in self.sorter.sorted(skips):
-            yield to_frame(station, self.channels, time, values)
 
 
 class FileSet:
@@ -212,3 +195,34 @@ def _feed(file: File, parser: Parser, groups: Sequence[Group], skips: Skips) -> 
             group.sorter.add(Rows(rows.time, rows.lines, values), file.name)
             row += width
         yield read
+
+
+def expand(paths: Sequence[Path]) -> dict[Path, bool]:
+    """Each file once, with whether it was named outright rather than found in a folder."""
+    files: dict[Path, bool] = {}
+    for path in map(Path, paths):
+        pattern = os.path.expanduser(path)  # noqa: PTH111 (Path's raises for an unknown user)
+        matches = [path] if path.exists() else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+        if not matches:
+            raise InputError(f"There is no file {path}. Check the path.")
+        for match in map(Path, matches):
+            if match.is_dir():
+                files = dict.fromkeys(_inside(match), False) | files
+            elif match.is_file():
+                files[match] = True
+            else:
+                raise InputError(f"{match} is not a regular file. Save its content to one.")
+    if not files:
+        where = f"{paths[0]} holds no files" if paths else "No file was given"
+        raise InputError(f"{where}. Give a file, a folder or a pattern such as 'logs/*.dat'.")
+    return dict(sorted(files.items()))
+
+
+def _inside(folder: Path) -> list[Path]:
+    """Files at any depth, but for hidden ones and spreadsheets' lock files."""
+    return [
+        path
+        for path in folder.rglob("*")
+        if path.is_file()
+        and not any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+    ]

@@ -9,12 +9,11 @@ from typing import NamedTuple
 from sunsurge.config.station import Station
 from sunsurge.core.times import SECOND, parse_zone
 from sunsurge.io.channels import Channel, convert, station_channels, to_frame
-from sunsurge.io.date_order import settle
 from sunsurge.io.file import HEAD_BYTES, File, needs_transcribing
-from sunsurge.io.parser import Cursor, Parser
+from sunsurge.io.parser import Cursor, Parser, Skips
 from sunsurge.io.readers.table import NoRowsError
-from sunsurge.io.skips import Skips
 from sunsurge.io.text import MAX_LINE_BYTES, is_plain, require_short_lines
+from sunsurge.io.timestamps import settle
 from sunsurge.messages.frame import Frame
 
 __all__ = ["HEAD_BYTES", "MAX_LINE_BYTES", "Batch", "Cursor", "Follower", "read_whole"]

@@ -11,14 +11,12 @@ import msgspec
 from sunsurge.config.section import Section
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
-from sunsurge.io.columns import candidates, is_peak, meaning
+from sunsurge.io.columns import candidates, find_unit, is_peak, meaning
 from sunsurge.io.fileset import FileSet, Progress
 from sunsurge.io.layout import Column, Layout
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.parser import NoZoneError
 from sunsurge.io.recording import Recording, read_recording
-from sunsurge.io.site import first, station_of
-from sunsurge.io.units import find_unit
+from sunsurge.io.site import SiteOptions, first, station_of
 
 _MOST_COLUMNS = 60
 _MEANINGS = {

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass, field
+from typing import IO
 
 from sunsurge.config.files import DateOrder
 from sunsurge.config.sensor import Label, Plane
@@ -108,3 +109,12 @@ class Layout:
         """What to call it by: its name, or its number where another has the same."""
         alone = [each.name for each in self.columns].count(column.name) == 1
         return column.name if alone else str(column.place + 1)
+
+
+@dataclass(frozen=True)
+class Transcript:
+    lines: IO[bytes]
+    format: str | None = None
+    header: Header | None = None
+    """In place of what the lines give."""
+    notes: tuple[str, ...] = ()

@@ -1,9 +1,10 @@
 """Runs of a file's lines as times and numbers. A run may start at any line."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import Enum
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,22 +13,64 @@ from msgspec.structs import replace
 from sunsurge.config.files import DateOrder
 from sunsurge.core.arrays import Floats, Integers, Mask, Times
 from sunsurge.core.errors import InputError
-from sunsurge.io.cells import Cells, Wanted, cut_by_arrow, cut_by_line
-from sunsurge.io.clock import TEXT_ROLES, wall_time
-from sunsurge.io.head import BLANK
+from sunsurge.io.cells import BLANK, MISSING, to_numbers
+from sunsurge.io.columns import find_unit
 from sunsurge.io.layout import Column, Layout
-from sunsurge.io.skips import Reason, Skips
-from sunsurge.io.stamps import NONE, read_stamps
 from sunsurge.io.text import count_lines
-from sunsurge.io.units import find_unit
-from sunsurge.io.zones import to_utc
+from sunsurge.io.time_columns import TEXT_ROLES, wall_time
+from sunsurge.io.timestamps import MAX_STAMP_BYTES, NONE, Texts, read_stamps, to_texts, to_utc
 
 _WORTH_ARROW = 100_000
 _UNITS_CHECKED = 256
 
 
+_NULLS = sorted({spell(text) for text in MISSING for spell in (str, str.upper) if text.isascii()})
+
+
 class NoZoneError(InputError):
     """Neither the file nor the user has said what zone its times are in."""
+
+
+class Reason(Enum):
+    FIELDS = "Skipped {} with too few or too many fields"
+    TIME = "Skipped {} whose time cannot be read"
+    NO_SUCH_TIME = (
+        "Skipped {} in the hour that daylight saving leaves out (if the clock keeps standard "
+        "time, give the zone as an offset such as UTC-7)"
+    )
+    REPEAT = "Skipped {} that came twice"
+    CONFLICT = "Skipped {} with the time of an earlier row and other values"
+    TEXT = "Read as missing the text that stands for a number in {}"
+    COLUMN_GONE = "Read as missing a column that a later header no longer has, in {}"
+
+
+class Skips:
+    """For each reason, how many rows it struck and where the first is."""
+
+    def __init__(self) -> None:
+        self.counts: dict[Reason, int] = {}
+        self._first: dict[Reason, tuple[str, int]] = {}
+
+    def add(self, reason: Reason, lines: Sequence[int] | Integers, file: str = "") -> None:
+        if len(lines):
+            self.counts[reason] = self.counts.get(reason, 0) + len(lines)
+            place = file, int(min(lines))
+            self._first[reason] = min(place, self._first.get(reason, place))
+
+    @property
+    def rows(self) -> int:
+        """How many rows were left out altogether."""
+        kept = (Reason.TEXT, Reason.COLUMN_GONE)
+        return sum(count for reason, count in self.counts.items() if reason not in kept)
+
+    def sentences(self, name: str = "") -> list[str]:
+        """`name` stands in for the file where none was recorded."""
+        sentences = []
+        for reason, count in self.counts.items():
+            file, line = self._first[reason]
+            rows, first = ("1 row", "at") if count == 1 else (f"{count} rows", "the first at")
+            sentences.append(f"{reason.value.format(rows)}, {first} line {line} of {file or name}.")
+        return sentences
 
 
 class Cursor(msgspec.Struct, frozen=True):
@@ -50,6 +93,22 @@ class Rows(NamedTuple):
 
     def take(self, which: Integers | Mask) -> "Rows":
         return Rows(self.time[which], self.lines[which], self.values[:, which])
+
+
+class Wanted(NamedTuple):
+    """Places in a row of `width` fields."""
+
+    width: int
+    texts: Collection[int]
+    numbers: Collection[int]
+
+
+class Cells(NamedTuple):
+    lines: Integers
+    """Of each row, counted from 0 within the run."""
+    texts: dict[int, Texts]
+    numbers: dict[int, Floats]
+    faults: dict[Reason, list[int]]
 
 
 @dataclass(frozen=True)
@@ -196,3 +255,77 @@ def _values(column: Column, fields: dict[int, Floats]) -> Floats:
     if column.flag:
         values = np.where(fields[column.flag[0]] == column.flag[1], np.nan, values)
     return values
+
+
+def cut_by_line(block: bytes, layout: Layout, wanted: Wanted) -> Cells:
+    dialect, width = layout.dialect, wanted.width
+    needed = max([*wanted.texts, *wanted.numbers]) + 1
+    rows, lines, ragged = [], [], []
+    filler = BLANK + dialect.delimiter + '"'
+    for n, line in enumerate(block.decode(dialect.encoding, "replace").split("\n")[:-1]):
+        line = line.strip("\r\0\x1a\ufeff")
+        if not line.strip(filler) or layout.ignore.match(line) or line.strip() in layout.preamble:
+            continue
+        row = dialect.split(line)
+        # The last field of a short row may have been cut in the middle of a number.
+        if len(row) == width or (len(row) > needed and not "".join(row[width:]).strip(BLANK)):
+            rows.append(row)
+            lines.append(n)
+        else:
+            ragged.append(n)
+
+    texts = {place: to_texts([row[place] for row in rows]) for place in wanted.texts}
+    numbers, odd = {}, set()
+    for place in wanted.numbers:
+        numbers[place], text = to_numbers([row[place] for row in rows], dialect.decimal)
+        odd.update(text)
+    faults = {Reason.FIELDS: ragged, Reason.TEXT: [lines[row] for row in sorted(odd)]}
+    return Cells(np.array(lines, np.int64), texts, numbers, faults)
+
+
+def cut_by_arrow(block: bytes, layout: Layout, wanted: Wanted) -> Cells | None:
+    """None unless every line is a whole row of plain values."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    dialect = layout.dialect
+    if dialect.delimiter == " " or dialect.decimal is None or b"#" in block:
+        return None
+    types = {str(place): pa.binary() for place in wanted.texts}
+    types |= {str(place): pa.float64() for place in wanted.numbers}
+    names = [str(place) for place in range(wanted.width)]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+            csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=_NULLS,
+                decimal_point=dialect.decimal,
+            ),
+        ).combine_chunks()
+    except pa.ArrowException:
+        return None
+    texts = {place: _texts(table[str(place)].chunk(0)) for place in wanted.texts}
+    whole = {place: column for place, column in texts.items() if column is not None}
+    if table.num_rows != count_lines(block) or len(whole) < len(texts):
+        return None
+    numbers = {place: table[str(place)].to_numpy() for place in wanted.numbers}
+    return Cells(np.arange(table.num_rows), whole, numbers, {})
+
+
+def _texts(column: Any) -> Texts | None:
+    _, offsets, data = column.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(column) + 1)
+    lengths = np.diff(ends)
+    width = int(lengths.max())
+    if lengths.min() == 0 or width > MAX_STAMP_BYTES:
+        return None
+    characters = np.frombuffer(data, np.uint8, ends[-1])
+    if lengths.min() < width:
+        padded = np.zeros((len(column), width), np.uint8)
+        padded[np.arange(width) < lengths[:, None]] = characters
+        characters = padded.ravel()
+    return characters.view(f"S{width}")

@@ -8,19 +8,18 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, MINUTE, SECOND, solar_offset
 from sunsurge.io.channels import Channel, station_channels
+from sunsurge.io.columns import is_peak, listed, meaning, words
 from sunsurge.io.file import File
-from sunsurge.io.fileset import FileSet, Group, Progress
-from sunsurge.io.grouping import group_channels, require_one_instrument
-from sunsurge.io.options import SiteOptions
-from sunsurge.io.remarks import remarks
-from sunsurge.io.site import check_options, label_of, station_of
-from sunsurge.io.sun_check import check_sun
+from sunsurge.io.fileset import FileSet, Progress
+from sunsurge.io.groups import Group, group_channels, require_one_instrument
+from sunsurge.io.site import SiteOptions, check_options, label_of, station_of
+from sunsurge.io.site_check import check_sun
 from sunsurge.messages.frame import Frame
 from sunsurge.physics.spectral.broadband import require_band
 
@@ -113,7 +112,7 @@ def read_recording(
     if isinstance(site, SiteOptions):
         recording.station = _with_step(recording, site)
         recording.warnings += files.zone_conflict(site.tz, groups[0].survey.first)
-    recording.warnings += remarks(recording.station, groups, site)
+    recording.warnings += data_warnings(recording.station, groups, site)
     recording._settle_spectral_units()
     return recording
 
@@ -137,3 +136,52 @@ def _with_step(recording: Recording, options: SiteOptions) -> Station:
     label = label_of(header, group.channels[0].columns[0], options, step)
     sensor = replace(recording.station.sensors[0], step=step / SECOND, label=label)
     return replace(recording.station, sensors=(sensor,))
+
+
+def data_warnings(
+    station: Station, groups: Sequence[Group], site: SiteOptions | Station
+) -> Iterator[str]:
+    found = {channel.id for group in groups for channel in group.channels}
+    if absent := [
+        sensor.column or sensor.id for sensor in station.sensors if sensor.id not in found
+    ]:
+        yield f"No file has the columns of these sensors: {listed(absent)}."
+    if station.temp_air_column and TEMP_AIR not in found:
+        yield f"No file has the air temperature's column, {station.temp_air_column!r}."
+    for group in groups:
+        sensors = [station.sensor(each.id) for each in group.channels if each.id != TEMP_AIR]
+        yield from _of_steps(sensors, group)
+        for sensor, channel in zip(sensors, group.channels, strict=False):
+            column = channel.columns[0]
+            if group.survey.missing[sensor.id] == group.survey.rows:
+                yield f"Every value of {sensor.id} is missing. Check its column."
+            if is_peak(column) and sensor.statistic != "max":
+                yield f'{column.name!r} holds peaks. Give {sensor.id} `statistic = "max"`.'
+            if _is_guessed(channel, site):
+                yield f"{column.name!r} is taken as irradiance. If it is, say so with --column."
+            unsaid = isinstance(site, SiteOptions) and site.tilt is None and not sensor.tilt
+            if unsaid and meaning(column) == "poa" and sensor.plane == "fixed":
+                yield f"{column.name!r} sounds tilted, and is taken as horizontal. Give --tilt."
+
+
+def _is_guessed(channel: Channel, site: SiteOptions | Station) -> bool:
+    """It is the only candidate, and its name speaks of something else."""
+    column = channel.columns[0]
+    if isinstance(site, Station) or site.column or site.unit or site.sensitivity:
+        return False
+    nameless = words(column.name) in (f"column {column.place + 1}", "value", "g")
+    return channel.wavelength is None and meaning(column) is None and not nameless
+
+
+def _of_steps(sensors: Sequence[Sensor], group: Group) -> Iterator[str]:
+    survey, step = group.survey, group.survey.step
+    if off := [each for each in sensors if step and not 0.67 < step / each.step_ms <= 1.5]:
+        yield (
+            f"The rows are {step / SECOND:g} s apart, and the `step` of {off[0].id} is "
+            f"{off[0].step:g} s. Events' durations and gaps go by the `step`."
+        )
+    elif 5 * (gaps := survey.gaps(sensors[0].step_ms)) > max(survey.rows, 20):
+        yield (
+            f"The rows are uneven: {gaps} of {survey.rows} come more than 1.5 steps of "
+            f"{sensors[0].step:g} s after the one before. Each such gap ends an event."
+        )

@@ -2,19 +2,19 @@
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
+from sunsurge.config.files import DateOrder, Files
 from sunsurge.config.loading import convert
 from sunsurge.config.sensor import TEMP_AIR, Label, Plane
 from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, parse_zone
-from sunsurge.io.columns import is_peak, main_column, meaning, require_column
+from sunsurge.io.columns import find_unit, is_peak, main_column, meaning, parse_unit, require_column
 from sunsurge.io.file import File
 from sunsurge.io.layout import Column, Header, Layout
-from sunsurge.io.options import SiteOptions
-from sunsurge.io.units import find_unit, parse_unit
 
 T = TypeVar("T")
 
@@ -27,6 +27,49 @@ _RANGES = {
     "sensitivity": (1e-12, 1e12, "the signal that one W/m2 gives"),
 }
 _PLANES: dict[str | None, Plane] = {"dni": "direct-normal", "gni": "global-normal"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteOptions:
+    lat: float | None = None
+    """Latitude in degrees, north positive."""
+    lon: float | None = None
+    """Longitude in degrees, east positive."""
+    altitude: float | None = None
+    """Metres above sea level."""
+    tilt: float | None = None
+    """Degrees from horizontal; 0 if left out."""
+    azimuth: float | None = None
+    """Degrees clockwise from north; toward the equator if left out."""
+    plane: Plane | None = None
+    """How the sensor is mounted."""
+    tz: str | None = None
+    """The zone of the file's times, such as America/Lima or UTC-7, if it states none."""
+    column: str | None = None
+    """The irradiance column: its name, or its number from 1."""
+    label: Label | None = None
+    """Which moment of its interval a reading is stamped with."""
+    unit: str | None = None
+    """The column's unit, in place of the header's: kW/m2, kJ/m2, W/m2/um and the like."""
+    sensitivity: float | None = None
+    """For a raw signal: how much of it one W/m2 gives."""
+    time_column: str | None = None
+    """The column of dates, where the wrong one is found."""
+    date_order: DateOrder | None = None
+    """How to read a date such as 01/02/2024 when no other date settles it."""
+    sheet: str | None = None
+    """The sheet of a workbook; the first with a table if left out."""
+    extrapolation: Literal["thesis", "atmosphere"] | None = None
+    """How spectra are extended beyond 350-1050 nm; as in the thesis if left out."""
+
+    @property
+    def files(self) -> Files:
+        return Files(
+            time_column=self.time_column,
+            date_order=self.date_order,
+            unit=self.unit,
+            sheet=self.sheet,
+        )
 
 
 def check_options(options: SiteOptions) -> None:

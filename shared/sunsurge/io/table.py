@@ -11,11 +11,10 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND, solar_offset
 from sunsurge.io import channels, columns
 from sunsurge.io.channels import Channel
+from sunsurge.io.columns import find_unit
 from sunsurge.io.fileset import FileSet, Group
 from sunsurge.io.layout import Column, Layout
-from sunsurge.io.options import SiteOptions
-from sunsurge.io.site import check_options, chosen_column, first, label_of
-from sunsurge.io.units import find_unit
+from sunsurge.io.site import SiteOptions, check_options, chosen_column, first, label_of
 from sunsurge.messages.frame import join
 
 MAX_VALUES = 50_000_000

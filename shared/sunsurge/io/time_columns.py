@@ -1,21 +1,29 @@
 """Which of a table's columns hold its time, judged by their names and their first cells."""
 
+import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sunsurge.config.files import DateOrder
-from sunsurge.core.arrays import Floats
+from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.errors import InputError
-from sunsurge.core.times import DAY
-from sunsurge.io.clock import LATEST, SERIALS
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
+from sunsurge.io.cells import kind, to_numbers
 from sunsurge.io.columns import listed, words
-from sunsurge.io.head import kind
 from sunsurge.io.layout import Clock
-from sunsurge.io.numbers import to_numbers
-from sunsurge.io.stamps import NONE, SHEET_EPOCHS, read_stamps, to_days, to_texts
+from sunsurge.io.timestamps import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    NONE,
+    SHEET_EPOCHS,
+    Stamps,
+    read_stamps,
+    to_days,
+    to_texts,
+)
 
 _QUALIFIER = r"( (utc|gmt|lst|local|h|hh|hhmm|hhmmss|mm|\d+))*"
 _PARTS = {
@@ -40,6 +48,25 @@ _EARLIEST_SERIAL = 10 * 365 * DAY
 _GRIDS = (1, 10, 100, 1000, 10_000, 60_000)
 
 
+TEXT_ROLES = ("stamp", "time")
+
+SERIALS: dict[str, tuple[float, float]] = {
+    "Excel days": (25569, DAY),
+    "MATLAB days": (719529, DAY),
+    "Julian days": (2440587.5, DAY),
+    "epoch seconds": (0, SECOND),
+    "epoch milliseconds": (0, 1),
+    "epoch microseconds": (0, 1e-3),
+    "epoch nanoseconds": (0, 1e-6),
+}
+"""Times that are one number: its value at the start of 1970, and its unit in milliseconds."""
+
+_SPANS = {"hour": HOUR, "minute": MINUTE, "second": SECOND, "day fraction": DAY}
+EARLIEST, LATEST = (
+    from_datetime(dt.datetime(year, 1, 1, tzinfo=dt.UTC)) for year in (FIRST_YEAR, LAST_YEAR + 1)
+)
+
+
 def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str | None) -> Clock:
     """`cells` holds each column's first cells. `chosen` is the user's name for the time column."""
     places = _outer(names)
@@ -51,7 +78,7 @@ def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str
     parts = _named_parts(names, cells)
     clock = _stamp(names, cells, places)
     if clock is None and chosen is None:
-        clock = _calendar(parts)
+        clock = _calendar_clock(parts)
     clock = clock or _serial(names, cells, places, chosen is not None)
     if clock is None:
         shown = ", ".join(column[0][:30] for column in cells[:4] if column)
@@ -128,7 +155,7 @@ def _named_parts(names: Sequence[str], cells: Sequence[Sequence[str]]) -> dict[s
     return parts
 
 
-def _calendar(parts: dict[str, int]) -> Clock | None:
+def _calendar_clock(parts: dict[str, int]) -> Clock | None:
     for roles in (("year", "month", "day"), ("year", "day of year")):
         if all(role in parts for role in roles):
             return Clock({role: parts[role] for role in roles})
@@ -221,3 +248,71 @@ def _mostly(cells: Sequence[str], wanted: str) -> bool:
 def _numbers(cells: Sequence[str]) -> Floats:
     values = to_numbers(cells, None)[0]
     return np.where(np.isfinite(values), values, 0)
+
+
+def wall_time(
+    clock: Clock,
+    texts: Mapping[str, Stamps],
+    numbers: Mapping[str, Floats],
+    order: DateOrder | None,
+) -> tuple[Times, Integers]:
+    """What the file's clock showed, NONE if unreadable; and its offset from UTC, NONE if unsaid."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        wall = _date(clock, texts, numbers, order) + _time_of_day(numbers)
+        offset = np.full(len(wall), 0 if is_absolute(clock) else NONE)
+        for stamps in texts.values():
+            wall += _floats(stamps.clock)
+            offset = np.maximum(offset, stamps.offset)
+        if "time" in texts:
+            wall[~np.isin(texts["time"].date, (0, *SHEET_EPOCHS))] = np.nan
+        if numbers:
+            wall = np.rint(wall / clock.grid) * clock.grid
+        return np.where((wall >= EARLIEST) & (wall < LATEST), wall.astype(np.int64), NONE), offset
+
+
+def is_absolute(clock: Clock) -> bool:
+    return any(role.startswith(("epoch", "Julian")) for role in clock.places)
+
+
+def _date(
+    clock: Clock,
+    texts: Mapping[str, Stamps],
+    numbers: Mapping[str, Floats],
+    order: DateOrder | None,
+) -> Floats:
+    if "stamp" in texts:
+        return _floats(to_days(texts["stamp"].date, order)) * DAY
+    for role, (origin, unit) in SERIALS.items():
+        if role in numbers:
+            return (numbers[role] - origin) * unit
+    year = numbers.get("year", clock.year or np.nan)
+    if "day of year" in numbers:
+        day = numbers["day of year"]
+        new_year = _midnight(year * 10_000 + 101 + 0 * day)
+        return np.where((day >= 1) & (day < 367), new_year + (day - 1) * DAY, np.nan)
+    month, day = numbers["month"], numbers["day"]
+    sane = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return _midnight(np.where(sane, year * 10_000 + month * 100 + day, np.nan))
+
+
+def _midnight(yyyymmdd: Floats) -> Floats:
+    sane = (yyyymmdd > 0) & (yyyymmdd < 1e8) & (yyyymmdd % 1 == 0)
+    return _floats(to_days(np.where(sane, yyyymmdd, 0).astype(np.int64), None)) * DAY
+
+
+def _time_of_day(numbers: Mapping[str, Floats]) -> Floats | float:
+    parts = [numbers[role] * span for role, span in _SPANS.items() if role in numbers]
+    for role, scale in (("hhmm", 100), ("hhmmss", 1)):
+        if role in numbers:
+            hours, rest = np.divmod(numbers[role] * scale, 10_000)
+            minutes, seconds = np.divmod(rest, 100)
+            span = hours * HOUR + minutes * MINUTE + seconds * SECOND
+            parts.append(np.where((minutes < 60) & (seconds < 60), span, np.nan))
+    if not parts:
+        return 0.0
+    total = np.sum(parts, axis=0)
+    return np.where((total >= 0) & (total <= DAY), total, np.nan)
+
+
+def _floats(column: Integers) -> Floats:
+    return np.where(column == NONE, np.nan, column)

@@ -9,7 +9,7 @@ import pandas as pd
 from sunsurge.config.sensor import TEMP_AIR, Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
-from sunsurge.io.options import SiteOptions
+from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table
 from sunsurge.store.database import find_archive
 from sunsurge.studies.resource.anfis.rows import DERIVED, input_rows

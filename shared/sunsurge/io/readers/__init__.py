@@ -8,47 +8,31 @@ from collections.abc import Callable
 from typing import IO, TypeAlias
 
 from sunsurge.config.files import Files
-from sunsurge.io.head import Head
-from sunsurge.io.layout import Layout
-from sunsurge.io.readers import (
-    bsrn,
-    eko,
-    ideam,
-    inmet,
-    kipp,
-    midc,
-    nasa_power,
-    noaa,
-    pvgis,
-    sonda,
-    srml,
-    table,
-    toa5,
-    xlsx,
-)
-from sunsurge.io.readers.transcript import Transcript
+from sunsurge.io.cells import Head
+from sunsurge.io.layout import Layout, Transcript
+from sunsurge.io.readers import eko, loggers, modelled, networks, table, xlsx
 
 Reader: TypeAlias = Callable[[Head, Files], Layout | None]
 Transcriber: TypeAlias = Callable[[IO[bytes], Files], Transcript]
 
 READERS: tuple[Reader, ...] = (
-    toa5.read,
-    kipp.read,
-    inmet.read,
-    ideam.read,
-    nasa_power.read,
-    pvgis.read,
-    noaa.read,
-    midc.read,
-    srml.read,
-    sonda.read,
+    loggers.read_toa5,
+    loggers.read_kipp,
+    networks.read_inmet,
+    networks.read_ideam,
+    modelled.read_nasa_power,
+    modelled.read_pvgis,
+    networks.read_noaa,
+    networks.read_midc,
+    networks.read_srml,
+    networks.read_sonda,
 )
 
 TRANSCRIBERS: tuple[tuple[Callable[[bytes], bool], Transcriber], ...] = (
-    (xlsx.matches, xlsx.transcribe),
-    (eko.matches, eko.transcribe),
-    (bsrn.matches, bsrn.transcribe),
-    (pvgis.is_json, pvgis.transcribe),
+    (xlsx.is_xlsx, xlsx.transcribe_xlsx),
+    (eko.is_eko, eko.transcribe_eko),
+    (networks.is_bsrn, networks.transcribe_bsrn),
+    (modelled.is_pvgis_json, modelled.transcribe_pvgis_json),
 )
 """Each with the test that a file's first bytes must pass. One may feed a later one."""
 

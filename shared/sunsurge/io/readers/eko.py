@@ -14,22 +14,20 @@ import numpy as np
 
 from sunsurge.config.files import Files
 from sunsurge.core.errors import InputError
-from sunsurge.io.head import BLANK, Head, kind
-from sunsurge.io.layout import Header
-from sunsurge.io.numbers import is_missing, is_number, to_number
-from sunsurge.io.readers.transcript import Transcript
+from sunsurge.io.cells import BLANK, Head, is_missing, is_number, kind, to_number
+from sunsurge.io.columns import find_unit
+from sunsurge.io.layout import Header, Transcript
 from sunsurge.io.text import blocks, whole
-from sunsurge.io.units import find_unit
 
 _ROW = rb'(?im)^(\xef\xbb\xbf)?[ "]*%s[ "]*[,;\t|]'
 FORMAT = "EKO spectroradiometer"
 
 
-def matches(start: bytes) -> bool:
+def is_eko(start: bytes) -> bool:
     return all(re.search(_ROW % name, start) for name in (b"date", b"time", b"(memo|sensor)"))
 
 
-def transcribe(file: IO[bytes], files: Files) -> Transcript:
+def transcribe_eko(file: IO[bytes], files: Files) -> Transcript:
     content = whole(blocks(file))
     dialect = Head.of(content).dialect
     lines = content.decode(dialect.encoding, "replace").split("\n")

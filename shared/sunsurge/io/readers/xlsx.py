@@ -10,19 +10,19 @@ from typing import IO, Any
 
 from sunsurge.config.files import Files
 from sunsurge.core.errors import InputError
+from sunsurge.io.cells import HEAD_LINES, kind
 from sunsurge.io.columns import listed
-from sunsurge.io.head import HEAD_LINES, kind
-from sunsurge.io.readers.transcript import Transcript
+from sunsurge.io.layout import Transcript
 
 MAX_UNPACKED_BYTES = 2_000_000_000
 _ROUNDING = dt.timedelta(milliseconds=5)
 
 
-def matches(start: bytes) -> bool:
+def is_xlsx(start: bytes) -> bool:
     return start.startswith(b"PK\x03\x04")
 
 
-def transcribe(file: IO[bytes], files: Files) -> Transcript:
+def transcribe_xlsx(file: IO[bytes], files: Files) -> Transcript:
     try:
         with warnings.catch_warnings(action="ignore"):
             return _transcribe(file, files.sheet)

@@ -10,8 +10,8 @@ from sunsurge.core.arrays import Floats, Integers
 from sunsurge.core.errors import InputError
 from sunsurge.detection.day_summary import DAY_CLASSES
 from sunsurge.io import text
+from sunsurge.io.cells import is_missing, to_number
 from sunsurge.io.file import naming
-from sunsurge.io.numbers import is_missing, to_number
 
 UNLABELLED = -1
 

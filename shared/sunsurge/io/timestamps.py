@@ -8,14 +8,15 @@ import datetime as dt
 import functools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sunsurge.config.files import DateOrder
-from sunsurge.core.arrays import Integers
-from sunsurge.core.times import HOUR, MINUTE, SECOND
+from sunsurge.core.arrays import Integers, Times
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 Texts: TypeAlias = NDArray[np.bytes_]
 
@@ -61,6 +62,10 @@ SHEET_EPOCHS = (18991230, 18991231, 19000101)
 """The dates that spreadsheets put before a bare time of day."""
 
 
+_SLOT = 15 * MINUTE
+"""Every zone changes its offset on a quarter of an hour."""
+
+
 class Stamps(NamedTuple):
     date: Integers
     """yyyymmdd; or, while the order of its fields is open, minus aabbcccc; 0 if there is none."""
@@ -99,13 +104,6 @@ def read_stamps(texts: Texts) -> Stamps:
             for column, values in zip(stamps, _fields(match, digits[some]), strict=True):
                 column[some] = values
     return stamps
-
-
-def to_days(dates: Integers, order: DateOrder | None) -> Integers:
-    """Days since 1970 of `Stamps.date`, or NONE where there is no such date."""
-    starts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]][: len(dates)])
-    days = np.array([_day(date, order) for date in dates[starts].tolist()], np.int64)
-    return np.repeat(days, np.diff(starts, append=len(dates)))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -150,6 +148,13 @@ def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Integers |
     return date, np.where(valid, clock.astype(np.int64), NONE), offset
 
 
+def to_days(dates: Integers, order: DateOrder | None) -> Integers:
+    """Days since 1970 of `Stamps.date`, or NONE where there is no such date."""
+    starts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]][: len(dates)])
+    days = np.array([_day(date, order) for date in dates[starts].tolist()], np.int64)
+    return np.repeat(days, np.diff(starts, append=len(dates)))
+
+
 @functools.lru_cache(maxsize=4096)
 def _day(date: int, order: DateOrder | None) -> int:
     if date > 0:
@@ -167,3 +172,97 @@ def _day(date: int, order: DateOrder | None) -> int:
     except ValueError:
         return NONE
     return (day - dt.date(1970, 1, 1)).days if FIRST_YEAR <= year <= LAST_YEAR else NONE
+
+
+def possible_orders(dates: Integers) -> list[DateOrder]:
+    """The orders that the evidence leaves, given distinct `Stamps.date`s whose order is open.
+
+    An order must make real dates of the most rows. Among those, an order under which days
+    follow one another beats one that scatters single days a month or a year apart. Orders that
+    give the same days count as one.
+    """
+    days = {order: to_days(dates, order) for order in get_args(DateOrder)}
+    valid = {order: each != NONE for order, each in days.items()}
+    only_dmy, only_mdy = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
+    if min(only_dmy.sum(), only_mdy.sum()) > 1 and valid["ymd"].sum() < len(dates):
+        raise InputError(
+            f"The dates mix day first ({_format_date(dates[only_dmy][0])}) and month first "
+            f"({_format_date(dates[only_mdy][0])}), as a spreadsheet may leave them. Export them again."
+        )
+
+    def merit(order: DateOrder) -> tuple[int, int]:
+        real = np.sort(days[order][valid[order]])
+        return len(real), int((np.diff(real) == 1).sum())
+
+    best = max(map(merit, days))
+    distinct = {days[order].tobytes(): order for order in reversed(days) if merit(order) == best}
+    return sorted(distinct.values())
+
+
+def settle(dates: Integers, likely: tuple[DateOrder, ...], now: int | None = None) -> DateOrder:
+    """The one order left by the dates, then by what is `likely`, then by nearness to `now`."""
+    orders = possible_orders(dates)
+    days = {order: to_days(dates, order) for order in orders}
+    orders = [order for order in orders if order in likely] or orders
+    if len(orders) == 1:
+        return orders[0]
+    if now is not None:
+        away = {order: np.abs(days[order] - now / DAY).min() for order in orders}
+        nearest = min(orders, key=away.__getitem__)
+        if away[nearest] <= 7:
+            return nearest
+    unclear = dates[np.argmax(days[orders[0]] != days[orders[1]])]
+    raise InputError(
+        f"The date {_format_date(unclear)} can be read in more than one order, and no other date "
+        f"settles it. Add --date-order {' or '.join(orders)} (`files.date_order` in a config)."
+    )
+
+
+def _format_date(date: int) -> str:
+    return f"{-date // 1_000_000:02}/{-date // 10_000 % 100:02}/{-date % 10_000:02}"
+
+
+def to_utc(wall: Times, zone: dt.tzinfo, previous: int | None, step: int) -> Times:
+    """`wall` is in file order. A time that the zone leaves out gives NONE.
+
+    A time in a repeated hour is read so as to carry on best from the row before, which is at
+    `previous` for the first. `step` is negative in a file that runs backwards.
+    """
+    if (fixed := zone.utcoffset(None)) is not None:
+        return wall - fixed // dt.timedelta(milliseconds=1)
+    slots, which = np.unique(wall // _SLOT, return_inverse=True)
+    offsets = np.array([_offsets(slot * _SLOT, zone) for slot in slots.tolist()], np.int64)
+    early, late = wall - offsets.reshape(-1, 2)[which].T
+    time: Times = np.where(early > late, NONE, early)
+    direction = -1 if step < 0 else 1
+    for row in np.flatnonzero(early < late).tolist():
+        before = int(time[row - 1]) if row else previous
+        choices = [int(early[row]), int(late[row])][::direction]
+        if before is not None and before != NONE:
+            onward = [each for each in choices if (each - before) * direction >= 0] or choices
+            misses = [abs(each - before - step) for each in onward]
+            choices = [onward[misses.index(min(misses))]]
+        time[row] = choices[0]
+    return time
+
+
+def _offsets(wall: int, zone: dt.tzinfo) -> list[float]:
+    """Milliseconds ahead of UTC, the first and the second time that the clock shows `wall`."""
+    moments = (to_datetime(wall).replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+    return [wall - round(moment.timestamp() * 1000) for moment in moments]
+
+
+def usual_step(spans: Integers, counts: Integers) -> int:
+    """Milliseconds, from distinct rising spans and how often each occurs; 0 if there are none.
+
+    It is their median, so that gaps and stray rows do not move it. A clock's jitter is rounded
+    away where a round step lies within 2 %.
+    """
+    if not spans.size:
+        return 0
+    middle = np.searchsorted(np.cumsum(counts), counts.sum() / 2)
+    step = int(spans[middle])
+    if 2 * counts[middle] > counts.sum():
+        return step
+    rounded = (round(step / unit) * unit for unit in (HOUR, MINUTE, SECOND, 100))
+    return next((each for each in rounded if abs(each - step) <= 0.02 * step), step)

@@ -9,8 +9,8 @@ import pytest
 from sunsurge.config.sensor import Sensor
 from sunsurge.config.station import Station
 from sunsurge.core.times import DAY, day_start
-from sunsurge.io.options import SiteOptions
 from sunsurge.io.recording import open_recording
+from sunsurge.io.site import SiteOptions
 from sunsurge.messages.frame import join
 from sunsurge.simulation.instruments import simulate
 from tests.detection.records import DATE
