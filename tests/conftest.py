@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli import main

@@ -14,8 +14,8 @@ from pvlib.spectrum import get_reference_spectra
 
 import sunsurge as library
 from sunsurge.io.site import SiteOptions
-from tests.cloud.scenes import write_granule
 from tests.detection.records import NOON
+from tests.io.satellite.scenes import write_granule
 from tests.report.records import (
     OPTIONS,
     SITE,

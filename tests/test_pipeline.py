@@ -9,12 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection, Risk
 from sunsurge.config.network import Network
-from sunsurge.config.plant import Fuse, Module, Plant
-from sunsurge.config.risk import Risk
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Fuse, Module, Plant, Sensor, Station
 from sunsurge.core.errors import MessageError
 from sunsurge.detection.merge import concatenate
 from sunsurge.messages.frame import Frame, Spectra

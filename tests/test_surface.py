@@ -19,15 +19,12 @@ import msgspec
 import pytest
 
 import sunsurge
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.atmosphere import Atmosphere
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.delivery import Delivery
-from sunsurge.messages.event import Event
+from sunsurge.messages.alarm import Alarm, Delivery
+from sunsurge.messages.atmosphere import Atmosphere, Cloud
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import Reject
 from sunsurge_services.alerts.notices import body
 from sunsurge_services.bus.contract import TOPICS
 from sunsurge_services.cli import main

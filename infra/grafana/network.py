@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders import dashboard
 
 from infra.grafana.panels import NONE_IS_GOOD, Panel, graph, page, stat, station_map, stations
 from infra.grafana.queries import WATTS_PER_M2, count, of_station, peak, value
-from sunsurge.config.detection import SOLAR_CONSTANT
+from sunsurge.config.analysis import SOLAR_CONSTANT
 
 _STATION, _SENSOR = "{{station}}", "{{station}} {{sensor}}"
 

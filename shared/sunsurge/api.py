@@ -16,19 +16,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from sunsurge.config.files import DateOrder
 from sunsurge.config.loading import load_config as load_config
 from sunsurge.config.network import Network as Network
-from sunsurge.config.sensor import Label, Plane
+from sunsurge.config.site import DateOrder, Label, Plane
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError as InputError
 from sunsurge.datasets.loader import Opener, choose_station
 from sunsurge.datasets.series import open_series
 from sunsurge.io.site import SiteOptions
 from sunsurge.io.tables.frames import Span, data_frames
-from sunsurge.physics.spectral import ape, extrapolation
-from sunsurge.physics.spectral.broadband import require_band
-from sunsurge.physics.spectral.integrals import integrate
+from sunsurge.physics import ape, extrapolation
+from sunsurge.physics.ape import integrate
+from sunsurge.physics.extrapolation import require_band
 from sunsurge.pipeline import batch as analysis
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive

@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.messages.delivery import Delivery
+from sunsurge.messages.alarm import Delivery
 from sunsurge.messages.wire import decode
 from sunsurge.stages.alarms.rules import fire
 from sunsurge_services.alerts import service

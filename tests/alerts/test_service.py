@@ -6,8 +6,7 @@ import pytest
 
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import decode, encode
+from sunsurge.messages.wire import Reject, decode, encode
 from sunsurge_services.alerts import service
 from sunsurge_services.alerts.outbox import Outbox
 from sunsurge_services.bus.contract import publish

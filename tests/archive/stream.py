@@ -11,8 +11,8 @@ import numpy as np
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.core.times import DAY, day_start
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Event
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.frame import Frame
 from sunsurge.store.archive import Archive
 from sunsurge.store.listing import Selection, alarm_page

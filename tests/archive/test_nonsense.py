@@ -10,17 +10,15 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Label, Plane, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Label, Plane, Sensor, Station
 from sunsurge.core.errors import MessageError
 from sunsurge.core.times import DAY
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day, Fit
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Day, Event, Fit
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import Reject
 from sunsurge.store.admission import Admission
 from sunsurge.store.archive import Archive
 from sunsurge.store.writer import ArchiveWriter

@@ -6,9 +6,9 @@ import pytest
 from sunsurge.core.errors import MessageError
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import Reject
 from sunsurge.store.archive import Archive
 from sunsurge.store.chart import read_trace
 from sunsurge.store.pruning import prune

@@ -7,11 +7,11 @@ import netCDF4
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sunsurge.config.satellite import Satellite
+from sunsurge.config.analysis import Satellite
 from sunsurge.io.satellite.files import read_file
 from sunsurge.physics.geostationary import Geostationary
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
-from tests.cloud.scenes import station, write_granule
+from tests.io.satellite.scenes import station, write_granule
 
 STATIONS = 1000
 

@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.batch import analyze

@@ -13,11 +13,11 @@ from sunsurge.config.network import Network
 from sunsurge.core.times import DAY, iso
 from sunsurge.io.spectrum_table import read_table
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.physics.atmosphere.iqbal import DirectBeam, bird_coefficients
-from sunsurge.physics.atmosphere.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
-from sunsurge.physics.clearsky import Mount, clear_sky
-from sunsurge.physics.spectral.ape import average_photon_energy
-from sunsurge.physics.spectral.broadband import broadband
+from sunsurge.physics.ape import average_photon_energy
+from sunsurge.physics.clearsky import clear_sky
+from sunsurge.physics.extrapolation import Geometry, broadband
+from sunsurge.physics.iqbal import DirectBeam, bird_coefficients
+from sunsurge.physics.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
 from sunsurge.pipeline.batch import analyze
 from sunsurge.studies.spectra import SpectralStudy
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
@@ -43,14 +43,13 @@ def ape():
     np.testing.assert_allclose(
         average_photon_energy(GRID, values), pvlib.spectrum.average_photon_energy(in_band), 5e-4
     )
-    angle, spectra = np.full(len(values), 30.0), Spectra(GRID, values)
-    better = replace(SENSOR, extrapolation="atmosphere")
+    angle, mount = np.full(len(values), 30.0), STATION.mount(SENSOR)
     for work, call, target in (
         ("APE", lambda: average_photon_energy(GRID, values), 5),
-        ("GTI, APE and the three bands", lambda: broadband(spectra, SENSOR, angle, angle, 0), None),
+        ("GTI, APE and the three bands", lambda: broadband(GRID, values), None),
         (
             "The same, extrapolated by atmosphere,",
-            lambda: broadband(spectra, better, angle, angle, 0),
+            lambda: broadband(GRID, values, Geometry.of(mount, angle, angle)),
             None,
         ),
     ):
@@ -145,7 +144,7 @@ def study(days, folder):
 def _days(count):
     random = np.random.default_rng(0)
     for date in pd.date_range(FIRST, periods=count).date:
-        curve = clear_sky(Mount.of(STATION, SENSOR), date)
+        curve = clear_sky(STATION.mount(SENSOR), date)
         time = curve.start + np.arange(0, DAY, SENSOR.step_ms)
         k = np.repeat(random.choice([1.0, 1.0, 1.3, 0.5], 72), 30) * random.normal(1, 0.002, 2160)
         level = (k * curve.at(curve.poa, time) / 1000).astype("f4")

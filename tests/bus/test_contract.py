@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import MAX_MESSAGE_BYTES, BusError
 from sunsurge_services.bus.kafka import KafkaBus

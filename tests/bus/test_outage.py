@@ -7,7 +7,7 @@ import threading
 import psutil
 import pytest
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge_services.bus import kafka
 from sunsurge_services.bus.contract import BusError
 from tests.stack.process import free_port

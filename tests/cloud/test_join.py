@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from sunsurge.config.network import Network
 from sunsurge.core.times import MINUTE
-from sunsurge.messages.cloud import Cloud, Patch, cloud_class
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud, Patch, cloud_class
+from sunsurge.messages.detection import Event
 from sunsurge.stages.clouds import MAX_SCENE_AGE, CloudJoin, enrich, stages, standing
-from tests.cloud.scenes import LIMA, NOON
+from tests.io.satellite.scenes import LIMA, NOON
 
 
 def cloud(minute, cod=5.0, station="lima"):

@@ -3,12 +3,12 @@ from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.core.times import DAY, HOUR, MINUTE
-from sunsurge.io.satellite.survey import survey
+from sunsurge.io.satellite.sampling import clouds_at_stations
 from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
 from sunsurge.simulation.scenes import simulated_scene
 from sunsurge.studies.clouds import CloudStudy
-from tests.cloud.scenes import LIMA, NOON
+from tests.io.satellite.scenes import LIMA, NOON
 
 NETWORK = Network(stations=(LIMA,))
 
@@ -26,7 +26,9 @@ def days():
 def test_events_are_counted_by_the_class_of_their_scene(tmp_path):
     (day,) = days()
     times = range(NOON - 9 * HOUR, NOON + 1, 10 * MINUTE)
-    clouds = [survey(simulated_scene(LIMA, 1, time, 15), [LIMA], 15)[0] for time in times]
+    clouds = [
+        clouds_at_stations(simulated_scene(LIMA, 1, time, 15), [LIMA], 15)[0] for time in times
+    ]
     study = CloudStudy([replace(cloud, cod=9.0, cloud="thick") for cloud in clouds])
     study.add(day)
     section = study.section()
@@ -42,6 +44,6 @@ def test_events_are_counted_by_the_class_of_their_scene(tmp_path):
 
 
 def test_scenes_of_other_days_are_said_to_be_so():
-    study = CloudStudy(survey(simulated_scene(LIMA, 1, NOON + 9 * DAY, 15), [LIMA], 15))
+    study = CloudStudy(clouds_at_stations(simulated_scene(LIMA, 1, NOON + 9 * DAY, 15), [LIMA], 15))
     study.add(days()[0])
     assert "none falls in the daylight" in study.section().findings[0]

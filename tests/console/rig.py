@@ -8,7 +8,7 @@ import threading
 import httpx
 from msgspec.structs import replace
 
-from sunsurge.config.console import Console
+from sunsurge.config.deployment import Console
 from sunsurge_services.console import service
 from sunsurge_services.runtime.context import Context
 from tests.stack.process import free_port, listening, wait_until

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from sunsurge.config.console import Console
+from sunsurge.config.deployment import Console
 from sunsurge.config.loading import convert
 from sunsurge.config.section import Secret
 from sunsurge.core.errors import InputError

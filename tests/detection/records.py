@@ -4,12 +4,11 @@ import datetime as dt
 
 import numpy as np
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.messages.frame import Frame
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.pipeline.batch import analyze
 
 DATE = dt.date(2024, 2, 10)
@@ -28,7 +27,7 @@ def clear_days(network, days=1, first=DATE):
     sensor = station.sensors[0]
     times, poas = [], []
     for day in range(days):
-        curve = clear_sky(Mount.of(station, sensor), first + dt.timedelta(day))
+        curve = clear_sky(station.mount(sensor), first + dt.timedelta(day))
         middle = curve.start + np.arange(0, 86_400_000, sensor.step_ms)
         times.append(middle - sensor.to_middle)
         poas.append(curve.at(curve.poa, middle))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.live import Pipeline
 from tests.detection.records import NOON, clear_days, days_of, frame, lima

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.observation import Observation, Quality
 from sunsurge.pipeline.final import final_pass
 from sunsurge.pipeline.live import Pipeline

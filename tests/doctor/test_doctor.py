@@ -7,8 +7,8 @@ import threading
 import pytest
 import redis
 
+from sunsurge.config.deployment import Kafka
 from sunsurge.config.loading import load_config
-from sunsurge.config.servers import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.bus.kafka import KafkaBus

@@ -5,9 +5,8 @@ import math
 import pytest
 from paho.mqtt import publish
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor, Station
 from sunsurge.config.sources import Mqtt
-from sunsurge.config.station import Station
 from sunsurge_services.edge.sources.mqtt.payload import MAX_PAYLOAD_BYTES, Payloads
 from sunsurge_services.runtime.context import wall_clock
 from tests.edge.agent import network

@@ -4,7 +4,7 @@ import datetime as dt
 
 import numpy as np
 
-from sunsurge.config.detection import SOLAR_CONSTANT
+from sunsurge.config.analysis import SOLAR_CONSTANT
 from sunsurge.core.times import DAY, HOUR, from_datetime, iso
 from sunsurge.simulation.instruments import simulate
 

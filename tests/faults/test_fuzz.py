@@ -8,17 +8,15 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.errors import MessageError
 from sunsurge.core.times import HOUR, day_start
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import decode, encode
+from sunsurge.messages.wire import Reject, decode, encode
 from tests.detection.records import DATE, lima
 from tests.processor.memory import Log, Worker
 

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge_services.bus import kafka as kafka_module
 from sunsurge_services.bus.contract import TOPICS, BusError
 from sunsurge_services.bus.kafka import KafkaBus

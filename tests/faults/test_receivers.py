@@ -7,7 +7,7 @@ from email.utils import formatdate
 
 import pytest
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.hook import HookError
 from sunsurge_services.bus.contract import publish

@@ -5,11 +5,10 @@ import datetime as dt
 import numpy as np
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import HOUR, SECOND
 from sunsurge.messages.frame import Frame
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.simulation import weather
 
 FIRST = dt.date(2024, 3, 1)
@@ -28,7 +27,7 @@ def readings(network, gains, ahead_s=0, cloudy=True):
     """For each day's gain of the cell, a frame from each sensor. Its clock is `ahead_s` fast."""
     (station,), random = network.stations, np.random.default_rng(0)
     for number, gain in enumerate(gains):
-        curve = clear_sky(Mount.of(station, station.sensors[0]), FIRST + dt.timedelta(number))
+        curve = clear_sky(station.mount(station.sensors[0]), FIRST + dt.timedelta(number))
         for sensor, scale, ahead in zip(station.sensors, (1, gain), (0, ahead_s), strict=True):
             time = curve.start + np.arange(7 * HOUR, 17 * HOUR, sensor.step_ms)
             sky = weather.sky(station, 1, time).k if cloudy else 1

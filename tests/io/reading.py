@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.io.recording import read_recording
 from sunsurge.io.site import SiteOptions
 from sunsurge.messages.frame import Frame, join

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.recording import read_recording
 from sunsurge.io.site import SiteOptions

@@ -16,9 +16,8 @@ import zipfile
 import pytest
 
 from sunsurge.config.loading import load_config
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor, Station
 from sunsurge.config.sources import Mqtt
-from sunsurge.config.station import Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.following import Cursor, Follower, read_whole
 from sunsurge.io.inspection import inspect_files

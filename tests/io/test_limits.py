@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io import text
 from sunsurge.io.cells import HEAD_LINES, MAX_COLUMNS

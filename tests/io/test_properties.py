@@ -6,9 +6,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.config.files import Files
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Files, Sensor, Station
 from sunsurge.core.times import MINUTE, SECOND, from_datetime
 from sunsurge.io.cells import Head
 from sunsurge.io.following import Cursor, Follower

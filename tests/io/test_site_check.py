@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import DAY, day_start
 from sunsurge.io.recording import open_recording
 from sunsurge.io.site import SiteOptions

@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from sunsurge.config.alerts import Rules, Threshold
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.network import Network
-from sunsurge.config.rules import Rules, Threshold
-from sunsurge.config.satellite import Satellite
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import MINUTE, SECOND
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.demo import demo_stations

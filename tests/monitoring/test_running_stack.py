@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 import requests
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.times import SECOND
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.grafana.push import dashboards

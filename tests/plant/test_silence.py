@@ -1,8 +1,7 @@
 import pytest
 
-from sunsurge.config.rules import Rules, StationSilent
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rules, StationSilent
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import HOUR, MINUTE, SECOND
 from sunsurge.stages.alarms.silence import Silence
 

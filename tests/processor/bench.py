@@ -9,12 +9,10 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.core.times import DAY, HOUR, SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import decode, encode
+from sunsurge.messages.wire import Reject, decode, encode
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import recover
 from sunsurge_services.processor.metrics import Metrics

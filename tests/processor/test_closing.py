@@ -5,11 +5,10 @@ import random
 import msgspec
 import pytest
 
-from sunsurge.config.risk import Risk
+from sunsurge.config.analysis import Risk
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event
 from sunsurge_services.processor import partition
 from tests.processor.bench import NOON, PLANT, SPIKE, Bench, frame, network
 

@@ -10,7 +10,7 @@ import weakref
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.config.servers import Processor
+from sunsurge.config.deployment import Processor
 from sunsurge.messages.wire import encode
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus, partition_of

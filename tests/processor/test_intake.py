@@ -11,9 +11,9 @@ import pytest
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, day_start
 from sunsurge.detection.detector import Detector
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import Reject
 from sunsurge.stages.alarms.sensors import ExtremeOverirradiance
 from tests.processor.bench import NOON, PLANT, Bench, frame, network, plain
 

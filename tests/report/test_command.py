@@ -15,7 +15,7 @@ from PIL import Image
 
 from sunsurge.config.loading import load_config
 from sunsurge.core.times import DAY, day_start
-from sunsurge.io.satellite.survey import survey
+from sunsurge.io.satellite.sampling import clouds_at_stations
 from sunsurge.messages.observation import Sky
 from sunsurge.pipeline import batch as analysis
 from sunsurge.report import days as daily
@@ -25,8 +25,8 @@ from sunsurge.simulation.instruments import simulate
 from sunsurge.simulation.scenes import simulated_scene
 from sunsurge.studies.resource.sizing import SizingStudy
 from sunsurge.studies.section import Plot, Section
-from tests.cloud.scenes import write_granule
 from tests.detection.records import DATE, NOON, clear_days, lima
+from tests.io.satellite.scenes import write_granule
 from tests.report.reading import Read
 from tests.report.records import (
     OPTIONS,
@@ -319,7 +319,9 @@ def test_an_archive_brings_its_scenes_and_says_that_it_is_simulated(analyze, tmp
     config = write_config(tmp_path / "sunsurge.toml")
     config.write_text(config.read_text() + 'sources = [{ type = "simulator" }]')
     station = load_config(config).stations[0]
-    clouds = survey(simulated_scene(station, 1, int(readings()[0][NOON]), 15), [station], 15)
+    clouds = clouds_at_stations(
+        simulated_scene(station, 1, int(readings()[0][NOON]), 15), [station], 15
+    )
     outcome = analyze(write_archive(config, clouds))
     assert outcome.out.startswith("2,880 simulated samples")
     page = Read(out)

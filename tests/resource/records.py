@@ -7,11 +7,10 @@ import pandas as pd
 
 from sunsurge.config.analysis import Analysis
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.frame import Frame
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.pipeline.batch import analyze
 
 FIRST = dt.date(2021, 3, 1)
@@ -26,7 +25,7 @@ def station(step=60, latitude=0.0, longitude=0.0, plant=None, **sensor):
 
 
 def curve_of(site, date=FIRST):
-    return clear_sky(Mount.of(site, site.sensors[0]), date)
+    return clear_sky(site.mount(site.sensors[0]), date)
 
 
 def clear(site, days=1, first=FIRST):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.studies.resource.climate import ClimateStudy
 from sunsurge.studies.resource.sampling import SamplingStudy
 from sunsurge.studies.resource.sustained import sustained

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sunsurge.config.days import DayClasses
+from sunsurge.config.analysis import DayClasses
 from sunsurge.config.network import Network
 from sunsurge.config.sources import Simulator
 from sunsurge.messages.observation import Observation

@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.pipeline.batch import analyze

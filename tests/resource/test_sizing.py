@@ -5,10 +5,10 @@ import pytest
 from msgspec.structs import replace
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.plant import Fuse, Module, Plant
+from sunsurge.config.site import Fuse, Module, Plant
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.frame import Frame
-from sunsurge.physics.pv.fuses import RATINGS, next_rating
+from sunsurge.physics.fuse import RATINGS, next_rating
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.studies.resource.sizing import SizingStudy
 from tests.resource.records import clear, days_of, hour_of, section_of, station

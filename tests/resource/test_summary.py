@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.config.days import DayClasses
+from sunsurge.config.analysis import DayClasses
 from sunsurge.detection.day_summary import classify, minute_means, summarize
-from sunsurge.messages.day import DaySummary
+from sunsurge.messages.detection import DaySummary
 from sunsurge.studies.resource.refit import classes_of, clusters, refit
 from tests.resource.records import FIRST, clear, curve_of, hour_of, station
 

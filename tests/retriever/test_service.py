@@ -7,8 +7,7 @@ import pytest
 from sunsurge.config.network import Network
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import decode
+from sunsurge.messages.wire import Reject, decode
 from sunsurge.store.archive import Archive
 from sunsurge_services.archive import service as archive_service
 from sunsurge_services.bus.contract import BusError, publish

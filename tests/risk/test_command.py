@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.network import Network
-from sunsurge.config.satellite import Satellite
 from sunsurge.config.sources import Simulator
 from sunsurge.core.times import DAY, HOUR, MINUTE, iso
 from sunsurge.io.satellite.files import read_file
@@ -15,7 +15,7 @@ from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
 from sunsurge.stages.risk.model import load_model
 from sunsurge.store.writer import ArchiveWriter
-from tests.cloud.scenes import LIMA, NOON, write_granule
+from tests.io.satellite.scenes import LIMA, NOON, write_granule
 
 AT_LIMA = ("--lat", LIMA.latitude, "--lon", LIMA.longitude, "--altitude", LIMA.altitude)
 

@@ -6,10 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from sunsurge.config.analysis import Analysis
+from sunsurge.config.analysis import Analysis, Risk
 from sunsurge.config.network import Network
-from sunsurge.config.risk import Risk
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
@@ -20,7 +19,7 @@ from sunsurge.simulation.instruments import simulate
 from sunsurge.stages.risk.model import load_model
 from sunsurge.stages.risk.stage import RiskStage, stages
 from sunsurge.studies.risk.hindcast import hindcast
-from tests.cloud.scenes import LIMA, NOON
+from tests.io.satellite.scenes import LIMA, NOON
 
 
 @functools.cache

@@ -3,7 +3,7 @@ from typing import NamedTuple
 import pytest
 
 from sunsurge.core.times import MINUTE
-from tests.cloud.scenes import NOON, write_granule
+from tests.io.satellite.scenes import NOON, write_granule
 from tests.satellite.s3 import S3Server
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.network import Network
-from sunsurge.config.satellite import Satellite
 from sunsurge.core.times import MINUTE
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Event
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode
 from sunsurge.stages.clouds import standing
@@ -23,7 +23,7 @@ from sunsurge_services.cli.serving import running
 from sunsurge_services.processor import service as processor
 from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite import service as satellite
-from tests.cloud.scenes import LIMA, NOON
+from tests.io.satellite.scenes import LIMA, NOON
 from tests.stack.process import wait_until
 
 KINDS = {"alarms": Alarm, "clouds": Cloud, "events": Event}

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.config.satellite import Satellite
 from sunsurge.config.sources import Simulator
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, MINUTE
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode
 from sunsurge.simulation import weather
@@ -22,7 +22,7 @@ from sunsurge_services.cli.serving import running
 from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.backfill import backfill
 from sunsurge_services.satellite.service import run
-from tests.cloud.scenes import LIMA, MADRID, NOON, station, write_granule
+from tests.io.satellite.scenes import LIMA, MADRID, NOON, station, write_granule
 from tests.stack.process import wait_until
 
 DATE = dt.date(2024, 3, 20)

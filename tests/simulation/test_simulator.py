@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from pvlib.spectrum import average_photon_energy
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.config.sources import Simulator
 from sunsurge.core.times import DAY, HOUR, SECOND, day_start, solar_date
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.simulation import clock, weather
 from sunsurge.simulation.demo import SPEED, demo_stations
 from sunsurge.simulation.instruments import Instrument, simulate
@@ -30,7 +30,7 @@ def series(frames, channel):
 
 
 def poa(station, time):
-    mount = Mount.of(station, station.sensors[0])
+    mount = station.mount(station.sensors[0])
     curve = clear_sky(mount, solar_date(time[0], station.longitude))
     return curve.at(curve.poa, time)
 

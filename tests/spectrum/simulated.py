@@ -7,12 +7,11 @@ import pandas as pd
 import pvlib
 from scipy.interpolate import make_interp_spline
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import HOUR, MINUTE, iso
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.physics.clearsky import Mount, clear_sky
-from sunsurge.physics.spectral.ape import average_photon_energy
+from sunsurge.physics.ape import average_photon_energy
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.pipeline.live import Pipeline
 
 
@@ -51,7 +50,7 @@ def planted(station, days, red_mev=0.0, blue_mev=0.0, seed=0, grid=GRID, at_noon
     """
     random, sensor = np.random.default_rng(seed), station.sensors[0]
     for date in (FIRST + dt.timedelta(day) for day in range(days)):
-        curve = clear_sky(Mount.of(station, sensor), date)
+        curve = clear_sky(station.mount(sensor), date)
         time = curve.start + np.arange(7 * HOUR, 17 * HOUR, sensor.step_ms)
         zenith, aoi = curve.at(curve.zenith, time), curve.at(curve.aoi, time)
         tilt = sensor.tilt if sensor.plane == "fixed" else zenith

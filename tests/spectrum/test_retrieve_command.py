@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from tests.spectrum.simulated import GRID, WAVELENGTH, cloudless, station_of, write_spectra
 
 TABLES = Path(__file__).parent / "tables"
@@ -36,7 +36,7 @@ def retrieved(sunsurge, tmp_path):
 def known_atmospheres(path, plane, tilt=0.0, grey=1.0):
     """A spectrum every 20 minutes, each of another atmosphere, with 1 % noise."""
     sensor = Sensor(id="eko", step=1200, kind="spectral", plane=plane, tilt=tilt)
-    curve = clear_sky(Mount.of(station_of(sensor), sensor), dt.date(2024, 3, 20))
+    curve = clear_sky(station_of(sensor).mount(sensor), dt.date(2024, 3, 20))
     time = curve.start + np.arange(8 * HOUR, 16 * HOUR, 20 * MINUTE)
     zenith, aoi = curve.at(curve.zenith, time), curve.at(curve.aoi, time)
     random = np.random.default_rng(0)

@@ -5,11 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunsurge.config.analysis import Analysis
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Analysis, Detection
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.messages.event import Event
+from sunsurge.config.site import Sensor
+from sunsurge.messages.detection import Event
 from sunsurge.pipeline.batch import analyze
 from sunsurge.stages.spectrum_registry import stages
 from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline

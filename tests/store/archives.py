@@ -7,13 +7,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.atmosphere import Atmosphere
-from sunsurge.messages.cloud import Cloud, Patch
-from sunsurge.messages.delivery import Delivery
+from sunsurge.messages.alarm import Alarm, Delivery
+from sunsurge.messages.atmosphere import Atmosphere, Cloud, Patch
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.config.retention import Retention
+from sunsurge.config.deployment import Retention
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.observation import Samples
 from sunsurge.store.chart import bin_width, read_chart

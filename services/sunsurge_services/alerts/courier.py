@@ -11,10 +11,9 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from sunsurge.config import hooks as config
+from sunsurge.config import alerts as config
 from sunsurge.core.times import SECOND
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.delivery import Delivery
+from sunsurge.messages.alarm import Alarm, Delivery
 from sunsurge_services.alerts.hook import HookError, Result, Surroundings, build, guarded
 from sunsurge_services.alerts.metrics import Metrics
 from sunsurge_services.alerts.notices import report

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
 
-from sunsurge.config import hooks as config
+from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.delivery import Outcome
+from sunsurge.messages.alarm import Alarm, Outcome
 from sunsurge_services.alerts.metrics import Metrics
 
 HOOKS = {

@@ -3,8 +3,7 @@
 from msgspec import json, structs
 
 from sunsurge.core.times import iso
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.delivery import Delivery, Outcome
+from sunsurge.messages.alarm import Alarm, Delivery, Outcome
 
 
 def notice_key(alarm: Alarm) -> str:

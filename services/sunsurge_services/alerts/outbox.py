@@ -15,11 +15,10 @@ from typing import NamedTuple
 
 from msgspec import json
 
-from sunsurge.config.hooks import Hook
+from sunsurge.config.alerts import Hook
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.delivery import Delivery
+from sunsurge.messages.alarm import Alarm, Delivery
 from sunsurge_services.alerts.episodes import Episode, advance
 from sunsurge_services.alerts.notices import report
 from sunsurge_services.alerts.storage import StorageError, writing

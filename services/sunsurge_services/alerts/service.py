@@ -20,8 +20,7 @@ from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import decode
+from sunsurge.messages.wire import Reject, decode
 from sunsurge.stages.alarms.rules import is_watched
 from sunsurge_services.alerts.courier import Courier
 from sunsurge_services.alerts.hook import folder

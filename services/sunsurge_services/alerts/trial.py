@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
-from sunsurge.config import hooks as config
+from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Alarm

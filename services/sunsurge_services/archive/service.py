@@ -12,15 +12,11 @@ import time
 from collections.abc import Iterator
 
 from sunsurge.core.errors import MessageError
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.atmosphere import Atmosphere
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.delivery import Delivery
-from sunsurge.messages.event import Event
+from sunsurge.messages.alarm import Alarm, Delivery
+from sunsurge.messages.atmosphere import Atmosphere, Cloud
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.observation import Observation
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import Record, decode
+from sunsurge.messages.wire import Record, Reject, decode
 from sunsurge.store.database import StorageError, explained
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive.backstop import Backstop

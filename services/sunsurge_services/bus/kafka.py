@@ -19,7 +19,7 @@ from kafka.errors import (
 from kafka.net.compat import KafkaNetClient
 from kafka.partitioner.default import murmur2
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import (
     MAX_MESSAGE_BYTES,

@@ -1,6 +1,6 @@
 """Setting aside a message that cannot be used."""
 
-from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import Reject
 from sunsurge_services.bus.contract import Envelope
 
 

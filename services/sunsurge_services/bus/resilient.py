@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from typing import Any
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge_services.bus.contract import TOPICS, BusError, Consumer, Envelope, Producer
 from sunsurge_services.bus.kafka import SESSION_SECONDS, KafkaBus, KafkaConsumer, KafkaProducer

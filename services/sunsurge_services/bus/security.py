@@ -3,7 +3,8 @@
 import ssl
 from typing import Any
 
-from sunsurge.config.servers import Kafka, Tls
+from sunsurge.config.deployment import Kafka
+from sunsurge.config.section import Tls
 from sunsurge.core.errors import InputError
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.errors import TopicAlreadyExistsError
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, MINUTE
 from sunsurge_services.bus.contract import COMPACTED, MAX_MESSAGE_BYTES, TOPICS

@@ -8,13 +8,13 @@ from cyclopts import Parameter
 from rich.console import Console
 from rich.table import Table
 
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import convert, load_config
-from sunsurge.config.satellite import Satellite
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND, iso
-from sunsurge.io.satellite.files import Surveyed, read_file, read_folder, require_in_view
-from sunsurge.messages.cloud import Cloud
+from sunsurge.io.satellite.files import SceneClouds, read_file, read_folder, require_in_view
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.cli.terminal import warn
 
 _COLUMNS = {
@@ -83,11 +83,11 @@ def cod(
     convert(given, Satellite)
     settings = msgspec.structs.replace(settings, **given)
 
-    scenes: list[Surveyed] = []
+    scenes: list[SceneClouds] = []
     for path in files:
         if path.is_dir():
             clouds = read_folder(path, site, settings, warn)
-            scenes += [Surveyed(cloud.time, [cloud]) for cloud in clouds]
+            scenes += [SceneClouds(cloud.time, [cloud]) for cloud in clouds]
         else:
             scenes += read_file(path, [site], settings)
     require_in_view(scenes, site, warn)
@@ -120,7 +120,7 @@ def _height(text: str | None) -> float | str | None:
         raise InputError(f"--cloud-height is {text!r}. Give metres, or `retrieved`.") from None
 
 
-def _row(scene: Surveyed) -> dict[str, Any]:
+def _row(scene: SceneClouds) -> dict[str, Any]:
     unseen = Cloud(id="", station="", time=scene.time, cod=None, cloud="unknown")
     fields = msgspec.structs.asdict(scene.clouds[0] if scene.clouds else unseen)
     for name in ("v", "id", "station", "simulated", "patch"):

@@ -3,7 +3,7 @@
 import contextlib
 
 from sunsurge.core.times import iso
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.wire import decode
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.runtime.context import Context

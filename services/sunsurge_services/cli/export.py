@@ -13,7 +13,7 @@ from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
 from sunsurge.io.tables.table_file import Format
 from sunsurge.messages.alarm import Severity
-from sunsurge.messages.event import Kind
+from sunsurge.messages.detection import Kind
 from sunsurge.store import export as tables
 from sunsurge.store.archive import Archive
 from sunsurge.store.choice import choose_range, choose_sensor

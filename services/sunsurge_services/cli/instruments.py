@@ -10,7 +10,7 @@ import numpy as np
 from cyclopts import Parameter
 from msgspec.structs import asdict, replace
 
-from sunsurge.config.instruments import Instruments
+from sunsurge.config.analysis import Instruments
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError

@@ -12,15 +12,14 @@ from types import ModuleType
 
 from msgspec.structs import replace
 
-from sunsurge.config.hooks import Webhook
+from sunsurge.config.alerts import Webhook
+from sunsurge.config.deployment import Kafka, Redis, Retention
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.config.retention import Retention
-from sunsurge.config.servers import Kafka, Redis
 from sunsurge.core.errors import InputError
 from sunsurge.io.tables.results import Results
 from sunsurge.io.tables.table_file import Format
-from sunsurge.messages.reject import Reject
+from sunsurge.messages.wire import Reject
 from sunsurge.store.archive import Archive
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive

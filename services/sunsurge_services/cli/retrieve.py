@@ -7,11 +7,11 @@ from cyclopts import Parameter
 from msgspec.structs import asdict
 from pvlib.atmosphere import alt2pres
 
+from sunsurge.config.analysis import Retrieval
 from sunsurge.config.loading import convert
-from sunsurge.config.spectrum import Retrieval
 from sunsurge.core.errors import InputError
 from sunsurge.io.spectrum_table import Table, read_table
-from sunsurge.physics.atmosphere import retrieval
+from sunsurge.physics import retrieval
 from sunsurge.studies.atmospheres import AtmosphereStudy, table_section
 from sunsurge.studies.section import Section
 from sunsurge_services.cli.site import Site

@@ -15,7 +15,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import iso, solar_date
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.spreadsheet import write_csv
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.stages.clouds import MAX_SCENE_AGE
 from sunsurge.stages.risk import model as logistic
 from sunsurge.stages.risk.stage import can_forecast

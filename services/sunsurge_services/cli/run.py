@@ -9,9 +9,9 @@ from typing import Annotated
 from cyclopts import Parameter
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import convert, load_config
 from sunsurge.config.network import Network
-from sunsurge.config.satellite import Satellite
 from sunsurge.simulation.demo import demo_stations
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.alerts import service as alerts

@@ -7,8 +7,8 @@ from typing import Annotated
 from cyclopts import Parameter
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Spectrum
 from sunsurge.config.loading import convert, load_config
-from sunsurge.config.spectrum import Spectrum
 from sunsurge.core.errors import InputError
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive

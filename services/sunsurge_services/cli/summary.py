@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sunsurge.io.tables.results import Results
-from sunsurge.messages.event import Kind
+from sunsurge.messages.detection import Kind
 from sunsurge.report.findings import caveat, highest, of_kind
 from sunsurge.report.wording import Clock, count, duration
 

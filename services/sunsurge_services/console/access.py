@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from starlette.requests import HTTPConnection
 
-from sunsurge.config.console import Console, is_loopback
+from sunsurge.config.deployment import Console, is_loopback
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY
 

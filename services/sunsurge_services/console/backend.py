@@ -8,7 +8,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from fastapi import Depends, HTTPException, Request
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import FILE

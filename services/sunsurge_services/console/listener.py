@@ -3,7 +3,7 @@
 import errno
 import socket
 
-from sunsurge.config.console import Console
+from sunsurge.config.deployment import Console
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE
 

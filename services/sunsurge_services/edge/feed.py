@@ -7,7 +7,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND, iso
 from sunsurge.messages.frame import Frame
 from sunsurge_services.edge.metrics import Metrics

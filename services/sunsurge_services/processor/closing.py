@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import msgspec
 
-from sunsurge.config.rules import Rules
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rules
+from sunsurge.config.site import Station
 from sunsurge.core.times import DAY, MINUTE, SECOND, day_start, solar_date
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.day import Day
+from sunsurge.messages.detection import Day
 from sunsurge.messages.wire import Message
 from sunsurge.pipeline.live import Pipeline
 

@@ -9,14 +9,13 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import TEMP_AIR
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Station
 from sunsurge.core.arrays import Mask, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge.messages.frame import MAX_FRAME_SPAN, Frame, Spectra
-from sunsurge.messages.reject import Reject
-from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.messages.wire import Reject
+from sunsurge.physics.extrapolation import require_band
 from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.bus.rejects import reject

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import confluent_kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge_services.bus.contract import MAX_MESSAGE_BYTES, BusError
 from sunsurge_services.bus.kafka import CONFIRM_MS, SESSION_SECONDS
 from sunsurge_services.bus.security import librdkafka_options

@@ -10,18 +10,16 @@ from prometheus_client import Counter, Gauge
 from prometheus_client.core import Metric, Sample
 from prometheus_client.registry import Collector
 
-from sunsurge.config.rules import Rules
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rules
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import RULES, Alarm
-from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.detection import Event, Kind
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import Message
-from sunsurge.physics.pv.ratings import ratings
+from sunsurge.messages.wire import Message, Reject
 from sunsurge.stages.alarms.rules import lacking
 from sunsurge.stages.plant import load_rules
+from sunsurge.stages.plant_model import ratings
 from sunsurge_services.processor.salvage import Cause
 from sunsurge_services.processor.station import StationTask
 from sunsurge_services.runtime.context import Context

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sunsurge.core.errors import MessageError
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, decode, encode, pack

@@ -10,7 +10,7 @@ from prometheus_client import Counter
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from sunsurge.config.servers import Redis
+from sunsurge.config.deployment import Redis
 from sunsurge.core.errors import InputError
 
 log = logging.getLogger(__name__)

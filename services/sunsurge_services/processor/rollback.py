@@ -4,7 +4,7 @@ Saving the state before each step would cost a good part of the step itself. So 
 last checkpoint is kept with the inputs since, and those are run again in the rare case of a fault.
 """
 
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import Message
 from sunsurge.pipeline.live import Pipeline

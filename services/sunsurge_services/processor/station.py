@@ -10,11 +10,10 @@ from msgspec.structs import replace
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import TEMP_AIR
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Station
 from sunsurge.detection.detector import Cache
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Day
 from sunsurge.messages.frame import Frame, join
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, pack, unpack

@@ -9,7 +9,7 @@ from sunsurge.core.errors import MessageError
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation
 from sunsurge.messages.wire import Message, decode
-from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.physics.extrapolation import require_band
 from sunsurge.stages.retrieval import Sounder
 from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from sunsurge.config.satellite import Satellite
+from sunsurge.config.analysis import Satellite
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.io.satellite import goes
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.buckets import Buckets
 from sunsurge_services.satellite.cache import Cache

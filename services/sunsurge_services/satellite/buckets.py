@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sunsurge.core.times import DAY, HOUR, day_start
 from sunsurge.io.satellite import goes
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.satellite.cache import Cache
 from sunsurge_services.satellite.ledger import Ledger
 from sunsurge_services.satellite.s3 import S3, Entry

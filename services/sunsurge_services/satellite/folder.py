@@ -9,7 +9,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.io.satellite.files import scene_files
 from sunsurge.io.satellite.goes import Granule
 from sunsurge.io.satellite.netcdf import OtherProductError
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.satellite.ledger import Ledger
 from sunsurge_services.satellite.source import Work
 

@@ -7,7 +7,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sunsurge.core.times import SECOND
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 
 _FIELDS = {
     "optical_depth": ("cod", "Cloud optical depth in the station's pixel; 0 is clear."),

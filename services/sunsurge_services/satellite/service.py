@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Iterator
 
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.bus.contract import BusError, Producer, publish
 from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.buckets import Buckets

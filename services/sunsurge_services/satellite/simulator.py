@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from sunsurge.config.sources import Simulator
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, HOUR, MINUTE
-from sunsurge.io.satellite.survey import survey
-from sunsurge.messages.cloud import Cloud
+from sunsurge.io.satellite.sampling import clouds_at_stations
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import decode_frame
 from sunsurge.simulation.scenes import simulated_scene
 from sunsurge_services.bus.contract import Consumer
@@ -44,7 +44,7 @@ class SimulatedSatellite:
             first = max(self._next_scan[name], now - now % _SCAN - DAY)
             for start in range(first, now - _DELAY + 1, _SCAN):
                 scene = simulated_scene(station, seed, start + _SCAN // 2, radius_km)
-                yield survey(scene, [station], radius_km)
+                yield clouds_at_stations(scene, [station], radius_km)
                 self._next_scan[name] = start + _SCAN
 
     def close(self) -> None:

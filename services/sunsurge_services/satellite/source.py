@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from sunsurge.config.satellite import Satellite
-from sunsurge.config.station import Station
+from sunsurge.config.analysis import Satellite
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.satellite.files import read_file
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.runtime.context import Context
 from sunsurge_services.satellite.metrics import Metrics
 

@@ -5,21 +5,20 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from sunsurge.config.analysis import Analysis
-from sunsurge.config.console import Console
-from sunsurge.config.days import DayClasses
-from sunsurge.config.detection import Detection
-from sunsurge.config.hooks import Hook
-from sunsurge.config.instruments import Instruments
-from sunsurge.config.retention import Retention
-from sunsurge.config.risk import Risk
-from sunsurge.config.rules import Rules
-from sunsurge.config.satellite import Satellite
+from sunsurge.config.alerts import Hook, Rules
+from sunsurge.config.analysis import (
+    Analysis,
+    DayClasses,
+    Detection,
+    Instruments,
+    Risk,
+    Satellite,
+    Spectrum,
+)
+from sunsurge.config.deployment import Console, Kafka, Processor, Redis, Retention
 from sunsurge.config.section import Section
-from sunsurge.config.servers import Kafka, Processor, Redis
+from sunsurge.config.site import Station, require_unique
 from sunsurge.config.sources import Edge
-from sunsurge.config.spectrum import Spectrum
-from sunsurge.config.station import Station, require_unique
 from sunsurge.core.errors import InputError
 
 

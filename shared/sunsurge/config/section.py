@@ -48,3 +48,10 @@ class Secret(Section, frozen=True, kw_only=True):
         if not (value := os.environ.get(self.env or "")):
             raise InputError(f"The environment variable {self.env} is empty. Set it to the secret.")
         return value
+
+
+class Tls(Section, frozen=True, kw_only=True):
+    ca_file: Path | None = None
+    """Left out, the system's certificate authorities are trusted."""
+    cert_file: Path | None = None
+    key_file: Path | None = None

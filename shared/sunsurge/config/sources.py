@@ -1,24 +1,25 @@
 """Where an edge agent gets a station's readings."""
 
 import datetime as dt
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, ClassVar, Literal, TypeAlias
 
 from msgspec import Meta
 
-from sunsurge.config.section import Id, Port, Positive, Secret, Section
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.servers import Tls
+from sunsurge.config.section import Id, Port, Positive, Secret, Section, Tls
 
 Address: TypeAlias = Annotated[int, Meta(ge=0, le=65534)]
 Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=1000)]
 Finite: TypeAlias = Annotated[float, Meta(ge=-1e12, le=1e12)]
 
-FASTEST_POLL = 0.1
+TEMP_AIR = "temp_air"
+"""The channel that carries a station's air temperature, in C, beside its sensors."""
 
 
 class _Source(Section, frozen=True, kw_only=True):
+    reads_spectra: ClassVar[bool] = True
+    shortest_step: ClassVar[float] = 0.0
+
     @property
     def simulated(self) -> bool:
         return False
@@ -32,9 +33,6 @@ class _Source(Section, frozen=True, kw_only=True):
     def name(self) -> str:
         """Unique within its station, and unchanged when other sources come and go."""
         return ":".join([str(self.__struct_config__.tag), *self.channels[:1]])
-
-    def check(self, sensor: Sensor) -> None:
-        """Raise `ValueError` if it cannot read such a sensor."""
 
 
 class Simulator(_Source, frozen=True, kw_only=True, tag="simulator"):
@@ -97,6 +95,9 @@ DEVICES = {
 class Modbus(_Source, frozen=True, kw_only=True, tag="modbus"):
     """One instrument, polled at its sensor's step."""
 
+    reads_spectra: ClassVar[bool] = False
+    shortest_step: ClassVar[float] = 0.1
+
     sensor: Id
     device: str | None = None
     register: Register | None = None
@@ -126,14 +127,11 @@ class Modbus(_Source, frozen=True, kw_only=True, tag="modbus"):
     def layout(self) -> Register:
         return self.register or DEVICES[self.device or ""]
 
-    def check(self, sensor: Sensor) -> None:
-        _require_broadband(sensor)
-        if sensor.step < FASTEST_POLL:
-            raise ValueError(f"{sensor.id} is polled, so its `step` must be {FASTEST_POLL} or more")
-
 
 class Mqtt(_Source, frozen=True, kw_only=True, tag="mqtt"):
     """A topic whose messages are bare numbers or JSON."""
+
+    reads_spectra: ClassVar[bool] = False
 
     host: Text
     port: Port | None = None
@@ -156,9 +154,6 @@ class Mqtt(_Source, frozen=True, kw_only=True, tag="mqtt"):
     def channels(self) -> tuple[str, ...]:
         return self.sensors
 
-    def check(self, sensor: Sensor) -> None:
-        _require_broadband(sensor)
-
 
 Source: TypeAlias = Simulator | File | Modbus | Mqtt
 
@@ -166,26 +161,6 @@ Source: TypeAlias = Simulator | File | Modbus | Mqtt
 class Edge(Section, frozen=True, kw_only=True):
     spool_megabytes: Positive = 1024.0
     """Past this, the oldest readings that Kafka has yet to confirm are dropped."""
-
-
-def check_sources(sources: Sequence[Source], sensors: Sequence[Sensor]) -> None:
-    """Raise `ValueError` unless each source reads sensors of the station that no other reads."""
-    by_id, taken = {sensor.id: sensor for sensor in sensors}, set()
-    for source in sources:
-        for channel in source.channels or by_id:
-            if channel in taken:
-                raise ValueError(f"two sources read {channel}; list the `sensors` of each")
-            taken.add(channel)
-            if channel in by_id:
-                source.check(by_id[channel])
-            elif channel != TEMP_AIR:
-                known = ", ".join([*by_id, TEMP_AIR])
-                raise ValueError(f"a source reads {channel}, which is not one of: {known}")
-
-
-def _require_broadband(sensor: Sensor) -> None:
-    if sensor.kind == "spectral":
-        raise ValueError(f"{sensor.id} is spectral, so its source must be a file")
 
 
 def _require_host(host: str | None) -> None:

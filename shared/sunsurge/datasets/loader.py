@@ -15,17 +15,17 @@ from typing import NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import load_config
 from sunsurge.config.network import Network
-from sunsurge.config.satellite import Satellite
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.recording import Recording, open_recording
 from sunsurge.io.site import SiteOptions
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Event
 from sunsurge.pipeline.batch import analyze
 from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.store.archive import Archive

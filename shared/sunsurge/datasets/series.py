@@ -5,7 +5,7 @@ import pandas as pd
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, iso

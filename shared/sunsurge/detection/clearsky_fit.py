@@ -5,11 +5,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sunsurge.config.detection import Detection
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.analysis import Detection
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Integers, Mask, Singles
 from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
-from sunsurge.messages.day import Fit
+from sunsurge.messages.detection import Fit
 
 _GRAINS = 2.0**16
 """In 1 W/m2. Whole grains add up the same however the samples are grouped."""

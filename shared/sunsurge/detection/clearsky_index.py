@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection
 from sunsurge.core.arrays import Codes, Floats, Mask
 
 

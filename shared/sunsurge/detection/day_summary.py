@@ -6,15 +6,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from sunsurge.config.days import DayClasses
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.analysis import DayClasses
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import DAY, MINUTE, MINUTES_PER_DAY, solar_date
 from sunsurge.detection.clearsky_fit import Minutes
 from sunsurge.detection.fractal import box_dimension
-from sunsurge.messages.day import Day, DaySummary, Fit
-from sunsurge.messages.event import Kind
+from sunsurge.messages.detection import Day, DaySummary, Fit, Kind
 from sunsurge.physics.clearsky import Curve
 
 _NIGHT_ZENITH = 96.0

@@ -16,8 +16,7 @@ import pvlib
 
 import sunsurge
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.times import DAY, MINUTE, solar_date
 from sunsurge.detection import clearsky_fit as fit
@@ -30,13 +29,13 @@ from sunsurge.detection.quality import Daylight, daylight
 from sunsurge.detection.settings import Settings
 from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.detection.windows import WindowState, roll
-from sunsurge.messages.day import Day, Fit
-from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.detection import Day, Event, Fit, Kind
 from sunsurge.messages.frame import Rows, Spectra
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import pack, unpack
-from sunsurge.physics.clearsky import Curve, Mount, clear_sky
-from sunsurge.physics.spectral.broadband import broadband
+from sunsurge.physics.clearsky import Curve, clear_sky
+from sunsurge.physics.extrapolation import Geometry, broadband
+from sunsurge.physics.mount import Mount
 
 T = TypeVar("T")
 
@@ -125,7 +124,7 @@ class Detector:
     def __init__(
         self, station: Station, sensor: Sensor, analysis: Analysis, cache: Cache | None = None
     ) -> None:
-        self.mount = Mount.of(station, sensor)
+        self.mount = station.mount(sensor)
         self.gives_windows = True
         self._station, self._sensor, self._analysis, self._cache = station, sensor, analysis, cache
         self._settings = analysis.detection
@@ -233,8 +232,10 @@ class Detector:
         minute = (middle - curve.start) // MINUTE
         poa, aoi = curve.at(curve.poa, middle), curve.at(curve.aoi, middle)
         if isinstance(readings.values, Spectra):
-            zenith = curve.at(curve.zenith, middle)
-            gti, extra = broadband(readings.values, self._sensor, zenith, aoi, self.mount.altitude)
+            spectra, geometry = readings.values, None
+            if self._sensor.extrapolation == "atmosphere":
+                geometry = Geometry.of(self.mount, curve.at(curve.zenith, middle), aoi)
+            gti, extra = broadband(spectra.wavelength, spectra.values, geometry)
         else:
             gti, extra = readings.values, {}
         if readings.temp_air is not None:

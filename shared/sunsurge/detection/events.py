@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 import msgspec
 import numpy as np
 
-from sunsurge.config.detection import Criterion, Detection
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.analysis import Criterion, Detection
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Mask, Times
 from sunsurge.core.times import HOUR, SECOND
-from sunsurge.messages.event import Event, Kind, event_id
+from sunsurge.messages.detection import Event, Kind, event_id
 from sunsurge.messages.observation import Samples, Sky
 from sunsurge.physics.clearsky import Curve
 

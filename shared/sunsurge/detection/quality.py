@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 import msgspec
 import numpy as np
 
-from sunsurge.config.detection import SOLAR_CONSTANT, Detection
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.analysis import SOLAR_CONSTANT, Detection
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Codes, Floats, Integers, Mask, Times
 from sunsurge.core.times import DAY, HOUR, MINUTE, MINUTES_PER_DAY
 from sunsurge.messages.observation import Quality, Samples

@@ -7,14 +7,12 @@ from typing import Self
 import msgspec
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.detection.clearsky_fit import PRIOR_DAYS
 from sunsurge.detection.quality import Trust
 from sunsurge.detection.settings import Period
 from sunsurge.detection.weather import AirTemperature
-from sunsurge.messages.day import Day, Fit
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event, Fit
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Samples
 from sunsurge.physics.clearsky import Curve

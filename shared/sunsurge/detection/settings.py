@@ -11,13 +11,8 @@ from typing import NamedTuple, Self
 import msgspec
 from msgspec.structs import replace
 
-from sunsurge.config.analysis import Analysis
-from sunsurge.config.days import DayClasses
-from sunsurge.config.detection import Detection
-from sunsurge.config.plant import Plant
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
-from sunsurge.physics.clearsky import Mount
+from sunsurge.config.analysis import Analysis, DayClasses, Detection
+from sunsurge.config.site import Plant, Sensor, Station
 
 ALWAYS = -(2**62)
 """The start of a period that every reading is in."""
@@ -40,7 +35,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     @classmethod
     def of(cls, station: Station, sensor: Sensor, analysis: Analysis) -> Self:
         """The altitude and the azimuth are filled in where the config leaves them out."""
-        mount, plant = Mount.of(station, sensor), station.plant
+        mount, plant = station.mount(sensor), station.plant
         feeds_plant = plant is not None and (plant.sensor or station.sensors[0].id) == sensor.id
         return cls(
             latitude=mount.latitude,

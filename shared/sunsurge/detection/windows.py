@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Integers, Mask
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.observation import Samples, Sky, Windows

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Sensor, Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import CODES, HIGH_CODES

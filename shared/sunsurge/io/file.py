@@ -12,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from sunsurge.config.files import DateOrder, Files
+from sunsurge.config.site import DateOrder, Files
 from sunsurge.core.arrays import Integers
 from sunsurge.core.errors import InputError
 from sunsurge.io import text

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sunsurge.config.files import DateOrder, Files
+from sunsurge.config.site import DateOrder, Files
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, parse_zone, to_datetime
 from sunsurge.io.channels import convert

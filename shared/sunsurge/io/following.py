@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND, parse_zone
 from sunsurge.io.channels import Channel, convert, station_channels, to_frame
 from sunsurge.io.file import HEAD_BYTES, File, needs_transcribing

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.config.sources import TEMP_AIR
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE, SECOND

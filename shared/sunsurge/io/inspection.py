@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from sunsurge.config.section import Section
-from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.config.site import TEMP_AIR, Sensor
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
 from sunsurge.io.columns import candidates, find_unit, is_peak, meaning
 from sunsurge.io.fileset import FileSet, Progress

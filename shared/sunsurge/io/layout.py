@@ -5,8 +5,7 @@ import re
 from dataclasses import dataclass, field
 from typing import IO
 
-from sunsurge.config.files import DateOrder
-from sunsurge.config.sensor import Label, Plane
+from sunsurge.config.site import DateOrder, Label, Plane
 from sunsurge.core.arrays import Floats
 
 

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.files import DateOrder
+from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Floats, Integers, Mask, Times
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import BLANK, MISSING, to_numbers

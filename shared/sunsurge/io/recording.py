@@ -8,8 +8,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
+from sunsurge.config.sources import TEMP_AIR
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, MINUTE, SECOND, solar_offset
@@ -21,7 +21,7 @@ from sunsurge.io.groups import Group, group_channels, require_one_instrument
 from sunsurge.io.site import SiteOptions, check_options, label_of, station_of
 from sunsurge.io.site_check import check_sun
 from sunsurge.messages.frame import Frame
-from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.physics.extrapolation import require_band
 
 _MOST_PER_NM = 10_000
 """W/m2. Spectra that add up to more than this are per micrometre, whatever their label."""

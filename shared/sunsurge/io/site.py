@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from sunsurge.config.files import DateOrder, Files
 from sunsurge.config.loading import convert
-from sunsurge.config.sensor import TEMP_AIR, Label, Plane
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, DateOrder, Files, Label, Plane, Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, parse_zone
 from sunsurge.io.columns import find_unit, is_peak, main_column, meaning, parse_unit, require_column

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import DAY, HOUR, MINUTE, MINUTES_PER_DAY, solar_offset, to_datetime
 from sunsurge.io.groups import OUTLINE_STEP
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
+from sunsurge.physics.mount import Mount
 
 _EXCESS = 0.007
 """The share of a day's light in excess that calls for an explanation."""
@@ -139,7 +139,7 @@ def check_sun(station: Station, sensor: Sensor, time: Times, values: Floats) -> 
     """`time` and `values` are the record's outline. None if they fit, or are too few to tell."""
     if len(time) < 2:
         return None
-    fit, mount = SunFit(station.longitude, sensor, time, values), Mount.of(station, sensor)
+    fit, mount = SunFit(station.longitude, sensor, time, values), station.mount(sensor)
     clear = fit.curve(mount)
     ratio, excess = fit.ratio(clear), fit.excess(clear)
     if ratio < 0.015 and fit.light.max() < 15:

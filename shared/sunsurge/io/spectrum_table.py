@@ -13,7 +13,7 @@ import numpy as np
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError
 from sunsurge.io.text import blocks, encoding_of
-from sunsurge.physics.atmosphere import iqbal
+from sunsurge.physics import iqbal
 
 MAX_TABLE_BYTES = 1_000_000
 

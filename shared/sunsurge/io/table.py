@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sunsurge.config.sensor import TEMP_AIR, Label
+from sunsurge.config.site import TEMP_AIR, Label
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND, solar_offset

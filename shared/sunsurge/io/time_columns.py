@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sunsurge.config.files import DateOrder
+from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from sunsurge.config.files import DateOrder
+from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Integers, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, to_datetime

@@ -2,6 +2,8 @@
 
 from typing import ClassVar, Literal, TypeAlias
 
+import msgspec
+
 from sunsurge.messages.wire import Record
 
 Turbidity: TypeAlias = Literal["clean", "clear", "turbid", "very_turbid"]
@@ -36,3 +38,58 @@ class Atmosphere(Record, kw_only=True):
     def revision(self) -> int:
         """`id` names an interval, whose earliest retrieval is the one to keep."""
         return -self.time
+
+
+CloudClass: TypeAlias = Literal["clear", "thin", "thick", "unknown"]
+
+THICK_COD = 3.0
+"""Cloud is thick from this optical depth (Zamalloa Jara 2024)."""
+
+
+class Patch(msgspec.Struct, frozen=True):
+    """A small square map of optical depth, with the station in its middle cell."""
+
+    cell_km: float
+    cod: list[list[float | None]]
+    """Rows from north to south, each from west to east. 0 is clear and None is unknown."""
+
+
+class Cloud(Record, kw_only=True):
+    """One scene at one station. `time` is the middle of the scan.
+
+    The neighbourhood is the pixels within `radius_km`. Its figures count known pixels only,
+    and are None if there are none.
+    """
+
+    topic: ClassVar[str] = "clouds"
+
+    cod: float | None
+    """Optical depth in the station's own pixel: 0 if it is clear, None if it is unknown."""
+    cloud: CloudClass
+    cloud_fraction: float | None = None
+    thick_fraction: float | None = None
+    cod_median: float | None = None
+    """Of the cloudy pixels; 0 if all are clear."""
+    cod_max: float | None = None
+    known_fraction: float | None = None
+    radius_km: float | None = None
+    cloud_height_m: float | None = None
+    """The height above sea level for which parallax was corrected, if it was."""
+    source: str = ""
+    """The satellite and product, or the file's variable."""
+    simulated: bool = False
+    patch: Patch | None = None
+    """Left out of the copy that an event carries."""
+
+    @property
+    def thick_broken(self) -> bool | None:
+        """Whether a tenth of the neighbourhood is thick cloud and a tenth of it is clear."""
+        if self.cloud_fraction is None or self.thick_fraction is None:
+            return None
+        return self.thick_fraction >= 0.1 and self.cloud_fraction <= 0.9
+
+
+def cloud_class(cod: float | None) -> CloudClass:
+    if cod is None:
+        return "unknown"
+    return "thick" if cod >= THICK_COD else "thin" if cod > 0 else "clear"

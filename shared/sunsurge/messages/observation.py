@@ -8,7 +8,7 @@ from typing import ClassVar
 import msgspec
 
 from sunsurge.core.arrays import Codes, Floats, Times
-from sunsurge.messages.day import Fit
+from sunsurge.messages.detection import Fit
 from sunsurge.messages.frame import Rows, Spectra
 from sunsurge.messages.wire import Message
 

@@ -114,3 +114,14 @@ def _decoder(kind: type) -> msgspec.msgpack.Decoder[Any]:
 
 _msgpack_encoder = msgspec.msgpack.Encoder(enc_hook=_from_numpy)
 _json_encoder = msgspec.json.Encoder(enc_hook=_from_numpy)
+
+
+class Reject(Record, kw_only=True):
+    """`id` is `topic:partition:offset`, where the whole message stays until Kafka expires it."""
+
+    topic: ClassVar[str] = "rejects"
+
+    reason: str
+    size: int
+    head: bytes
+    """The message's first kilobytes."""

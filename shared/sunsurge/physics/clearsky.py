@@ -11,44 +11,14 @@ import functools
 import msgspec
 import numpy as np
 import pandas as pd
-from pvlib import atmosphere, clearsky, irradiance, location, tracking
+from pvlib import atmosphere, clearsky, irradiance, tracking
 
-from sunsurge.config.sensor import Plane, Sensor
-from sunsurge.config.station import Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import DAY, MINUTE, MINUTES_PER_DAY, day_start, to_datetime
-from sunsurge.physics import sun
+from sunsurge.physics import solarposition
+from sunsurge.physics.mount import Mount
 
 _GRID = np.arange(MINUTES_PER_DAY + 1) * float(MINUTE)
-
-
-class Mount(msgspec.Struct, frozen=True):
-    """All that a clear-sky curve depends on, besides the date."""
-
-    latitude: float
-    longitude: float
-    altitude: float
-    plane: Plane
-    tilt: float
-    azimuth: float
-    max_angle: float
-    backtrack: bool
-    gcr: float
-
-    @classmethod
-    def of(cls, station: Station, sensor: Sensor) -> "Mount":
-        equator = 180.0 if station.latitude >= 0 else 0.0
-        return cls(
-            station.latitude,
-            station.longitude,
-            altitude_of(station),
-            sensor.plane,
-            sensor.tilt,
-            equator if sensor.azimuth is None else sensor.azimuth,
-            sensor.max_angle,
-            sensor.backtrack,
-            sensor.gcr,
-        )
 
 
 class Curve(msgspec.Struct, frozen=True):
@@ -66,17 +36,11 @@ class Curve(msgspec.Struct, frozen=True):
         return np.interp(time - self.start, _GRID, column)
 
 
-def altitude_of(station: Station) -> float:
-    if station.altitude is not None:
-        return station.altitude
-    return _mapped_altitude(station.latitude, station.longitude)
-
-
 @functools.lru_cache(maxsize=8)
 def clear_sky(mount: Mount, date: dt.date) -> Curve:
     """The last few are kept, since a day's final pass follows its live one. Do not change them."""
     start = day_start(date, mount.longitude)
-    zenith, azimuth = sun.position(start, mount.latitude, mount.longitude, mount.altitude)
+    zenith, azimuth = solarposition.position(start, mount.latitude, mount.longitude, mount.altitude)
     linke, dni_extra = _by_utc_day(mount, start)
     airmass = atmosphere.get_absolute_airmass(
         atmosphere.get_relative_airmass(zenith), atmosphere.alt2pres(mount.altitude)
@@ -130,8 +94,3 @@ def _by_utc_day(mount: Mount, start: int) -> tuple[Floats, Floats]:
 def _linke(latitude: float, longitude: float, year: int) -> Floats:
     days = pd.date_range(dt.date(year, 1, 1), dt.date(year, 12, 31), tz="UTC")
     return np.asarray(clearsky.lookup_linke_turbidity(days, latitude, longitude))
-
-
-@functools.lru_cache(maxsize=20_000)
-def _mapped_altitude(latitude: float, longitude: float) -> float:
-    return float(location.lookup_altitude(latitude, longitude))

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.sensor import TEMP_AIR
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Station
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import solar_date
 from sunsurge.detection.sensor_day import History, SensorDay

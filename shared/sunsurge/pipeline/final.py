@@ -13,8 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Sensor, Station
 from sunsurge.core.arrays import Codes, Integers, Times
 from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
 from sunsurge.detection import clearsky_index as sky
@@ -26,11 +25,11 @@ from sunsurge.detection.quality import check_history, check_range, daylight, in_
 from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import Period, Settings
 from sunsurge.detection.weather import TEMP_AIR_AGE, AirTemperature, held_in_order
-from sunsurge.messages.day import Fit
+from sunsurge.messages.detection import Fit
 from sunsurge.messages.observation import Observation, Quality, Samples
-from sunsurge.physics.clearsky import Curve, Mount, clear_sky
-from sunsurge.physics.pv.model import PlantModel
+from sunsurge.physics.clearsky import Curve, clear_sky
 from sunsurge.stages.ape_shift import with_ape_shift
+from sunsurge.stages.plant_model import PlantModel
 
 
 def final_pass(
@@ -55,7 +54,7 @@ def final_pass(
     periods = _within(periods, live.time)
     settings = periods[-1].settings or Settings.of(station, sensor, analysis)
     site, judged, detection = settings.applied_to(station), settings.sensor, settings.detection
-    curve = clear_sky(Mount.of(site, judged), date)
+    curve = clear_sky(site.mount(judged), date)
     minute = _minute_of(live.time, judged, curve)
 
     if before is None:
@@ -136,7 +135,7 @@ def _in_order(
     for period, first, stop in zip(periods, starts, [*starts[1:], len(live)], strict=True):
         settings, part = period.settings or fallback, live.take(slice(first, stop))
         sensor, detection = settings.sensor, settings.detection
-        curve = clear_sky(Mount.of(settings.applied_to(station), sensor), date)
+        curve = clear_sky(settings.applied_to(station).mount(sensor), date)
         minute, light = _minute_of(part.time, sensor, curve), daylight(curve, sensor, detection)
         if period.settings:
             middle = part.time + sensor.to_middle

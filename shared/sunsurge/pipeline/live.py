@@ -10,17 +10,16 @@ from collections.abc import Iterable
 import msgspec
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Sensor, Station
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import from_datetime
 from sunsurge.detection.detector import Cache, Detected, Detector, Readings
 from sunsurge.detection.weather import AirTemperature
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import VERSION, Message, pack, require_known_version, unpack
-from sunsurge.physics.spectral.broadband import require_band
+from sunsurge.physics.extrapolation import require_band
 from sunsurge.stages import clouds as cloud
 from sunsurge.stages import plant_registry as plant
 from sunsurge.stages import spectrum_registry as spectrum

@@ -1,5 +1,5 @@
-"""The public name of the plant model, which lives in `sunsurge.physics.pv`."""
+"""The public name of the plant model, which lives in `sunsurge.stages.plant_model`."""
 
-from sunsurge.physics.pv.model import PlantModel
+from sunsurge.stages.plant_model import PlantModel
 
 __all__ = ["PlantModel"]

@@ -11,8 +11,7 @@ from sunsurge.config.network import Network
 from sunsurge.core.times import HOUR, MINUTE, SECOND
 from sunsurge.detection.clearsky_fit import gti_star
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.observation import Samples
 from sunsurge.report.chart import CLEAR, EOI, LIMIT, MEASURED, OI, Chart, Line, headroom, level
 from sunsurge.report.findings import highest, of_kind

@@ -3,12 +3,11 @@
 import statistics
 from collections.abc import Iterable, Sequence
 
-from sunsurge.config.detection import SOLAR_CONSTANT, Detection
+from sunsurge.config.analysis import SOLAR_CONSTANT, Detection
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, MINUTE, solar_date
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.detection import Day, Event, Kind
 from sunsurge.report.wording import Clock, count, duration, percent
 
 

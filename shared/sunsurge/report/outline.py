@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Integers, Mask
 from sunsurge.messages.observation import Samples
 from sunsurge.report.chart import FLAGGED, MEASURED, Line, Pen

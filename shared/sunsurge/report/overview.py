@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection
 from sunsurge.config.network import Network
 from sunsurge.core.times import DAY
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event
 from sunsurge.report import ticks
 from sunsurge.report.chart import (
     EOI,

@@ -14,12 +14,11 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import from_datetime, solar_date
 from sunsurge.core.version import __version__
 from sunsurge.io.tables.results import Results
-from sunsurge.messages.event import Event
-from sunsurge.physics.clearsky import Mount
+from sunsurge.messages.detection import Event
 from sunsurge.report import chart, findings, wording
 from sunsurge.report.days import DailyPlots, DayPlot, day_name
 from sunsurge.report.overview import daily_peaks
@@ -56,7 +55,7 @@ class Page:
             .render(
                 page=self,
                 station=station,
-                mount=Mount.of(station, station.sensors[0]),
+                mount=station.mount(station.sensors[0]),
                 detection=self.network.detection,
                 settings=settings_used(self.network),
                 highest=findings.highest(self.results.events),

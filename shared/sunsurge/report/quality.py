@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.detection import SOLAR_CONSTANT
+from sunsurge.config.analysis import SOLAR_CONSTANT
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.messages.day import Source
+from sunsurge.messages.detection import Source
 from sunsurge.messages.observation import QUALITY_NAMES, Quality
 from sunsurge.report.wording import count, duration, percent
 from sunsurge.studies.section import Section

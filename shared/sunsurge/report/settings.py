@@ -6,9 +6,7 @@ import msgspec
 from msgspec.structs import asdict
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
-from sunsurge.physics.clearsky import Mount, altitude_of
+from sunsurge.config.site import Sensor, Station, altitude_of
 
 _OF_STATION = ("id", "latitude", "longitude", "altitude", "timezone", "temp_air_column", "files")
 _OF_SCENES = ("variable", "log10", "radius_km", "cloud_height", "satellite_longitude")
@@ -35,7 +33,7 @@ def settings_used(network: Network) -> dict[str, dict[str, str]]:
 
 
 def _sensor(station: Station, sensor: Sensor) -> dict[str, object]:
-    table = asdict(sensor) | {"azimuth": Mount.of(station, sensor).azimuth}
+    table = asdict(sensor) | {"azimuth": station.mount(sensor).azimuth}
     unused = {"id"}
     if sensor.plane != "single-axis":
         unused.update(_OF_TRACKER)

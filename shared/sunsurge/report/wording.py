@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND, parse_zone, to_datetime
 
 _UNITS = {

@@ -2,8 +2,8 @@
 
 import math
 
+from sunsurge.config.site import Station
 from sunsurge.config.sources import Simulator
-from sunsurge.config.station import Station
 from sunsurge.core.times import DAY, HOUR, day_start, from_datetime, solar_date
 
 NIGHT_HURRY = 20

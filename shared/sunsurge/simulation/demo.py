@@ -2,10 +2,8 @@
 
 import datetime as dt
 
-from sunsurge.config.plant import Fuse, Plant
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Fuse, Plant, Sensor, Station
 from sunsurge.config.sources import Simulator
-from sunsurge.config.station import Station
 
 SPEED = 60.0
 

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Sensor, Station
 from sunsurge.core.arrays import Times
 from sunsurge.core.times import DAY, day_start, solar_date
 from sunsurge.messages.frame import Frame, Spectra
-from sunsurge.physics.clearsky import Curve, Mount, clear_sky
+from sunsurge.physics.clearsky import Curve, clear_sky
 from sunsurge.simulation import weather
-from sunsurge.simulation.noise import white
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
+from sunsurge.simulation.weather import white
 
 _GAIN_ERROR = 0.02
 _NOISE_W_M2 = 0.4
@@ -27,7 +26,7 @@ class Instrument:
 
     def __init__(self, station: Station, sensor: Sensor, seed: int) -> None:
         self.station, self.sensor, self._seed = station, sensor, seed
-        self._mount = Mount.of(station, sensor)
+        self._mount = station.mount(sensor)
         self._key = weather.stream(seed, station.id, sensor.id)
         self._gain = 1 + _GAIN_ERROR * white(self._key, np.array([-1]))[0]
         self._date: dt.date | None = None

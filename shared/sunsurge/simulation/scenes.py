@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sunsurge.config.station import Station
-from sunsurge.io.satellite.grids import KM_PER_DEGREE, RegularGrid
-from sunsurge.io.satellite.scene import Scene
+from sunsurge.config.site import Station
+from sunsurge.io.satellite.scene import KM_PER_DEGREE, RegularGrid, Scene
 from sunsurge.simulation import weather
 
 _PIXEL_KM = 2.0

@@ -5,7 +5,8 @@ from pvlib import atmosphere, spectrum
 
 from sunsurge.core.arrays import Floats, Singles, Times
 from sunsurge.core.times import DAY, MINUTE, to_datetime
-from sunsurge.physics.clearsky import Curve, Mount
+from sunsurge.physics.clearsky import Curve
+from sunsurge.physics.mount import Mount
 
 WAVELENGTH = np.arange(300.0, 1101.0, 2.0)
 """nm: the range of a silicon spectroradiometer."""

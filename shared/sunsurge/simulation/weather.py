@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.config.station import Station
-from sunsurge.core.arrays import Floats, Times
+from sunsurge.config.site import Station
+from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, solar_offset
-from sunsurge.simulation.noise import smooth, smoothstep
 
 _CLOUD_OCTAVES = {240 * SECOND: 0.58, 83 * SECOND: 0.28, 27 * SECOND: 0.11, 7 * SECOND: 0.03}
 _EDGE_WIDTH = 0.1
@@ -62,3 +61,30 @@ def air_temperature(station: Station, seed: int, time: Times) -> Floats:
     key = stream(seed, station.id, "air")
     temperature: Floats = mean + season + day + 2 * smooth(key, time, DAY)
     return temperature + 0.4 * smooth(key, time, 10 * MINUTE)
+
+
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+def white(key: int, index: Integers) -> Floats:
+    """Uniform in [-1, 1): the SplitMix64 generator's output at each index of the stream `key`."""
+    bits = index.astype(np.uint64) * np.uint64(_GOLDEN) + np.uint64(
+        key * 0xD1342543DE82EF95 % 2**64
+    )
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    uniform: Floats = (bits >> np.uint64(11)) / 2.0**52 - 1
+    return uniform
+
+
+def smooth(key: int, time: Times, period: int) -> Floats:
+    """Within [-1, 1], gliding from one random value to the next every `period` milliseconds."""
+    knot, into = np.divmod(time + key % period, period)
+    before, after = white(key + period, knot), white(key + period, knot + 1)
+    return before + (after - before) * smoothstep(into / period)
+
+
+def smoothstep(x: Floats) -> Floats:
+    """0 up to x = 0 and 1 from x = 1, joined without a corner."""
+    x = np.clip(x, 0, 1)
+    return x * x * (3 - 2 * x)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sunsurge.core.arrays import Floats
 from sunsurge.detection.detector import Detected
-from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.detection import Event, Kind
 from sunsurge.messages.observation import Quality, Samples, Sky
 from sunsurge.messages.wire import Message, pack, unpack
 

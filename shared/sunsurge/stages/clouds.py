@@ -7,13 +7,13 @@ import msgspec
 from msgspec.structs import replace
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.detection.detector import Detected
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Event
 from sunsurge.messages.wire import pack, unpack
-from sunsurge.physics import sun
+from sunsurge.physics import solarposition
 from sunsurge.stages.stage import Stage
 
 MAX_SCENE_AGE = 20 * MINUTE
@@ -109,7 +109,7 @@ class CloudJoin:
 
     def _by_day(self, time: int) -> bool:
         place = self._station.latitude, self._station.longitude
-        return bool(sun.position(time, *place, altitude=0).zenith[0] < _NIGHT_ZENITH)
+        return bool(solarposition.position(time, *place, altitude=0).zenith[0] < _NIGHT_ZENITH)
 
 
 def _by_time(record: Cloud | Event) -> tuple[int, str]:

@@ -5,20 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sunsurge.config.plant import Plant
-from sunsurge.config.rules import Rules, Threshold
-from sunsurge.config.sensor import TEMP_AIR
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rules, Threshold
+from sunsurge.config.site import TEMP_AIR, Plant, Station
 from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import SECOND
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Samples
 from sunsurge.messages.wire import pack, unpack
-from sunsurge.physics.pv.model import HOTTEST, PlantModel
-from sunsurge.physics.pv.ratings import ratings
 from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState
 from sunsurge.stages.alarms.rules import fire, lacking, plant_sensor, spoken
+from sunsurge.stages.plant_model import HOTTEST, PlantModel, ratings
 
 _WORDS = {
     "hot_overirradiance": ("Lasting overirradiance in hot air", "{:.0f} W/m2"),

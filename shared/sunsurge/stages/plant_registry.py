@@ -1,7 +1,7 @@
 """This package's part in the live pipeline."""
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.stages.alarms.rules import lacking
 from sunsurge.stages.alarms.sensors import ExtremeOverirradiance, SensorFaults
 from sunsurge.stages.plant import HotOverirradiance, PlantLoad

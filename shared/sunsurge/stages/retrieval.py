@@ -7,21 +7,25 @@ from collections.abc import Iterator
 import numpy as np
 from pvlib import atmosphere, irradiance
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.spectrum import Retrieval
-from sunsurge.config.station import Station
+from sunsurge.config.analysis import Retrieval
+from sunsurge.config.site import Sensor, Station, altitude_of
 from sunsurge.core.arrays import Floats, Mask
 from sunsurge.core.times import MINUTE, iso
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Quality, Samples, Sky
-from sunsurge.physics.atmosphere.bird import GlobalIrradiance, cos_tilt
-from sunsurge.physics.atmosphere.grey import retrieve_with_scale
-from sunsurge.physics.atmosphere.iqbal import Coefficients, DirectBeam, bird_coefficients
-from sunsurge.physics.atmosphere.retrieval import PARAMETERS, Model, Retrieved, Solver
-from sunsurge.physics.clearsky import Curve, Mount, altitude_of, clear_sky
-from sunsurge.physics.spectral.ape import DARK
-from sunsurge.physics.spectral.resolution import channels
+from sunsurge.physics.ape import DARK
+from sunsurge.physics.clearsky import Curve, clear_sky
+from sunsurge.physics.iqbal import Coefficients, DirectBeam, bird_coefficients
+from sunsurge.physics.retrieval import (
+    PARAMETERS,
+    Model,
+    Retrieved,
+    Solver,
+    channels,
+    retrieve_with_scale,
+)
+from sunsurge.physics.spectrl2 import GlobalIrradiance
 
 MAX_GREY = 0.25
 """A spectrum further than this from the model's level is not of a clear sky."""
@@ -82,7 +86,7 @@ class Sounder:
         if self._direct:
             sky = DirectBeam(table, zenith, self._pressure)
         else:
-            cosine = cos_tilt(self._sensor, np.array(zenith), np.array(aoi))
+            cosine = self._station.mount(self._sensor).cos_tilt(np.array(zenith), np.array(aoi))
             sky = GlobalIrradiance(
                 zenith=zenith,
                 aoi=aoi,
@@ -125,7 +129,7 @@ class Sounder:
 
     def _curve(self, date: dt.date) -> Curve:
         if self._day is None or self._day[0] != date:
-            self._day = date, clear_sky(Mount.of(self._station, self._sensor), date)
+            self._day = date, clear_sky(self._station.mount(self._sensor), date)
         return self._day[1]
 
 

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from sunsurge.config.instruments import Instruments
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.analysis import Instruments
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.detection.detector import Detected

@@ -1,7 +1,7 @@
 """This package's part in the live pipeline."""
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.stages.ape_shift import LiveShift
 from sunsurge.stages.soiling import SoilingNotice
 from sunsurge.stages.stage import Stage

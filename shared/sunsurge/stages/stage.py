@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.detection.detector import Detected
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.wire import Message
 
 

@@ -8,19 +8,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.servers import Processor
-from sunsurge.config.station import Station
+from sunsurge.config.deployment import Processor
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.errors import MessageError
 from sunsurge.core.times import DAY, SECOND, day_start, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Quality, Samples, Sky
-from sunsurge.messages.reject import Reject
-from sunsurge.messages.wire import Record
+from sunsurge.messages.wire import Record, Reject
 from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge.store.day_file import OWN_COLUMNS
 

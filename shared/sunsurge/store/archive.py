@@ -10,16 +10,15 @@ from typing import Self, TypeVar
 import msgspec
 
 from sunsurge.config.network import Network
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import ALWAYS, Period, Settings
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.observation import Observation, Samples
 from sunsurge.messages.wire import Record, decode, unpack
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.pipeline.final import final_pass
 from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.store import database
@@ -126,7 +125,7 @@ class Archive:
             day = SensorDay(
                 station=station,
                 sensor=sensor,
-                curve=clear_sky(Mount.of(station, sensor), live.date),
+                curve=clear_sky(station.mount(sensor), live.date),
                 samples=final,
                 live=live.samples,
                 spectra=live.spectra,

@@ -1,10 +1,8 @@
 """Following the records as the archive takes them in."""
 
-from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.delivery import Delivery
-from sunsurge.messages.event import Event
+from sunsurge.messages.alarm import Alarm, Delivery
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.wire import Record, decode
 from sunsurge.store.archive import Archive
 

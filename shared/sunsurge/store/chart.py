@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.wire import unpack
 from sunsurge.stages.alarms.rules import plant_sensor

@@ -3,8 +3,7 @@
 import datetime as dt
 import re
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import from_datetime, parse_zone
 

@@ -4,16 +4,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import DAY, SECOND, day_start, solar_date
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Event
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Quality, Samples, Sky
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
 from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.store.archive import Archive
@@ -124,7 +123,7 @@ def _modelled_clear(
     station: Station, sensor: Sensor, samples: Samples, spectra: Spectra, row: int
 ) -> Floats:
     """SPECTRL2 (Bird and Riordan 1986) for an ordinary atmosphere; NaN outside its range."""
-    mount, middle = Mount.of(station, sensor), samples.time[[row]] + sensor.to_middle
+    mount, middle = station.mount(sensor), samples.time[[row]] + sensor.to_middle
     curve = clear_sky(mount, solar_date(middle[0], station.longitude))
     model = ClearSpectra(mount, curve).under(middle, samples.gti_star[[row]], np.ones(1))
     clear: Floats = np.interp(spectra.wavelength, WAVELENGTH, model[0], np.nan, np.nan)

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from typing import Generic, Literal, TypeAlias
 
 from sunsurge.core.errors import InputError
-from sunsurge.messages.alarm import RULES, Alarm, Severity
+from sunsurge.messages.alarm import RULES, Alarm, Delivery, Severity
 from sunsurge.messages.atmosphere import Atmosphere
-from sunsurge.messages.day import Day
-from sunsurge.messages.delivery import Delivery
-from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.detection import Day, Event, Kind
 from sunsurge.messages.wire import decode
 from sunsurge.store.archive import Archive, R
 

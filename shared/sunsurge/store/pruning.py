@@ -5,7 +5,7 @@ import datetime as dt
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sunsurge.config.retention import Retention
+from sunsurge.config.deployment import Retention
 from sunsurge.core.times import DAY, day_start, to_datetime
 from sunsurge.stages.clouds import MAX_SCENE_AGE
 from sunsurge.store.archive import ONE_DAY, Archive

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import TEMP_AIR, Sensor
+from sunsurge.config.site import TEMP_AIR, Sensor
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, HOUR, day_start

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.merge import merge
 from sunsurge.detection.weather import TEMP_AIR_AGE

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
+from sunsurge.config.alerts import StationSilent
 from sunsurge.config.network import Network
-from sunsurge.config.rules import StationSilent
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import SEVERITIES, Alarm
 from sunsurge.messages.observation import Quality, Sky

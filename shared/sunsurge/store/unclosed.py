@@ -9,10 +9,10 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.wire import encode
 from sunsurge.stages.alarms.rules import lacking
 from sunsurge.store.archive import Archive

@@ -10,15 +10,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.detection.settings import Settings
-from sunsurge.messages.cloud import Cloud
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.atmosphere import Cloud
+from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.observation import Observation, Quality, Samples
 from sunsurge.messages.wire import Record, decode, encode, pack
 from sunsurge.store.admission import Admission

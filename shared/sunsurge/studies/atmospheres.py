@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import asdict
 
-from sunsurge.config.spectrum import Retrieval
+from sunsurge.config.analysis import Retrieval
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.spectrum_table import Table
 from sunsurge.messages.observation import SKY_NAMES
-from sunsurge.physics.atmosphere.retrieval import PARAMETERS, Retrieved, Solver
-from sunsurge.physics.spectral.resolution import CENTRES
+from sunsurge.physics.retrieval import CENTRES, PARAMETERS, Retrieved, Solver
 from sunsurge.stages.retrieval import Sounder
 from sunsurge.studies.date_axis import label_dates
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section

@@ -13,7 +13,7 @@ import pandas as pd
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.messages.cloud import THICK_COD, Cloud, CloudClass
+from sunsurge.messages.atmosphere import THICK_COD, Cloud, CloudClass
 from sunsurge.messages.observation import Quality
 from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from sunsurge.config import hooks as config
+from sunsurge.config import alerts as config
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm

@@ -10,8 +10,8 @@ from kafka import TopicPartition
 from kafka.admin import OffsetSpec
 from kafka.errors import KafkaError
 
+from sunsurge.config.deployment import Kafka
 from sunsurge.config.network import Network
-from sunsurge.config.servers import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE
 from sunsurge_services.alerts import service as alerts

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 from kafka import KafkaProducer
 
+from sunsurge.config.deployment import Kafka, Redis
 from sunsurge.config.network import Network
-from sunsurge.config.servers import Kafka, Redis
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND, iso
 from sunsurge.store.archive import Archive

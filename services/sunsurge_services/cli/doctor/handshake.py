@@ -9,7 +9,7 @@ from typing import Any
 
 from kafka.net.sasl import get_sasl_mechanism
 
-from sunsurge.config.servers import Kafka
+from sunsurge.config.deployment import Kafka
 from sunsurge.core.errors import InputError
 from sunsurge_services.bus.security import client_options
 from sunsurge_services.cli.doctor.dialing import dial

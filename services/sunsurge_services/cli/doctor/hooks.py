@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 
 import requests
 
-from sunsurge.config import hooks as config
+from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
-from sunsurge.config.servers import Tls
+from sunsurge.config.section import Tls
 from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.http import credentials
 from sunsurge_services.alerts.trial import try_hooks

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import msgspec
 
 from sunsurge.config.network import Network
-from sunsurge.config.section import Secret
-from sunsurge.config.servers import Tls
+from sunsurge.config.section import Secret, Tls
 from sunsurge.core.errors import InputError
 from sunsurge.stages.alarms.rules import missing_inputs
 from sunsurge.stages.risk.model import load_model

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from sunsurge.config.deployment import Retention
 from sunsurge.config.loading import load_config
-from sunsurge.config.retention import Retention
 from sunsurge.store import pruning
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import explained

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
-from sunsurge.messages.day import Day
+from sunsurge.messages.detection import Day
 from sunsurge.store import reprocessing
 from sunsurge.store.archive import Archive
 from sunsurge.store.choice import choose_range, choose_sensor

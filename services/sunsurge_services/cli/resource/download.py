@@ -13,11 +13,11 @@ from msgspec.structs import replace
 from pvlib import iotools
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.sensor import Label
+from sunsurge.config.site import Label
 from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.frame import Frame
-from sunsurge.physics.clearsky import Mount
+from sunsurge.physics.mount import Mount
 from sunsurge.pipeline.batch import analyze
 from sunsurge.studies.resource.comparison import Record
 
@@ -79,7 +79,7 @@ def download_days(database: Database, like: Record, url: str | None) -> Iterator
 
     A year that the database refuses is left out with a warning, unless it refuses them all.
     """
-    source, mount = DATABASES[database], Mount.of(like.station, like.sensor)
+    source, mount = DATABASES[database], like.station.mount(like.sensor)
     times = pd.to_datetime(like.means.index.to_numpy(), unit="ms")
     sensor = replace(like.sensor, step=3600, label=source.label, kind="broadband")
     sensor = replace(sensor, ceiling=None, reference=None)

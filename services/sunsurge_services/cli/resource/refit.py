@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sunsurge.config.days import DayClasses
+from sunsurge.config.analysis import DayClasses
 from sunsurge.studies.resource import refit as thresholds
 from sunsurge.studies.resource.labels import UNLABELLED, read_labels
 

@@ -7,9 +7,9 @@ from typing import Annotated
 from cyclopts import Parameter
 from msgspec.structs import replace
 
-from sunsurge.config.plant import Plant
+from sunsurge.config.site import Plant
 from sunsurge.core.errors import InputError
-from sunsurge.physics.pv.ratings import cec_module
+from sunsurge.stages.plant_model import cec_module
 from sunsurge.studies.resource.studies import studies
 from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site

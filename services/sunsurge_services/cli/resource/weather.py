@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.sensor import TEMP_AIR, Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import TEMP_AIR, Sensor, Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query
 
-from sunsurge.messages import event as message
+from sunsurge.messages import detection as message
 from sunsurge.store import event_detail
 from sunsurge.store.archive import Archive
 from sunsurge.store.listing import EventOrder, deliveries_of, event_page

@@ -8,8 +8,8 @@ from msgspec.structs import asdict
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from sunsurge.core.times import iso
-from sunsurge.messages import alarm, day, delivery, event
-from sunsurge.messages.cloud import CloudClass
+from sunsurge.messages import alarm, detection
+from sunsurge.messages.atmosphere import CloudClass
 from sunsurge.messages.observation import QUALITY_NAMES, SKY_NAMES
 
 T = TypeVar("T")
@@ -68,7 +68,7 @@ class Event(Model):
     id: str
     station: str
     sensor: str
-    kind: event.Kind
+    kind: detection.Kind
     state: Literal["open", "closed", "final"]
     """Provisional until `final`. An `open` event has the figures of its first sample."""
     start: Instant
@@ -85,7 +85,7 @@ class Event(Model):
     scene_age_s: Number
 
     @classmethod
-    def of(cls, message: event.Event) -> Self:
+    def of(cls, message: detection.Event) -> Self:
         return cls.model_validate(asdict(message) | {"start": message.time}, from_attributes=True)
 
 
@@ -97,7 +97,7 @@ class Delivery(Model):
     time: Instant
     """By the wall clock."""
     state: Literal["firing", "resolved"]
-    outcome: delivery.Outcome
+    outcome: alarm.Outcome
     detail: str
     attempts: int
 
@@ -139,7 +139,7 @@ class Day(Model):
     date: dt.date
     m: Number
     b: Number
-    fit_source: day.Source
+    fit_source: detection.Source
     clear_samples: int
     oi_events: int
     eoi_events: int
@@ -152,7 +152,7 @@ class Day(Model):
     day_class: str | None
 
     @classmethod
-    def of(cls, message: day.Day) -> Self:
+    def of(cls, message: detection.Day) -> Self:
         fields = asdict(message) | asdict(message.fit) | asdict(message.summary)
         return cls.model_validate(fields | {"fit_source": message.fit.source})
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Severity
-from sunsurge.messages.event import Kind
+from sunsurge.messages.detection import Kind
 from sunsurge.store.archive import Archive
 from sunsurge.store.choice import choose_range, choose_sensor
 from sunsurge.store.listing import Position, Selection

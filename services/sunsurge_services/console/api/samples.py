@@ -8,7 +8,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import DAY, SECOND, iso
 from sunsurge.messages.observation import QUALITY_NAMES, SAMPLE_COLUMNS, SKY_NAMES, Windows
 from sunsurge.store.archive import Archive

@@ -16,7 +16,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from sunsurge.core.errors import InputError
-from sunsurge.messages import alarm, day, delivery, event
+from sunsurge.messages import alarm, detection
 from sunsurge.messages.wire import Record
 from sunsurge.store.archive import Archive
 from sunsurge.store.changes import changes_after, newest_change
@@ -140,13 +140,13 @@ def stream(
 
 def _told(archive: Archive, record: Record) -> bytes:
     model: models.Model
-    if isinstance(record, event.Event):
+    if isinstance(record, detection.Event):
         model = models.Event.of(archive.with_cloud(record))
     elif isinstance(record, alarm.Alarm):
         model = models.Alarm.of(record)
-    elif isinstance(record, day.Day):
+    elif isinstance(record, detection.Day):
         model = models.Day.of(record)
-    elif isinstance(record, delivery.Delivery):
+    elif isinstance(record, alarm.Delivery):
         model = models.Delivery.model_validate(record)
     else:
         model = models.Cloud.model_validate(record)

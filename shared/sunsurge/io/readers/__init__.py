@@ -7,7 +7,7 @@ A format that is not a table of lines has a transcriber, which writes it out as 
 from collections.abc import Callable
 from typing import IO, TypeAlias
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.io.cells import Head
 from sunsurge.io.layout import Layout, Transcript
 from sunsurge.io.readers import eko, loggers, modelled, networks, table, xlsx

@@ -12,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import BLANK, Head, is_missing, is_number, kind, to_number
 from sunsurge.io.columns import find_unit

@@ -8,7 +8,7 @@ import re
 from dataclasses import replace
 from itertools import zip_longest
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.io.cells import Head
 from sunsurge.io.layout import Column, Header, Layout
 from sunsurge.io.readers import table

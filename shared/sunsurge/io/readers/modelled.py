@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import msgspec
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import Head
 from sunsurge.io.layout import Column, Header, Layout, Transcript

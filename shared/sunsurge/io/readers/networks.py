@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import Head, kind
 from sunsurge.io.layout import Clock, Column, Header, Layout, Transcript

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.config.files import Files
-from sunsurge.config.sensor import Label
+from sunsurge.config.site import Files, Label
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import HEAD_LINES, Head, kind, to_number

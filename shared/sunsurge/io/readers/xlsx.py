@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import IO, Any
 
-from sunsurge.config.files import Files
+from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import HEAD_LINES, kind
 from sunsurge.io.columns import listed

@@ -5,26 +5,26 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sunsurge.config.satellite import Satellite
-from sunsurge.config.station import Station
+from sunsurge.config.analysis import Satellite
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.satellite.goes import Granule
 from sunsurge.io.satellite.netcdf import OtherProductError, depth_scenes, height_scene
+from sunsurge.io.satellite.sampling import clouds_at_stations
 from sunsurge.io.satellite.scene import Scene
-from sunsurge.io.satellite.survey import survey
-from sunsurge.messages.cloud import Cloud
+from sunsurge.messages.atmosphere import Cloud
 
 SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 
 
-class Surveyed(NamedTuple):
+class SceneClouds(NamedTuple):
     """One scene. A station that it does not see has no cloud."""
 
     time: int
     clouds: list[Cloud]
 
 
-def read_file(path: Path, stations: Sequence[Station], settings: Satellite) -> list[Surveyed]:
+def read_file(path: Path, stations: Sequence[Station], settings: Satellite) -> list[SceneClouds]:
     """Raises `InputError` for a file that cannot be used. Not safe in two threads at once."""
     with contextlib.ExitStack() as stack:
         height: float | Scene | None = None
@@ -36,7 +36,9 @@ def read_file(path: Path, stations: Sequence[Station], settings: Satellite) -> l
             if height is not None and any(scene.satellite is None for scene in scenes):
                 raise InputError("parallax needs the satellite's place. Set `satellite_longitude`")
             return [
-                Surveyed(scene.time, survey(scene, stations, settings.radius_km, height))
+                SceneClouds(
+                    scene.time, clouds_at_stations(scene, stations, settings.radius_km, height)
+                )
                 for scene in scenes
             ]
 
@@ -50,7 +52,7 @@ def read_folder(
     """
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder that holds the scenes.")
-    scenes: list[Surveyed] = []
+    scenes: list[SceneClouds] = []
     hint = f"Its files must end in {', '.join(SUFFIXES)}."
     for path in scene_files(folder):
         try:
@@ -67,7 +69,7 @@ def read_folder(
 
 
 def require_in_view(
-    scenes: Sequence[Surveyed], station: Station, warn: Callable[[str], None]
+    scenes: Sequence[SceneClouds], station: Station, warn: Callable[[str], None]
 ) -> None:
     blind = sum(not scene.clouds for scene in scenes)
     place = f"Latitude {station.latitude:g}, longitude {station.longitude:g} is out of view"

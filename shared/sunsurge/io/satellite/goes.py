@@ -3,14 +3,15 @@
 import datetime as dt
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import TypeAlias
 
 import numpy as np
 
-from sunsurge.config.station import Station
-from sunsurge.core.arrays import Floats, Mask
+from sunsurge.config.site import Station
+from sunsurge.core.arrays import Floats, Integers, Mask, Singles
 from sunsurge.core.times import from_datetime, to_datetime
 from sunsurge.physics.geostationary import MAX_VIEW_ZENITH, Geostationary
 
@@ -134,3 +135,35 @@ class Schedule:
                 product = self._product or ("CODC" if in_sector[index, own].all() else "CODF")
                 feeds.append(Feed(satellite, product, tuple(compress(self._stations, own))))
         return feeds
+
+
+Layout: TypeAlias = Callable[[Singles, Integers], Singles]
+"""From stored depths and their flags to depths in which 0 is clear and NaN is unknown."""
+
+_GOOD, _TWILIGHT, _CLEAR, _OBLIQUE = 0, 4, 6, 10
+_ENTERPRISE_SNOW, _ENTERPRISE_TWILIGHT, _ENTERPRISE_GLINT = 8, 16, 64
+
+
+def baseline(cod: Singles, flags: Integers) -> Singles:
+    """Clear pixels and failed ones are both stored as fill: only the flag tells them apart."""
+    quality = flags & ~1  # bit 0 only says that it is night
+    usable = (quality == _GOOD) | (quality == _TWILIGHT) | (quality == _OBLIQUE)
+    return np.where(quality == _CLEAR, 0, np.where(usable, cod, np.nan)).astype(np.float32)
+
+
+def enterprise(cod: Singles, flags: Integers) -> Singles:
+    """Every cloudy pixel is marked degraded, so the stored value decides."""
+    doubtful = flags & (_ENTERPRISE_SNOW | _ENTERPRISE_TWILIGHT | _ENTERPRISE_GLINT)
+    return np.where(doubtful, np.nan, cod).astype(np.float32)
+
+
+def layout_of(name: str, flag_meanings: str) -> Layout | None:
+    """None for the flags of any other product, whose values are then taken as they are."""
+    meanings = flag_meanings.lower()
+    if name != "DQF" and "_qf" not in meanings:
+        return None
+    if "clear_conditions" in meanings:
+        return baseline
+    if "not_day" in meanings or "glint" in meanings:
+        return enterprise
+    return None

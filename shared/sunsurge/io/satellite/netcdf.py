@@ -8,15 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sunsurge.config.satellite import Satellite
+from sunsurge.config.analysis import Satellite
 from sunsurge.core.arrays import Singles
 from sunsurge.core.errors import InputError
 from sunsurge.io.satellite import goes
-from sunsurge.io.satellite.coordinates import grid_of, times_of
-from sunsurge.io.satellite.flags import layout_of
-from sunsurge.io.satellite.grids import ScanGrid
-from sunsurge.io.satellite.packing import Variable, gather, unpack
-from sunsurge.io.satellite.scene import Indices, Scene
+from sunsurge.io.satellite.cf import Variable, gather, grid_of, times_of, unpack
+from sunsurge.io.satellite.goes import layout_of
+from sunsurge.io.satellite.scene import Indices, ScanGrid, Scene
 from sunsurge.physics.geostationary import Geostationary
 
 _DEPTH = ("atmosphere_optical_thickness_due_to_cloud", "cod", "cot", "cmic_cot", "cldopd", "clot")

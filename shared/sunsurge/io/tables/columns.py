@@ -6,12 +6,11 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection
 from sunsurge.core.arrays import Codes
 from sunsurge.detection.events import extreme
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.messages.day import Day, DaySummary
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, DaySummary, Event
 from sunsurge.messages.observation import QUALITY_NAMES, SKY_NAMES
 
 INSTANT = pa.timestamp("ms", "UTC")

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sunsurge.config.network import Network
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, day_start, from_datetime, solar_date
 from sunsurge.detection.sensor_day import SensorDay

@@ -10,8 +10,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.columns import days_table, events_table, samples_table
 from sunsurge.io.tables.table_file import Format, TableFile
-from sunsurge.messages.day import Day
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Day, Event
 from sunsurge.pipeline.batch import extra_columns
 from sunsurge.pipeline.live import EARLIEST, LATEST
 

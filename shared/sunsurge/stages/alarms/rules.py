@@ -3,12 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from sunsurge.config.rules import Rules
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rules
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import iso
 from sunsurge.messages.alarm import RULES, Alarm, Severity
-from sunsurge.physics.pv.ratings import ratings
+from sunsurge.stages.plant_model import ratings
 
 
 def plant_sensor(station: Station) -> Sensor:

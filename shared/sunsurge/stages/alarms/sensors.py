@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sunsurge.config.rules import Rule, SensorFault
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rule, SensorFault
+from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
-from sunsurge.messages.event import Event
+from sunsurge.messages.detection import Event
 from sunsurge.messages.observation import Quality, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState

@@ -7,8 +7,8 @@ import msgspec
 from msgspec.structs import replace
 from pvlib import solarposition
 
-from sunsurge.config.rules import Rules
-from sunsurge.config.station import Station
+from sunsurge.config.alerts import Rules
+from sunsurge.config.site import Station
 from sunsurge.core.times import DAY, SECOND, solar_offset, to_datetime
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation

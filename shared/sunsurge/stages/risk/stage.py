@@ -6,8 +6,7 @@ import msgspec
 import numpy as np
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import pack, unpack

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from scipy.linalg.blas import dtbsv
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection
 from sunsurge.core.arrays import Codes, Floats, Integers, Mask
 from sunsurge.core.times import MINUTE
 from sunsurge.messages.observation import Quality, Samples, Sky

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sunsurge.config.instruments import Instruments
+from sunsurge.config.analysis import Instruments
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.physics.clearsky import Mount
 from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, Hours, daily_ratio
 from sunsurge.studies.instruments.agreement import Tally, agreement
 from sunsurge.studies.instruments.calibration import calibrate
@@ -31,7 +30,7 @@ class Comparison:
             "reference": reference.sensor.id,
         }
         self.name = f"{station.id}{' (simulated)' * station.simulated}, {day.sensor.id}"
-        self.same_plane = Mount.of(station, day.sensor) == Mount.of(station, reference.sensor)
+        self.same_plane = station.mount(day.sensor) == station.mount(reference.sensor)
         self.tally = Tally()
         self.days: list[dict[str, Any]] = []
         self.calibrations: list[dict[str, Any]] = []

@@ -5,8 +5,7 @@ import functools
 import pandas as pd
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.studies.instruments.comparison import Comparison
 from sunsurge.studies.instruments.figure import draw

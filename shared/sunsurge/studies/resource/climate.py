@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.config.network import Network
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.day_summary import DAY_CLASSES
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.messages.event import Event, Kind
+from sunsurge.messages.detection import Event, Kind
 from sunsurge.studies.resource.clock import span_name, standard_offset, zone_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 

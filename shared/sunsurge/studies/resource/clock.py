@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from sunsurge.config.station import Station
+from sunsurge.config.site import Station
 from sunsurge.core.times import HOUR, MINUTE, parse_zone, to_datetime
 
 

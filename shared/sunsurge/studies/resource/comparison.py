@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.physics.clearsky import Mount
+from sunsurge.physics.mount import Mount
 from sunsurge.studies.instruments.agreement import agreement
 from sunsurge.studies.resource.clock import span_name
 from sunsurge.studies.resource.samples import Intervals, interval_ms
@@ -137,7 +136,7 @@ def _intervals(station: Record, other: Record, shift: int = 0) -> pd.DataFrame:
 
 def _cautions(station: Record, other: Record, hourly: pd.DataFrame | None) -> list[str]:
     cautions = []
-    a, b = Mount.of(station.station, station.sensor), Mount.of(other.station, other.sensor)
+    a, b = station.station.mount(station.sensor), other.station.mount(other.sensor)
     turned = abs((a.azimuth - b.azimuth + 180) % 360 - 180) if a.tilt else 0
     if a.plane != b.plane or abs(a.tilt - b.tilt) > 1 or turned > 5:
         planes = (f"{m.plane}, tilt {m.tilt:g}, azimuth {m.azimuth:g}" for m in (a, b))

@@ -3,12 +3,11 @@
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.plant import Fuse, Inverter, Plant
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Fuse, Inverter, Plant, Sensor
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import HOUR
-from sunsurge.physics.pv.equations import ac_power
-from sunsurge.physics.pv.model import PlantModel
+from sunsurge.physics.pvsystem import ac_power
+from sunsurge.stages.plant_model import PlantModel
 
 RATIOS = tuple(step / 20 for step in range(16, 41))
 """DC/AC ratios, 0.8 to 2. A plant's own is added to them."""
@@ -35,7 +34,7 @@ class Load:
         dc = load["dc_power"][load["dc_power"] > 0]
         self.offered += dc.sum() * self._inverters[0].efficiency * self._per_watt
         for index, inverter in reversed(list(enumerate(self._inverters))):
-            clipped = ac_power(dc, inverter)[1]
+            clipped = ac_power(dc, inverter.power, inverter.efficiency)[1]
             self.clipped[index] += clipped.sum() * self._per_watt
             if not len(dc := dc[clipped > 0]):
                 break

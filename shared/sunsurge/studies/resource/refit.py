@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.days import DayClasses
+from sunsurge.config.analysis import DayClasses
 from sunsurge.core.arrays import Floats, Integers
 from sunsurge.core.errors import InputError
 from sunsurge.detection.day_summary import DAY_CLASSES, classify

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sunsurge.config.sensor import Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.day_summary import minute_means

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.config.network import Network
-from sunsurge.config.plant import Module, Plant
-from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.config.site import TEMP_AIR, Module, Plant
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Sky
-from sunsurge.physics.pv.fuses import CODE_FACTORS, next_rating
-from sunsurge.physics.pv.model import COLDEST, HOTTEST
+from sunsurge.physics.fuse import CODE_FACTORS, next_rating
 from sunsurge.stages.alarms.rules import plant_sensor
+from sunsurge.stages.plant_model import COLDEST, HOTTEST
 from sunsurge.studies.resource.clock import span_name
 from sunsurge.studies.resource.load import Load
 from sunsurge.studies.resource.samples import trusted

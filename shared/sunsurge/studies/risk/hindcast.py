@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.config.detection import Detection
+from sunsurge.config.analysis import Detection
 from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.sensor_day import SensorDay

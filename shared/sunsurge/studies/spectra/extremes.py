@@ -8,8 +8,8 @@ from sunsurge.core.arrays import Mask, Singles
 from sunsurge.core.times import iso
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Samples, Sky
-from sunsurge.physics.spectral.ape import BAND
-from sunsurge.physics.spectral.broadband import APE_COLUMNS, IRRADIANCE_COLUMNS
+from sunsurge.physics.ape import BAND
+from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS
 from sunsurge.studies.spectra.means import CLASSES
 
 WAVELENGTH = np.arange(BAND[0], BAND[1] + 1)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from sunsurge.physics.spectral.ape import BANDS
+from sunsurge.physics.ape import BANDS
 from sunsurge.studies.spectra.history import MAX_ZENITH, History
 from sunsurge.studies.spectra.means import DIFFERENCES
 

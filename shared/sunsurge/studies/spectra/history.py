@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Mask, Singles
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality, Samples, Sky
-from sunsurge.physics.atmosphere.iqbal import relative_air_mass
+from sunsurge.physics.iqbal import relative_air_mass
 from sunsurge.studies.spectra import extremes, means
 from sunsurge.studies.spectra.profile import Profile
 

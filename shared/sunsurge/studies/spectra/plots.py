@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.core.arrays import Codes, Floats
-from sunsurge.physics.spectral.broadband import APE_COLUMNS, IRRADIANCE_COLUMNS
+from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS
 from sunsurge.studies.date_axis import label_dates
 from sunsurge.studies.section import SKY_COLOURS
 from sunsurge.studies.spectra.extremes import WAVELENGTH

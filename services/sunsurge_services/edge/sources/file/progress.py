@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.config.site import TEMP_AIR
 from sunsurge.config.sources import File
 from sunsurge.messages.frame import Frame
 from sunsurge_services.edge.feed import Feed

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pymodbus import ModbusException
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
-from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.config.site import TEMP_AIR
 from sunsurge.config.sources import Modbus
 from sunsurge.core.times import SECOND
 from sunsurge_services.edge.feed import Feed

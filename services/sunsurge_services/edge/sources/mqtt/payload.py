@@ -7,9 +7,8 @@ import math
 import msgspec
 import numpy as np
 
-from sunsurge.config.sensor import TEMP_AIR
+from sunsurge.config.site import TEMP_AIR, Station
 from sunsurge.config.sources import Mqtt
-from sunsurge.config.station import Station
 from sunsurge.core.times import SECOND, from_datetime, parse_zone
 from sunsurge.messages.frame import Frame
 

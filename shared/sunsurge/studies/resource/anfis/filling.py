@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
-from sunsurge.config.days import DayClasses
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.analysis import DayClasses
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, solar_date
 from sunsurge.detection.day_summary import completeness, minute_means, spread
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.studies.resource.anfis.model import Model
 from sunsurge.studies.resource.axes import label_daily_totals
 from sunsurge.studies.resource.clock import span_name
@@ -39,7 +38,7 @@ class Filler:
                 f"The model estimates means over {span_name(scope.interval_s)}, and this record "
                 f"gives {span_name(step)}. Train one on a record with the same step."
             )
-        self._mount, self._min_completeness = Mount.of(station, sensor), days.min_completeness
+        self._mount, self._min_completeness = station.mount(sensor), days.min_completeness
         self._intervals = replace(sensor, step=step, label="instant")
         self._middles = rows.index.to_numpy()
         trained = rows["hour"].between(scope.first_hour - 0.25, scope.last_hour + 0.25)

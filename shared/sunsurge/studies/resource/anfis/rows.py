@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.sensor import Sensor
-from sunsurge.config.station import Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import DAY, HOUR, MINUTE, solar_date, solar_offset
-from sunsurge.physics.clearsky import Mount, clear_sky
+from sunsurge.physics.clearsky import clear_sky
 from sunsurge.studies.resource.clock import standard_offset
 from sunsurge.studies.resource.samples import interval_middles, interval_ms
 
@@ -53,7 +52,7 @@ def stamped_within(
 
 def _clear_sky(middles: Times, station: Station, sensor: Sensor) -> Floats:
     """The mean through each interval."""
-    mount, length = Mount.of(station, sensor), interval_ms(sensor)
+    mount, length = station.mount(sensor), interval_ms(sensor)
     day = (middles + solar_offset(station.longitude)) // DAY
     means: list[Floats] = []
     for part in np.split(middles, np.flatnonzero(np.diff(day)) + 1) if len(day) else ():

@@ -1,0 +1,210 @@
+"""Where alarms are sent. Durations are in seconds."""
+
+import difflib
+from typing import Annotated, ClassVar, Literal, TypeAlias
+from urllib.parse import urlsplit
+
+from msgspec import Meta
+
+from sunsurge.config.section import Id, NonNegative, Positive, Secret, Section, Tls
+from sunsurge.messages.alarm import RULES, SEVERITIES, Alarm, Severity
+
+ServerPort: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
+Host: TypeAlias = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,253}\Z")]
+
+
+class Route(Section, frozen=True, kw_only=True):
+    """What every hook has. An empty list lets everything through."""
+
+    id: Id
+    rules: tuple[str, ...] = ()
+    timeout: Annotated[float, Meta(gt=0, le=60)] = 5.0
+
+    def __post_init__(self) -> None:
+        for rule in self.rules:
+            if rule not in RULES:
+                close = difflib.get_close_matches(rule, RULES, n=1) or RULES
+                raise ValueError(f"`rules` names {rule!r}, which is no rule; try {_or(*close)}")
+
+
+class Notifier(Route, frozen=True, kw_only=True):
+    """A hook that tells someone."""
+
+    stations: tuple[Id, ...] = ()
+    min_severity: Severity = "info"
+    episode: Annotated[float, Meta(ge=0, le=86400)] = 1800.0
+    """Alarms less than this apart are sent as one. 0 sends each."""
+    give_up_after: Positive = 86400.0
+
+    def wants(self, alarm: Alarm) -> bool:
+        return (
+            (not self.rules or alarm.rule in self.rules)
+            and (not self.stations or alarm.station in self.stations)
+            and SEVERITIES.index(alarm.severity) >= SEVERITIES.index(self.min_severity)
+        )
+
+
+class HttpNotifier(Notifier, frozen=True, kw_only=True):
+    url: str | Secret
+    token: Secret | None = None
+    """Sent as a bearer token."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.url, str):
+            require_http(self.url)
+
+
+class Webhook(HttpNotifier, frozen=True, kw_only=True, tag="webhook"):
+    secret: Secret | None = None
+    """The key of the HMAC signature."""
+
+
+class Alertmanager(HttpNotifier, frozen=True, kw_only=True, tag="alertmanager"):
+    pass
+
+
+class Grafana(HttpNotifier, frozen=True, kw_only=True, tag="grafana"):
+    pass
+
+
+class Mqtt(Notifier, frozen=True, kw_only=True, tag="mqtt"):
+    host: Host
+    port: ServerPort | None = None
+    """Left out, 1883, or 8883 with TLS."""
+    topic: Annotated[str, Meta(min_length=1, max_length=200)] = "sunsurge/alarms"
+    """Alarms go to `topic/station/rule`."""
+    username: str | None = None
+    password: Secret | None = None
+    tls: Tls | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if set(self.topic) & set("+#\0"):
+            raise ValueError("`topic` cannot hold the wildcards + and #")
+        if self.password and not self.username:
+            raise ValueError("a `password` needs a `username`")
+
+
+class SunSpec(Route, frozen=True, kw_only=True, tag="sunspec"):
+    """An inverter whose power is limited while one station's alarms fire."""
+
+    LIMITING: ClassVar = (
+        "fuse_stress",
+        "inverter_overcurrent",
+        "hot_overirradiance",
+        "extreme_overirradiance",
+        "overirradiance_risk",
+    )
+    RELEASING: ClassVar = ("sensor_fault", "station_silent")
+    episode: ClassVar[float] = 0.0
+    give_up_after: ClassVar[float] = 86400.0
+
+    station: Id
+    host: Host
+    port: ServerPort = 502
+    unit: Annotated[int, Meta(ge=0, le=255)] = 1
+    model: Literal[123, 704] | None = None
+    """Left out, 704 where the inverter has it."""
+    rules: Annotated[tuple[str, ...], Meta(min_length=1)] = LIMITING[:2]
+    enabled: bool = False
+    """Until this is set, nothing is written."""
+    allow_simulated: bool = False
+    limit: Annotated[float, Meta(ge=1, le=99)] = 70.0
+    """Percent of the inverter's rated power."""
+    revert: Annotated[int, Meta(ge=0, le=28800)] = 120
+    """The inverter lifts the limit by itself after this long. 0 for one without the timer."""
+    hold: Annotated[float, Meta(ge=1, le=86400)] = 60.0
+    """How long the limit stays after the last alarm resolves. It bounds the rate of writes."""
+    max_hold: Positive = 7200.0
+    """An alarm that has not resolved after this long no longer holds the limit."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not set(self.rules) <= set(self.LIMITING):
+            raise ValueError(f"an inverter's `rules` can only be {_or(*self.LIMITING)}")
+        if 0 < self.revert < 10:
+            raise ValueError("`revert` must be 10 seconds or more, or 0 for no timer")
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        return (self.station,)
+
+    def wants(self, alarm: Alarm) -> bool:
+        return alarm.station == self.station and alarm.rule in (*self.rules, *self.RELEASING)
+
+
+Hook: TypeAlias = Webhook | Alertmanager | Grafana | Mqtt | SunSpec
+
+
+def require_http(url: str) -> None:
+    """The error does not repeat the URL, which may hold a secret."""
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or not url.isprintable() or " " in url:
+        raise ValueError("the URL must be written http://HOST[:PORT]/PATH or https://...")
+
+
+def _or(*names: str) -> str:
+    return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+class Rule(Section, frozen=True, kw_only=True):
+    enabled: bool = True
+    severity: Severity | None = None
+    """Left out, the rule's usual one."""
+
+
+class Threshold(Rule, frozen=True, kw_only=True):
+    """Fires once its quantity has been over `above` for longer than `after`.
+
+    Resolves once it has been `hysteresis` (a fraction) under that for longer than `clear_after`.
+    """
+
+    above: Positive = 1.0
+    after: NonNegative = 0.0
+    hysteresis: Annotated[float, Meta(ge=0, lt=1)] = 0.05
+    clear_after: NonNegative = 30.0
+
+
+class HotOverirradiance(Threshold, frozen=True, kw_only=True):
+    above: Positive = 1150.0
+    """W/m2."""
+    after: NonNegative = 60.0
+    temp_air: Annotated[float, Meta(ge=-50, le=60)] = 30.0
+
+
+class FuseStress(Threshold, frozen=True, kw_only=True):
+    above: Positive = 1.13
+    """Of the fuse's rating, derated for temperature: the non-fusing current of a gPV fuse."""
+
+
+class Clipping(Threshold, frozen=True, kw_only=True):
+    after: NonNegative = 60.0
+    clear_after: NonNegative = 300.0
+
+
+class SensorFault(Rule, frozen=True, kw_only=True):
+    missing_after: Positive = 600.0
+    """Readings that are missing or absent in daylight for this long are a fault too."""
+    clear_after: NonNegative = 600.0
+
+
+class StationSilent(Rule, frozen=True, kw_only=True):
+    after: Positive = 300.0
+    """Never less than three of the station's steps."""
+
+
+class Rules(Section, frozen=True, kw_only=True):
+    historical_after: Positive = 120.0
+    """An alarm from readings older than this never commands an inverter."""
+    extreme_overirradiance: Rule = Rule()
+    hot_overirradiance: HotOverirradiance = HotOverirradiance()
+    fuse_stress: FuseStress = FuseStress()
+    inverter_overcurrent: Threshold = Threshold()
+    clipping: Clipping = Clipping()
+    sensor_fault: SensorFault = SensorFault()
+    station_silent: StationSilent = StationSilent()

@@ -1,1 +1,0 @@
-"""Cloudless transmittance models, and the retrieval of the atmosphere from a spectrum."""

@@ -1,1 +1,0 @@
-"""A PV plant's currents, power and fuse load."""

@@ -1,1 +1,0 @@
-"""Spectral integrals, the average photon energy, and extrapolation to broadband."""

@@ -1,0 +1,178 @@
+"""A plant's ratings, from datasheet values or from the CEC lists that pvlib ships."""
+
+import csv
+import difflib
+import functools
+import math
+import re
+from importlib import resources
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sunsurge.config.site import Inverter, Module, Plant, Sensor
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.errors import InputError
+from sunsurge.messages.wire import pack, unpack
+from sunsurge.physics import pvsystem
+from sunsurge.physics.fuse import fuse_load
+from sunsurge.physics.lag import Lag, LagState, Values
+
+
+class Ratings(NamedTuple):
+    module: Module
+    dc_power: float
+    """Of one inverter's modules at 1000 W/m2 and 25 C, in W."""
+    inverter: Inverter | None
+
+
+def ratings(plant: Plant) -> Ratings:
+    """Raises `InputError`, with the nearest names, for a name that the CEC lists lack."""
+    module = cec_module(plant.module) if isinstance(plant.module, str) else plant.module
+    inverter = cec_inverter(plant.inverter) if isinstance(plant.inverter, str) else plant.inverter
+    dc_power = module.power * plant.modules_per_string * plant.strings
+    if plant.dc_ac_ratio is not None:
+        inverter = Inverter(power=dc_power / plant.dc_ac_ratio)
+    if inverter and not 0.1 <= dc_power / inverter.power <= 10:
+        raise InputError(
+            f"A plant has {dc_power:g} W of modules on an inverter of {inverter.power:g} W. "
+            "Give powers in watts, and the `strings` of one inverter."
+        )
+    return Ratings(module, dc_power, inverter)
+
+
+@functools.cache
+def cec_module(name: str) -> Module:
+    row = _find("module", name)
+    return Module(
+        power=float(row["STC"]),
+        isc=float(row["I_sc_ref"]),
+        imp=float(row["I_mp_ref"]),
+        current_coefficient=100 * float(row["alpha_sc"]) / float(row["I_sc_ref"]),
+        power_coefficient=float(row["gamma_r"]),
+        noct=float(row["T_NOCT"]),
+    )
+
+
+@functools.cache
+def cec_inverter(name: str) -> Inverter:
+    """The list's `Idcmax` is left out: it is the current at rated power, not the input's limit."""
+    row = _find("inverter", name)
+    return Inverter(power=float(row["Paco"]), efficiency=float(row["Paco"]) / float(row["Pdco"]))
+
+
+def _find(kind: Literal["module", "inverter"], name: str) -> dict[str, str]:
+    """Case and the kind of punctuation do not count, so pvlib's spellings work too."""
+    files = (resources.files("pvlib") / "data").iterdir()
+    newest = max((file for file in files if f"-cec-{kind}s-" in file.name), key=str)
+    wanted, names, alike = _plain(name), {}, []
+    with newest.open(encoding="utf-8", errors="replace") as text:
+        rows = csv.reader(text)
+        header = next(rows)
+        for row in rows:
+            names[plain := _plain(row[0])] = row[0]
+            if plain == wanted:
+                alike.append(dict(zip(header, row, strict=False)))
+    if alike:
+        return next((row for row in alike if row["Name"] == name), alike[0])
+    close = [each for each in names if wanted in each][:3]
+    close = close or difflib.get_close_matches(wanted, names, cutoff=0.6)
+    hint = f"The nearest are {', '.join(repr(names[each]) for each in close)}. " if close else ""
+    raise InputError(
+        f"The CEC list has no {kind} {name!r}. {hint}"
+        f"Give `plant.{kind}` a listed name, or a table of datasheet values."
+    )
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^a-z0-9+]+", " ", name.lower()).strip()
+
+
+COLDEST, HOTTEST = -90.0, 60.0
+"""An air temperature outside these, in C, comes from a broken thermometer."""
+
+
+class PlantModel:
+    """Give it one sensor's readings in rising time, in pieces of any length.
+
+    Its `columns`, for one inverter:
+
+        temp_cell       C
+        string_current  A, through one fuse
+        input_current   A, what all strings offer the inverter
+        dc_power        W, what the modules offer, after `losses`
+        ac_power        W, with an inverter
+        clipped_power   W, with an inverter
+        fuse_load       multiple of the derated rating, with a fuse; it goes as 1 / rating
+
+    `area` smooths what the inverter sees. A string is small, so its current is never smoothed.
+    """
+
+    def __init__(self, plant: Plant, sensor: Sensor) -> None:
+        self.plant, self.ratings = plant, ratings(plant)
+        self.columns = ["temp_cell", "string_current", "input_current", "dc_power"]
+        self._newest = -math.inf
+        steps = sensor.step_ms, sensor.longest_step
+        self._lags = {"cells": Lag(plant.cell_time_constant, *steps)}
+        if plant.area:
+            seconds = pvsystem.smoothing_time(plant.area, plant.cloud_speed)
+            self._lags["area"] = Lag(seconds, *steps)
+        if self.ratings.inverter:
+            self.columns += ["ac_power", "clipped_power"]
+        if plant.fuse:
+            self.columns += ["fuse_load"]
+            self._lags["fuse"] = Lag(plant.fuse.time_constant, *steps, settled=False)
+
+    def run(self, time: Times, gti: Floats, temp_air: Floats | None = None) -> dict[str, Floats]:
+        """Pass NaN for a flagged `gti`: it gives NaN, and the lags treat it as a gap.
+
+        Where `temp_air` is NaN or not possible, the plant's `assumed_temp_air` stands in.
+        """
+        table = np.full((len(self.columns), len(time)), np.nan)
+        known = np.isfinite(gti)
+        if known.any():
+            rows = slice(None) if known.all() else known
+            air = np.full(len(time), self.plant.assumed_temp_air)
+            if temp_air is not None:
+                np.copyto(air, temp_air, where=(temp_air >= COLDEST) & (temp_air <= HOTTEST))
+            elapsed = np.diff(time[rows].astype(float), prepend=self._newest)
+            self._newest = float(time[rows][-1])
+            light = np.where(gti[rows] > 0, gti[rows], 0.0)
+            for column, values in zip(table, self._load(elapsed, light, air[rows]), strict=True):
+                column[rows] = values
+        return dict(zip(self.columns, table, strict=True))
+
+    def run_one(self, time: int, gti: float, temp_air: float) -> list[float]:
+        """What `run` gives for one good reading, in the order of `columns`."""
+        elapsed, self._newest = time - self._newest, float(time)
+        air = temp_air if COLDEST <= temp_air <= HOTTEST else float(self.plant.assumed_temp_air)
+        return self._load(elapsed, gti if gti > 0 else 0.0, air)
+
+    def save(self) -> bytes:
+        return pack((self._newest, {name: lag.state for name, lag in self._lags.items()}))
+
+    def restore(self, saved: bytes) -> None:
+        self._newest, states = unpack(saved, tuple[float, dict[str, LagState]])
+        for name, lag in self._lags.items():
+            lag.state = states.get(name, lag.state)
+
+    def _load(self, elapsed: Values, gti: Values, air: Values) -> list[Values]:
+        plant, lags = self.plant, self._lags
+        module, rated, inverter = self.ratings
+        cells = air + lags["cells"](elapsed, pvsystem.cell_rise(gti, module.noct))
+        averaged = lags["area"](elapsed, gti) if plant.area else gti
+        imp, alpha, gamma = module.imp, module.current_coefficient, module.power_coefficient
+        current = pvsystem.string_current(gti, cells, imp, alpha)
+        offered = pvsystem.string_current(averaged, cells, imp, alpha) * plant.strings
+        dc = pvsystem.dc_power(averaged, cells, rated * (1 - plant.losses), gamma)
+        load = [cells, current, offered, dc]
+        if inverter:
+            ac, clipped = pvsystem.ac_power(dc, inverter.power, inverter.efficiency)
+            load += [ac, clipped]
+            if plant.clipping_lowers_current:
+                # The voltage rises as well, so the current falls at least as the power does.
+                load[1] = current = current / (1 + clipped / inverter.power)
+        if fuse := plant.fuse:
+            heat = lags["fuse"](elapsed, current * current)
+            load.append(fuse_load(heat, air, fuse.rating, fuse.box_rise, fuse.limit_temperature))
+        return load
