@@ -1,7 +1,7 @@
 """From a reading to its webhook, through Kafka, `sunsurge processor` and `sunsurge alerts`.
 
-500 stations, each with a plant, send once a second, spread over the second. Ten of each
-second's readings are extreme. The run spans two closes of a minute, a dozen checkpoints of each
+500 stations with a plant each, or 1,000 without, send once a second, spread over the second. Ten of
+each second's readings are extreme. A run spans two closes of a minute, a dozen checkpoints of each
 partition and a scrape every five seconds. A latency runs from when its reading was due, so a
 sender that falls behind hides nothing, and an alarm that never comes counts as endless.
 """
@@ -30,10 +30,13 @@ from sunsurge.messages.wire import decode, encode
 from sunsurge_services.bus.kafka import KafkaBus
 from tests.benchmarks.gateway import Gateway
 from tests.benchmarks.measure import Row
+from tests.benchmarks.network import ENGINES
 from tests.stack import servers
 from tests.stack.process import Process, free_port, listening, wait_until
 
-STATIONS, ALARMS_A_SECOND = 500, 10
+FLEETS = {500: True, 1000: False}
+"""What the docs plan for one processor: the number of stations, and whether they have plants."""
+ALARMS_A_SECOND = 10
 WARM_UP_SECONDS, SECONDS = 15, 120
 TARGET_MS = 250
 GIVE_UP_SECONDS = 10
@@ -43,6 +46,7 @@ BARE_TOPIC = "atmosphere"
 NETWORK = """
 kafka = {{ brokers = ["{broker}"], prefix = "bench-{run}" }}
 redis = {{ url = "{redis}" }}
+processor.engine = "{engine}"
 [[hooks]]
 id = "hook"
 type = "webhook"
@@ -57,35 +61,38 @@ latitude = {latitude}
 longitude = {longitude}
 altitude = 100
 sensors = [{{ id = "ghi", step = 1 }}]
+"""
+PLANT = """
 [stations.plant]
-module = {{ power = 400, isc = 11, imp = 10.4 }}
+module = { power = 400, isc = 11, imp = 10.4 }
 modules_per_string = 20
 dc_ac_ratio = 1.1
 max_input_current = 20
-fuse = {{ rating = 20 }}
+fuse = { rating = 20 }
 """
 
 
-def stations():
+def stations(count):
     """Within ten degrees of where the sun stands overhead now."""
-    now, spread = time.gmtime(), np.random.default_rng(0).uniform(-10, 10, (STATIONS, 2))
+    now, spread = time.gmtime(), np.random.default_rng(0).uniform(-10, 10, (count, 2))
     latitude = 23.45 * math.sin(math.tau * (284 + now.tm_yday) / 365)
     longitude = 15 * (12 - now.tm_hour - now.tm_min / 60)
     for number, (north, east) in enumerate(spread):
         wrapped = (longitude + east + 180) % 360 - 180
         yield STATION.format(number=number, latitude=latitude + north, longitude=wrapped)
+        yield PLANT if FLEETS[count] else ""
 
 
-def send(producer, seconds):
+def send(producer, count, seconds):
     """Returns when each extreme reading was due, by its station and stamp."""
     random, first, due = np.random.default_rng(1), math.ceil(time.time()), {}
-    spacing = STATIONS // ALARMS_A_SECOND
+    spacing = count // ALARMS_A_SECOND
     for second in range(first, first + seconds):
         if time.time() - second > GIVE_UP_SECONDS:
             raise TimeoutError(f"The sender fell {GIVE_UP_SECONDS} s behind: the machine is busy.")
         stamp = np.array([second * SECOND])
-        for number, gti in enumerate(random.uniform(880, 920, STATIONS)):
-            moment, station = second + number / STATIONS, f"s{number}"
+        for number, gti in enumerate(random.uniform(880, 920, count)):
+            moment, station = second + number / count, f"s{number}"
             time.sleep(max(0, moment - time.time()))
             extreme = number % spacing == 7 * second % spacing
             values = {"ghi": np.array([gti + 550 * extreme]), "temp_air": np.array([25.0])}
@@ -146,7 +153,7 @@ def cpu_times(processes):
     return {name: sum(each.cpu_times()[:2]) for name, each in processes.items()}
 
 
-def measure(folder, stack):
+def measure(folder, stack, engine, count):
     """CPU used, and when each reading was due, came back bare, was an alarm and was posted."""
     bare, raised, posted = {}, {}, {}
 
@@ -154,9 +161,10 @@ def measure(folder, stack):
         broker=stack.enter_context(servers.kafka_address(folder / "kafka")),
         redis=stack.enter_context(servers.redis_url(folder / "redis")),
         hook=stack.enter_context(webhook(posted)),
+        engine=engine,
         run=uuid.uuid4().hex[:8],
     )
-    (config := folder / "sunsurge.toml").write_text(network + "".join(stations()))
+    (config := folder / "sunsurge.toml").write_text(network + "".join(stations(count)))
     bus = KafkaBus(load_config(config).kafka)
     stack.callback(bus.delete_topics)
     producer = Gateway(bus)
@@ -172,18 +180,18 @@ def measure(folder, stack):
         return requests.get(f"http://127.0.0.1:{port}/metrics", timeout=60).text
 
     def ready():
-        return listening(port) and scrape().count("\nsunsurge_station_info") == STATIONS
+        return listening(port) and scrape().count("\nsunsurge_station_info") == count
 
     wait_until(ready, 300, "the processor to take its stations", interval=1)
     stack.enter_context(repeating(scrape, pause=5))
-    warm_up = send(producer, WARM_UP_SECONDS)
+    warm_up = send(producer, count, WARM_UP_SECONDS)
     wait_until(lambda: warm_up.keys() <= posted.keys(), 120, "the warm-up's alarms")
 
     # This process is the instrument, and its own pauses are not the product's.
     gc.disable()
     stack.callback(gc.enable)
     before = cpu_times(processes)
-    due = send(producer, SECONDS)
+    due = send(producer, count, SECONDS)
     cpu = {name: (used - before[name]) / SECONDS for name, used in cpu_times(processes).items()}
     with contextlib.suppress(TimeoutError):
         wait_until(lambda: due.keys() <= posted.keys() and due.keys() <= bare.keys(), 30)
@@ -191,10 +199,17 @@ def measure(folder, stack):
 
 
 def rows():
-    work, target = f"Reading to webhook, {STATIONS} stations at 1 Hz", f"p99 under {TARGET_MS} ms"
+    for count in FLEETS:
+        for engine in ENGINES:
+            yield from latency(engine, count)
+
+
+def latency(engine, count):
+    work = f"{engine}: Reading to webhook, {count} stations{' with plants' * FLEETS[count]} at 1 Hz"
+    target = f"p99 under {TARGET_MS} ms"
     try:
         with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-            cpu, due, *arrivals = measure(Path(folder), stack)
+            cpu, due, *arrivals = measure(Path(folder), stack, engine, count)
     except TimeoutError as error:
         yield Row(work, str(error), "", "not measured", target, False)
         return

@@ -5,6 +5,8 @@ CPU is that of the process, from when it has its partitions until it has committ
 
 import contextlib
 import datetime as dt
+import functools
+import itertools
 import statistics
 
 from sunsurge.core.times import DAY, day_start
@@ -12,7 +14,7 @@ from sunsurge.simulation.instruments import simulate
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.runtime.context import wall_clock
 from tests.benchmarks.measure import Row
-from tests.benchmarks.network import STATIONS, cpu, feed, measuring
+from tests.benchmarks.network import ENGINES, STATIONS, cpu, feed, measuring
 from tests.stack.process import wait_until
 
 
@@ -96,17 +98,25 @@ def message_bytes(bench, topic):
 
 def rows():
     with measuring() as measure:
-        yield from throughput(measure)
-        yield from scaling(measure)
-        yield from sizing(measure)
+        peers = {
+            "backlog": measure(backlog_cost, "faust", 60),
+            "quix": measure(backlog_cost, "quix", 60),
+            "paced": measure(paced_cost, "faust"),
+        }
+        for engine in ENGINES:
+            on_engine = functools.partial(measure, engine=engine)
+            for row in itertools.chain(
+                throughput(on_engine, peers), scaling(on_engine), sizing(on_engine)
+            ):
+                yield row._replace(work=f"{engine}: {row.work}")
 
 
 def rate(cost):
     return f"{1 / cost:,.0f} per CPU-second"
 
 
-def throughput(measure):
-    ours, faust, quix = (measure(backlog_cost, name, 60) for name in ("ours", "faust", "quix"))
+def throughput(measure, peers):
+    ours, faust, quix = measure(backlog_cost, "ours", 60), peers["backlog"], peers["quix"]
     work = "Single-reading frames from 2,000 stations, flat out"
     peer = f"Faust agent that re-encodes, {rate(faust)}"
     yield Row(work, rate(ours), peer, f"{faust / ours:.2f}x", "1x", ours <= faust)
@@ -123,7 +133,7 @@ def throughput(measure):
         10 * ours / tenth <= 11,
     )
 
-    ours, faust = (measure(paced_cost, name) for name in ("ours", "faust"))
+    ours, faust = measure(paced_cost, "ours"), peers["paced"]
     work = "The same frames paced at 1 Hz, checkpoints included"
     peer = f"Faust agent that re-encodes, {rate(faust)}"
     yield Row(work, rate(ours), peer, f"{faust / ours:.2f}x", "1x", ours <= faust)

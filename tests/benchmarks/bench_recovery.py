@@ -11,7 +11,7 @@ from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import partition_of
 from sunsurge_services.runtime.context import wall_clock
 from tests.benchmarks.measure import Row
-from tests.benchmarks.network import feed, measuring, reading
+from tests.benchmarks.network import ENGINES, feed, measuring, reading
 from tests.stack.process import wait_until
 
 
@@ -84,10 +84,12 @@ def takeover(bench):
 
 def rows():
     with measuring() as measure:
-        seconds = measure(takeover)
-        work, figure = "Recovery from a killed processor, 2,000 stations", f"{seconds:.1f} s"
-        yield Row(work, figure, "", figure, "15 s", seconds <= 15)
-        for when, new_day in (("all starting a new day", True), ("after a cold start", False)):
-            delay = measure(worst_alarm_delay, new_day)
-            work, figure = f"Slowest of 30 alarms, 2,000 stations {when}", f"{delay * 1000:.0f} ms"
-            yield Row(work, figure, "", figure, "1 s", delay <= 1)
+        for engine in ENGINES:
+            seconds = measure(takeover, engine=engine)
+            work = f"{engine}: Recovery from a killed processor, 2,000 stations"
+            yield Row(work, f"{seconds:.1f} s", "", f"{seconds:.1f} s", "15 s", seconds <= 15)
+            for when, new_day in (("all starting a new day", True), ("after a cold start", False)):
+                delay = measure(worst_alarm_delay, new_day, engine=engine)
+                work = f"{engine}: Slowest of 30 alarms, 2,000 stations {when}"
+                figure = f"{delay * 1000:.0f} ms"
+                yield Row(work, figure, "", figure, "1 s", delay <= 1)

@@ -19,18 +19,22 @@ from tests.stack import servers
 from tests.stack.process import Process, wait_until
 
 STATIONS = 2000
+ENGINES = ("faust", "kafka")
 
 
 class Bench:
     """A network under a prefix of its own. Its stations are spread around where it is noon."""
 
-    def __init__(self, folder, broker, redis, stations=STATIONS, checkpoint_seconds=10):
+    def __init__(
+        self, folder, broker, redis, stations=STATIONS, checkpoint_seconds=10, engine="faust"
+    ):
         self.folder, self.prefix = folder, f"bench-{uuid.uuid4().hex[:8]}"
         noon = 180 - 360 * (wall_clock() % DAY) / DAY
         text = f"""
             data_dir = "{self.prefix}"
             kafka = {{ brokers = ["{broker}"], prefix = "{self.prefix}", partitions = 12 }}
             redis.url = "{redis}"
+            processor.engine = "{engine}"
             processor.checkpoint_seconds = {checkpoint_seconds}
         """
         for number in range(stations):

@@ -192,7 +192,7 @@ def test_each_driver_connects_with_tls_and_sasl(sunsurge, secured, tmp_path, mon
         longitude = -77.08
         sensors = [{{ id = "ghi", step = 60 }}]
     """)
-    options = ["--config", tmp_path / "net.toml", "--kafka", f"localhost:{secured.ports['BOTH']}"]
+    options = ["--config", tmp_path / "net.toml", "--kafka", f"127.0.0.1:{secured.ports['BOTH']}"]
     outcome = sunsurge("replay", tmp_path / "station.csv", *options, "--out", tmp_path / "out")
     assert outcome.status == 0, outcome.err
     assert ",EOI," in (tmp_path / "out/events.csv").read_text()
