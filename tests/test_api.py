@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 import inspect
 import re
+import sqlite3
 import subprocess
 import sys
 
@@ -218,6 +219,15 @@ def test_a_folder_that_is_no_archive_is_refused_and_left_alone(tmp_path):
     with pytest.raises(library.InputError, match="archive"):
         library.read_archive(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_storage_outage_is_an_input_error_to_callers(folder, monkeypatch):
+    def fail(*_, **__):
+        raise sqlite3.OperationalError("disk I/O error")
+
+    monkeypatch.setattr(sqlite3, "connect", fail)
+    with pytest.raises(library.InputError, match="Cannot use the archive"):
+        library.read_archive(folder / "sunsurge-data")
 
 
 def test_spectra_keep_their_shape():

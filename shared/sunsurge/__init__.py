@@ -34,7 +34,7 @@ if TYPE_CHECKING:
         read_archive,
     )
 else:
-    # The API needs pandas and pvlib, which an edge agent and `--help` must not wait for.
+    # The API needs pandas and pvlib, which neither an edge agent nor the help text should wait for.
 
     def __getattr__(name):
         if name not in __all__:

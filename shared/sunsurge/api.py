@@ -1,10 +1,8 @@
 """The library's public calls. Users reach them as `sunsurge.analyze` and so on."""
 
 import contextlib
-import dataclasses
 import datetime as dt
 import os
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -21,6 +19,7 @@ from sunsurge.config.network import Network as Network
 from sunsurge.config.site import DateOrder, Label, Plane
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError as InputError
+from sunsurge.core.errors import Option, SunsurgeError, UserMessage, WarningText
 from sunsurge.datasets.loader import Opener, choose_station
 from sunsurge.datasets.series import open_series
 from sunsurge.io.site import SiteOptions
@@ -33,9 +32,6 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive
 
 StrPath: TypeAlias = str | os.PathLike[str]
-
-_KEYWORDS = [field.name for field in dataclasses.fields(SiteOptions)] + ["config", "station", "cod"]
-_FLAG = re.compile(rf"--({'|'.join(_KEYWORDS).replace('_', '-')})\b(?: FILE)?")
 
 
 class DataWarning(UserWarning):
@@ -85,7 +81,7 @@ def analyze(
     """
     options = _site_options(locals())
     paths = [Path(each) for each in ([files] if isinstance(files, str | os.PathLike) else files)]
-    with _speaking_python() as warn:
+    with _python_messages() as warn:
         opened = Opener(
             options=options,
             config=config if config is None or isinstance(config, Network) else Path(config),
@@ -111,7 +107,7 @@ def analyze_series(
 ) -> Tables:
     """Find overirradiance in W/m2, indexed by times with a zone. NaN is flagged as missing."""
     options = _site_options(locals())
-    with _speaking_python() as warn:
+    with _python_messages() as warn:
         network, frame = open_series(irradiance, Opener(options=options, trust=trust, warn=warn))
         return Tables(
             *data_frames(network, analysis.analyze(network.stations[0], network.analysis, [frame]))
@@ -128,7 +124,7 @@ def read_archive(
 
     A bound is a time with a zone, or a date, which stands for the start of that solar day.
     """
-    with _speaking_python(), Archive(find_archive(Path(folder)) or Path(folder)) as archive:
+    with _python_messages(), Archive(find_archive(Path(folder)) or Path(folder)) as archive:
         network = archive.network(choose_station(station, archive.station_ids()))
         span = Span.of(start, end, network.stations[0])
         days = archive.sensor_days(network.stations[0].id, *span.dates(network.stations[0]))
@@ -186,18 +182,19 @@ def _spectra(wavelength: ArrayLike, spectra: ArrayLike) -> tuple[Floats, Floats,
 
 
 @contextlib.contextmanager
-def _speaking_python() -> Iterator[Callable[[str], None]]:
-    """Gives a function to warn with. Messages name keywords where they would name flags."""
-    sentences: list[str] = []
+def _python_messages() -> Iterator[Callable[[WarningText], None]]:
+    """Word the block's errors and warnings for a Python caller, and yield the warn function."""
+    data_warnings: list[WarningText] = []
     try:
-        yield sentences.append
-    except InputError as error:
-        raise InputError(_with_keywords(str(error))) from None
+        yield data_warnings.append
+    except SunsurgeError as error:
+        # The public API has one error class, so callers catch a storage outage by it too.
+        raise InputError(error.message.render(_as_keyword)) from None
     finally:
-        for sentence in sentences:
-            warnings.warn(_with_keywords(sentence), DataWarning, stacklevel=4)
+        # Warnings wait until here, where the caller's line is a known number of frames away.
+        for warning in data_warnings:
+            warnings.warn(UserMessage(warning).render(_as_keyword), DataWarning, stacklevel=4)
 
 
-def _with_keywords(text: str) -> str:
-    text = text.replace("--trust", "`trust=True`")
-    return _FLAG.sub(lambda flag: f"`{flag[1].replace('-', '_')}`", text)
+def _as_keyword(option: Option) -> str:
+    return f"`{option.name}=True`" if option.value is True else str(option)

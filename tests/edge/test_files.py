@@ -154,6 +154,13 @@ def test_a_folder_with_a_file_for_each_sensor_and_one_of_no_use(tmp_path, caplog
     assert "battery.dat" in caplog.text
 
 
+def test_the_log_words_an_option_as_a_flag(tmp_path, caplog):
+    source = Stepped(network(tmp_path, [{"type": "file", "path": "sun.dat"}]))
+    append(tmp_path / "sun.dat", HEADER + toa5_rows(range(3)))
+    assert source.look() == []
+    assert "Add --tz with the zone" in caplog.text
+
+
 def test_temperature_is_left_to_the_source_that_names_it(tmp_path):
     thermometer = {"type": "mqtt", "host": "127.0.0.1", "topic": "air", "sensors": ["temp_air"]}
     sources = [{"type": "file", "path": "sun.dat"}, thermometer]

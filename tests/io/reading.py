@@ -1,11 +1,16 @@
 """A whole record in a form that is easy to assert on."""
 
+import contextlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytest
+from sunsurge_services.runtime.flags import with_flags
 
 from sunsurge.config.site import Station
+from sunsurge.core.errors import InputError
 from sunsurge.io.recording import read_recording
 from sunsurge.io.site import SiteOptions
 from sunsurge.messages.frame import Frame, join
@@ -46,7 +51,20 @@ class Read:
 def read_paths(*paths, station=None, **options):
     recording = read_recording(paths, station or SiteOptions(**options))
     frame = join(list(recording.frames()))
-    return Read(recording.files[0].layout.format, recording.station, frame, recording.warnings)
+    return Read(recording.files[0].layout.format, recording.station, frame, warnings_of(recording))
+
+
+def warnings_of(recording):
+    """The warnings as the command line words them."""
+    return [with_flags(warning) for warning in recording.warnings]
+
+
+@contextlib.contextmanager
+def refused(pattern):
+    """Expect an `InputError` that matches `pattern` as the command line words it."""
+    with pytest.raises(InputError) as raised:
+        yield
+    assert re.search(pattern, with_flags(raised.value))
 
 
 def listed(values):

@@ -8,7 +8,7 @@ from pvlib import iotools
 from sunsurge.core.errors import InputError
 from sunsurge.io.recording import open_recording
 from sunsurge.io.site import SiteOptions
-from tests.io.reading import milliseconds, read_paths
+from tests.io.reading import milliseconds, read_paths, warnings_of
 
 ANYWHERE = {"lat": 0, "lon": 0}
 
@@ -202,7 +202,7 @@ SITES = {
 
 def about_the_sun(data, name, **mistake):
     recording = open_recording([data / name], SiteOptions(**SITES[name] | mistake))
-    return " ".join(each for each in recording.warnings if "fit the sun" in each)
+    return " ".join(each for each in warnings_of(recording) if "fit the sun" in each)
 
 
 @pytest.mark.parametrize("name", SITES)

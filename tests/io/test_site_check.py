@@ -13,6 +13,7 @@ from sunsurge.io.site import SiteOptions
 from sunsurge.messages.frame import join
 from sunsurge.simulation.instruments import simulate
 from tests.detection.records import DATE
+from tests.io.reading import warnings_of
 
 MADRID = {"lat": 40.45, "lon": -3.73, "tilt": 35}
 PERTH = {"lat": -31.95, "lon": 115.86, "tilt": 30}
@@ -44,7 +45,7 @@ def test_no_weather_raises_a_doubt(check, site, seed):
     peak = int(np.argmax(series))
     for part in (series, series * 0.15, series[peak - 15 : peak + 15]):
         recording = check(part, **site)
-        assert (recording.warnings, recording.doubtful) == ([], False)
+        assert (warnings_of(recording), recording.doubtful) == ([], False)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -64,7 +65,7 @@ def test_no_weather_raises_a_doubt(check, site, seed):
 )
 def test_the_likely_cause_is_named(check, site, mistake, factor, cause, seed):
     recording = check(weather(**site, seed=seed) * factor, **site | mistake)
-    assert cause in recording.warnings[0]
+    assert cause in warnings_of(recording)[0]
     assert recording.doubtful
 
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from sunsurge.core.errors import InputError
-from tests.io.reading import utc
+from tests.io.reading import refused, utc
 from tests.io.samples import CSV, VALUES
 
 MINUTES = utc("2024-03-15 17:00", 4)
@@ -152,7 +152,7 @@ def test_a_column_by_its_name_meaning_or_number(read, column, value):
 
 
 def test_an_ambiguous_or_unknown_column_lists_the_choices(read):
-    with pytest.raises(InputError, match=re.escape("--column: 'GHI (W/m2)', 'POA east'.")):
+    with refused(re.escape("--column: 'GHI (W/m2)', 'POA east'.")):
         read(SEVERAL)
     with pytest.raises(InputError, match=r"no column 'gti2'.*'POA east'"):
         read(SEVERAL, column="gti2")
@@ -163,7 +163,7 @@ def test_titles_give_the_place_and_the_zone(read):
     got = read(titles + CSV.replace(" 17:", " 12:"), lat=None, lon=None, tz=None)
     assert (got.place, got.time) == ((-12.07, -77.08, 60), MINUTES)
     for text in (CSV, titles.replace("77.08", "770.8") + CSV):
-        with pytest.raises(InputError, match="--lat and --lon"):
+        with refused("--lat and --lon"):
             read(text, lon=None)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY
-from tests.io.reading import milliseconds, utc
+from tests.io.reading import milliseconds, refused, utc
 
 MOMENTS = pd.date_range("2024-03-15 23:57:30", periods=6, freq="1min")
 
@@ -80,7 +80,7 @@ def test_a_zone_in_the_rows_or_the_header(read, header, suffix, hours):
 
 
 def test_a_zone_is_never_guessed_and_an_epoch_needs_none(read):
-    with pytest.raises(InputError, match="Add --tz"):
+    with refused("Add --tz"):
         read(table("time", str), tz=None)
     epochs = table("time", lambda t: int(t.timestamp()))
     assert read(epochs, tz="America/Lima").time == milliseconds(MOMENTS)
@@ -101,7 +101,7 @@ def test_the_order_of_dates_is_settled_from_the_whole_file(read, spell, count):
 
 def test_an_order_that_nothing_settles_is_asked_for(read):
     text = "time,ghi\n01/02/2024 12:00,1\n01/02/2024 12:01,2\n"
-    with pytest.raises(InputError, match=r"01/02/2024 .* --date-order dmy or mdy"):
+    with refused(r"01/02/2024 .* --date-order dmy or mdy"):
         read(text)
     assert read(text, date_order="mdy").time == utc("2024-01-02 12:00", 2)
     assert read(text.replace("time", "time (dd/mm/yyyy)")).time == utc("2024-02-01 12:00", 2)

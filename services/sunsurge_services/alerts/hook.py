@@ -10,7 +10,7 @@ from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
 
 from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.messages.alarm import Alarm, Outcome
 from sunsurge_services.alerts.metrics import Metrics
 
@@ -115,7 +115,7 @@ def guarded(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
     """Whatever a hook's client raises must not stop the others, nor show its URL."""
     try:
         return call(*arguments, **options)
-    except (HookError, InputError):
+    except (HookError, SunsurgeError):
         raise
     except Exception as error:  # noqa: BLE001
         raise HookError(f"unexpected {type(error).__name__}") from None

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, TransientError
 from sunsurge_services.alerts.metrics import Metrics
 from sunsurge_services.runtime.context import Health
 
@@ -21,7 +21,7 @@ STEADY_SECONDS = 3.0
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
-class StorageError(InputError):
+class StorageError(TransientError):
     """The disk is full or failing. Nothing was changed, and trying again later is safe."""
 
     def __init__(self, path: Path, reason: object) -> None:

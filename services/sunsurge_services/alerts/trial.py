@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry
 
 from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import SunsurgeError
 from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.hook import HookError, Surroundings, build, guarded
 from sunsurge_services.alerts.metrics import Metrics
@@ -47,6 +47,6 @@ def _try(settings: config.Hook, surroundings: Surroundings) -> Trial:
     try:
         with contextlib.closing(build(settings, surroundings)) as hook:
             result = guarded(hook.test, alarm)
-    except (HookError, InputError) as error:
+    except (HookError, SunsurgeError) as error:
         return Trial(settings.id, False, str(error))
     return Trial(settings.id, result.outcome != "failed", result.detail)

@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterable
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import SunsurgeError
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive.metrics import Metrics
@@ -96,7 +96,7 @@ class Finisher:
                 "The day %s stays unfinished, with its samples kept: %s",
                 "/".join(key),
                 error,
-                exc_info=not isinstance(error, InputError | OSError),
+                exc_info=not isinstance(error, SunsurgeError | OSError),
             )
         self._broken[key] = time.monotonic() + _RETRY_SECONDS
         self._metrics.failures.inc()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import TransientError
 from sunsurge.messages.wire import Message, encode
 
 TOPICS = (
@@ -24,7 +24,7 @@ COMPACTED = ("state",)
 MAX_MESSAGE_BYTES = 4_000_000
 
 
-class BusError(InputError):
+class BusError(TransientError):
     """The bus cannot be reached, or did not confirm. Trying again later is safe."""
 
 

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Sequence
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import SunsurgeError
 from sunsurge_services.cli.commands import build_app
+from sunsurge_services.runtime.flags import with_flags
 
 _EXTRAS = {
     "confluent_kafka": "processor",
@@ -27,8 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = build_app()(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
         return _refuse(f"{error} See --help.")
-    except InputError as error:
-        return _refuse(str(error))
+    except SunsurgeError as error:
+        # An outage is no mistake of the user's, but scripts rely on status 2 for it as well.
+        return _refuse(with_flags(error))
     except ModuleNotFoundError as error:
         if not (extra := _EXTRAS.get((error.name or "").partition(".")[0])):
             raise

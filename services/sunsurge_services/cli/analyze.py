@@ -5,12 +5,16 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from sunsurge.core.errors import (
+    WarningText,
+)
 from sunsurge.io.tables.results import FIGURES, PAGE, Results
 from sunsurge.io.tables.table_file import Format
 from sunsurge.studies.section import can_plot
 from sunsurge_services.cli import terminal
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.summary import print_summary
+from sunsurge_services.runtime.flags import as_flag, with_flags
 
 _NO_MATPLOTLIB = 'matplotlib is not installed. In the sunsurge folder, run: pip install ".[plot]"'
 
@@ -45,8 +49,8 @@ def analyze(
     """
     remarks: list[str] = []
 
-    def remark(sentence: str) -> None:
-        remarks.append(sentence)
+    def remark(sentence: WarningText) -> None:
+        remarks.append(with_flags(sentence))
         terminal.warn(sentence)
 
     opened = site.opener(remark, cod).open(files)
@@ -64,7 +68,7 @@ def analyze(
 
     from sunsurge.report.report import Report  # --no-report need not wait for its imports
 
-    report = Report(opened, remarks, terminal.warn)
+    report = Report(opened, remarks, terminal.warn, as_flag)
     results.write(report.watch(opened.days))
     print_summary(results, out)
     with terminal.progress("Writing the report"):

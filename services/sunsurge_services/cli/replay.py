@@ -16,7 +16,7 @@ from sunsurge.config.alerts import Webhook
 from sunsurge.config.deployment import Kafka, Redis, Retention
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.io.tables.results import Results
 from sunsurge.io.tables.table_file import Format
 from sunsurge.messages.wire import Reject
@@ -149,7 +149,7 @@ def _bus(network: Network, on_kafka: bool) -> Iterator[Bus]:
     try:
         yield bus
     finally:
-        with contextlib.suppress(InputError):
+        with contextlib.suppress(SunsurgeError):
             bus.delete_topics()
 
 

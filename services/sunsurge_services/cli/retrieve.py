@@ -16,6 +16,7 @@ from sunsurge.studies.atmospheres import AtmosphereStudy, table_section
 from sunsurge.studies.section import Section
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.spectra import NO_SPECTRA, show
+from sunsurge_services.runtime.flags import as_flag
 
 _SITE = Site()
 _TABLE = "For a table"
@@ -80,7 +81,9 @@ def retrieve(
     settings = asdict(network.spectrum.retrieval) | {"interval_minutes": interval_minutes}
     if angstrom_exponent is not None:
         settings["angstrom_exponent"] = angstrom_exponent
-    study = AtmosphereStudy(convert(settings, Retrieval), solver, any_sky=not clear_only)
+    study = AtmosphereStudy(
+        convert(settings, Retrieval), solver, any_sky=not clear_only, format_option=as_flag
+    )
     for each in days:
         study.add(each)
     if (section := study.section()) is None:

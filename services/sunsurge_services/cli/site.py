@@ -7,6 +7,7 @@ from pathlib import Path
 from cyclopts import Parameter
 
 from sunsurge.config.network import Network
+from sunsurge.core.errors import WarningText
 from sunsurge.datasets.loader import Opener
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.recording import Recording
@@ -34,7 +35,7 @@ class Site(SiteOptions):
         return opened.network, opened.days
 
     def opener(
-        self, warn: Callable[[str], None] = terminal.warn, cod: Path | None = None
+        self, warn: Callable[[WarningText], None] = terminal.warn, cod: Path | None = None
     ) -> Opener:
         return Opener(
             options=self,

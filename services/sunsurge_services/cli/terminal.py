@@ -4,6 +4,9 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+from sunsurge.core.errors import WarningText
+from sunsurge_services.runtime.flags import with_flags
+
 
 @contextlib.contextmanager
 def progress(what: str) -> Iterator[Callable[[float], None]]:
@@ -31,5 +34,5 @@ def progress(what: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-def warn(sentence: str) -> None:
-    print(f"warning: {sentence}", file=sys.stderr)
+def warn(warning: WarningText) -> None:
+    print(f"warning: {with_flags(warning)}", file=sys.stderr)

@@ -16,7 +16,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from sunsurge import __version__
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import SunsurgeError, TransientError
 from sunsurge.store.archive import UnreadableDayError
 from sunsurge_services.console import session
 from sunsurge_services.console.api import events, export, lists, samples, stations, stream
@@ -54,7 +54,7 @@ def build_app(context: Context) -> FastAPI:
     app.state.reads = stream.Reads(backend)
     app.add_middleware(GZipMiddleware, minimum_size=2000, compresslevel=1)
     app.add_middleware(Guard, access=backend.access, metrics=backend.metrics)
-    for kind in (RequestValidationError, InputError, sqlite3.Error):
+    for kind in (RequestValidationError, SunsurgeError, sqlite3.Error):
         app.add_exception_handler(kind, _explain)
 
     app.include_router(session.router)
@@ -105,7 +105,7 @@ async def _explain(_: Request, error: Exception) -> Response:
             else f"`{mistake['loc'][-1]}`: {mistake['msg']}."
             for mistake in error.errors()[:5]
         )
-    elif isinstance(error, UnreadableDayError):
+    elif isinstance(error, UnreadableDayError | TransientError):
         status = 503
     elif isinstance(error, sqlite3.Error):
         status, detail = 503, f"The archive cannot be read just now: {error}."

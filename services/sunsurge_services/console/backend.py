@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeAlias
 from fastapi import Depends, HTTPException, Request
 
 from sunsurge.config.site import Station
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import FILE
 from sunsurge.store.status import Status, read_status
@@ -47,7 +47,7 @@ class Backend:
             raise HTTPException(503, "There is no archive yet. Start `sunsurge archive`.")
         try:
             archive = Archive(self.context.network.archive_dir)
-        except InputError as error:
+        except SunsurgeError as error:
             raise HTTPException(503, str(error)) from None
         if timed:
             deadline = time.monotonic() + QUERY_SECONDS

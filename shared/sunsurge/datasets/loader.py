@@ -19,7 +19,7 @@ from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import load_config
 from sunsurge.config.network import Network
 from sunsurge.config.site import Station
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, MessagePart, Option, UserMessage, WarningText
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.recording import Recording, open_recording
@@ -60,13 +60,15 @@ class Opener:
     """Look for events even if the readings do not fit the sun."""
     cod: Path | None = None
     """A folder of satellite scenes to join to the events."""
-    warn: Callable[[str], None]
+    warn: Callable[[WarningText], None]
     progress: Callable[[str], Task] = _unwatched
 
     def open(self, paths: Sequence[Path]) -> Opened:
         """Files, or one station in an archive's folder."""
         if self.cod is not None and not self.cod.is_dir():
-            raise InputError(f"{self.cod} is not a folder. Give --cod the folder of the scenes.")
+            raise InputError(
+                f"{self.cod} is not a folder. Give ", Option("cod"), " the folder of the scenes."
+            )
         archive = find_archive(paths[0]) if len(paths) == 1 else None
         opened = self._archived(archive) if archive else self._files(paths)
         return opened if self.cod is None else self._under_clouds(opened, self.cod)
@@ -75,11 +77,16 @@ class Opener:
         """The files' record, and the settings for it."""
         site: SiteOptions | Station = self.options
         if self.config is not None:
-            self._refuse_site_options("--config")
+            self._refuse_site_options(Option("config"))
             config = self._config
             site = config.station(choose_station(self.station, [s.id for s in config.stations]))
         elif self.station is not None:
-            raise InputError("--station names a station in a config. Add --config FILE.")
+            raise InputError(
+                Option("station"),
+                " names a station in a config. Add ",
+                Option("config", metavar="FILE"),
+                ".",
+            )
         with self.progress("Reading") as report:
             recording = open_recording(files, site, report)
         for sentence in recording.warnings:
@@ -89,7 +96,13 @@ class Opener:
     def settings(self, station: Station, doubtful: bool = False) -> Network:
         """A network of that station alone. `doubtful` readings do not fit the sun."""
         if doubtful and not self.trust:
-            self.warn("Every sample is flagged, and makes no event. Mend that, or give --trust.")
+            self.warn(
+                UserMessage(
+                    "Every sample is flagged, and makes no event. Mend that, or give ",
+                    Option("trust", True),
+                    ".",
+                )
+            )
             sensors = tuple(replace(sensor, trusted=False) for sensor in station.sensors)
             station = replace(station, sensors=sensors)
         if self.config is None:
@@ -159,11 +172,10 @@ class Opener:
             opened.files,
         )
 
-    def _refuse_site_options(self, subject: str) -> None:
+    def _refuse_site_options(self, subject: MessagePart) -> None:
         for field in dataclasses.fields(SiteOptions):
             if getattr(self.options, field.name) != field.default:
-                flag = field.name.replace("_", "-")
-                raise InputError(f"{subject} replaces --{flag}. Leave that out.")
+                raise InputError(subject, " replaces ", Option(field.name), ". Leave that out.")
 
 
 def _without_maps(clouds: list[Cloud]) -> list[Cloud]:
@@ -177,5 +189,5 @@ def choose_station(station: str | None, ids: Sequence[str]) -> str:
     if not ids:
         raise InputError("The archive has no station yet. Start `sunsurge run`, or give files.")
     if len(ids) > 1:
-        raise InputError(f"Choose a station with --station: {', '.join(ids[:20])}.")
+        raise InputError("Choose a station with ", Option("station"), f": {', '.join(ids[:20])}.")
     return ids[0]

@@ -7,7 +7,7 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.config.site import Station
 from sunsurge.core.arrays import Floats, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, UserMessage
 from sunsurge.core.times import DAY, SECOND, iso
 from sunsurge.datasets.loader import Opener
 from sunsurge.io.groups import Survey
@@ -38,7 +38,7 @@ def open_series(irradiance: "pd.Series[float]", opener: Opener) -> tuple[Network
     station = convert({"id": _STATION, **place, "sensors": [sensor]}, Station)
     outline = survey.outline(_SENSOR)
     if mistake := outline and check_sun(station, station.sensors[0], *outline):
-        opener.warn(f"The readings do not fit the sun at this site. {mistake.sentence}")
+        opener.warn(UserMessage("The readings do not fit the sun at this site. ", mistake.message))
     return opener.settings(station, doubtful=bool(mistake and mistake.doubtful)), frame
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option, UserMessage
 from sunsurge.core.times import DAY, HOUR, SECOND
 from sunsurge.io.layout import Column
 
@@ -178,11 +178,9 @@ def main_column(columns: Sequence[Column], direct: bool = False) -> Column:
     if len(found) == 1:
         return found[0]
     if not found:
-        known = f" Choose one with --column: {_choices(columns)}." if columns else ""
-        raise InputError(f"No column looks like global or direct irradiance.{known}")
-    raise InputError(
-        f"Several columns could be the irradiance. Choose one with --column: {_choices(found)}."
-    )
+        remedy = _ask_for_column(columns) if columns else ""
+        raise InputError("No column looks like global or direct irradiance.", remedy)
+    raise InputError("Several columns could be the irradiance.", _ask_for_column(found))
 
 
 def weather_column(columns: Sequence[Column], quantity: str) -> Column | None:
@@ -195,6 +193,10 @@ def listed(names: Iterable[str], most: int = 24) -> str:
     names = [repr(name[:60]) for name in names]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more if names else "none"
+
+
+def _ask_for_column(columns: Sequence[Column]) -> UserMessage:
+    return UserMessage(" Choose one with ", Option("column"), f": {_choices(columns)}.")
 
 
 def _choices(columns: Sequence[Column]) -> str:

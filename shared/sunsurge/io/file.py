@@ -113,7 +113,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(f"{name}: ", error) from None
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from sunsurge.config.site import DateOrder, Files
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, UserMessage, WarningText
 from sunsurge.core.times import DAY, SECOND, parse_zone, to_datetime
 from sunsurge.io.channels import convert
 from sunsurge.io.file import File, Shelf, naming
@@ -29,7 +29,7 @@ _SAME_PLACE = 0.1
 
 class FileSet:
     def __init__(self, paths: Sequence[Path], settings: Files) -> None:
-        self.warnings: list[str] = []
+        self.warnings: list[WarningText] = []
         self._settings, self._shelf = settings, Shelf()
         self._named = {str(path): named for path, named in expand(paths).items()}
         self._passed_over: list[InputError] = []
@@ -168,12 +168,17 @@ class FileSet:
                 "again; if the rows are from several sensors, give one at a time; if the time of "
                 "day has a column of its own, name that `time`."
             )
-        notes = [(note, file.name) for file in self.files for note in file.layout.notes]
-        self.warnings += [f"{name}: {note}" for note, name in dict(notes[::-1]).items()][:10]
+        # A note that many files share is given once, under the name of the first.
+        notes = [
+            (str(note), UserMessage(f"{file.name}: ", note))
+            for file in self.files
+            for note in file.layout.notes
+        ]
+        self.warnings += list(dict(notes[::-1]).values())[:10]
         if self._passed_over:
             count = len(self._passed_over)
             which = "1 file." if count == 1 else f"{count} files. The first is"
-            self.warnings.append(f"Passed over {which} {self._passed_over[0]}")
+            self.warnings.append(UserMessage(f"Passed over {which} ", self._passed_over[0]))
         self.warnings += sentences
 
 

@@ -10,6 +10,7 @@ import msgspec
 
 from sunsurge.config.section import Section
 from sunsurge.config.site import TEMP_AIR, Sensor
+from sunsurge.core.errors import WarningText
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
 from sunsurge.io.columns import candidates, find_unit, is_peak, meaning
 from sunsurge.io.fileset import FileSet, Progress
@@ -37,7 +38,7 @@ _HINTS = {
 class Inspection(NamedTuple):
     text: str
     """TOML, with what was understood as its opening comment."""
-    warnings: list[str]
+    warnings: list[WarningText]
 
 
 def inspect_files(

@@ -7,6 +7,7 @@ from typing import IO
 
 from sunsurge.config.site import DateOrder, Label, Plane
 from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import WarningText
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Layout:
     """Lines of the head that are passed over if they come again."""
     ignore: re.Pattern[str] = re.compile("#")
     """Matches the start of other lines that are not data."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[WarningText, ...] = ()
 
     def name_of(self, column: Column) -> str:
         """What to call it by: its name, or its number where another has the same."""
@@ -116,4 +117,4 @@ class Transcript:
     format: str | None = None
     header: Header | None = None
     """In place of what the lines give."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[WarningText, ...] = ()

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Floats, Integers, Mask, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.io.cells import BLANK, MISSING, to_numbers
 from sunsurge.io.columns import find_unit
 from sunsurge.io.layout import Column, Layout
@@ -236,8 +236,10 @@ class Parser:
             time[local] = to_utc(wall[local], self.zone, previous, self.step)
         elif 2 * local.sum() > (wall != NONE).sum():
             raise NoZoneError(
-                "It does not state the time zone of its times. Add --tz with the zone of the "
-                "logger's clock, such as UTC, UTC-5 or America/Lima (`timezone` in a config)."
+                "It does not state the time zone of its times. Add ",
+                Option("tz"),
+                " with the zone of the "
+                "logger's clock, such as UTC, UTC-5 or America/Lima (`timezone` in a config).",
             )
         else:
             wall[local] = NONE

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from sunsurge.config.site import Sensor, Station
 from sunsurge.config.sources import TEMP_AIR
 from sunsurge.core.arrays import Floats, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option, UserMessage, WarningText
 from sunsurge.core.times import DAY, MINUTE, SECOND, solar_offset
 from sunsurge.io.channels import Channel, station_channels
 from sunsurge.io.columns import is_peak, listed, meaning, words
@@ -33,7 +33,7 @@ class Recording:
     """As configured, or built from the options and the files' headers."""
     files: list[File]
     groups: list[Group]
-    warnings: list[str]
+    warnings: list[WarningText]
     """Sentences for the user."""
     doubtful: bool = False
     """The readings do not fit the sun as the site is described, so events would be false."""
@@ -60,7 +60,7 @@ class Recording:
             scale = 1000 if sensor.id in self._per_micrometre else 1
             if mistake := check_sun(self.station, sensor, time, values / scale):
                 lead = f"The readings of {sensor.id} do not fit the sun at this site."
-                self.warnings.append(f"{lead} {mistake.sentence}")
+                self.warnings.append(UserMessage(f"{lead} ", mistake.message))
                 self.doubtful |= mistake.doubtful
 
     def _settle_spectral_units(self) -> None:
@@ -70,8 +70,12 @@ class Recording:
                 self._per_micrometre.add(sensor.id)
         if self._per_micrometre:
             self.warnings.append(
-                "The spectra are far too large for W/m2/nm, and are read as W/m2/um. "
-                "If they are in another unit, give --unit."
+                UserMessage(
+                    "The spectra are far too large for W/m2/nm, and are read as W/m2/um. "
+                    "If they are in another unit, give ",
+                    Option("unit"),
+                    ".",
+                )
             )
 
     def _outlines(self) -> Iterator[tuple[Sensor, Times, Floats]]:
@@ -131,7 +135,9 @@ def _with_step(recording: Recording, options: SiteOptions) -> Station:
     if step > DAY:
         raise InputError(
             f"{recording.files[0].name}: Its rows are {step / DAY:.3g} days apart. Give readings "
-            "at least daily, or check the order of its dates (--date-order)."
+            "at least daily, or check the order of its dates (",
+            Option("date_order"),
+            ").",
         )
     label = label_of(header, group.channels[0].columns[0], options, step)
     sensor = replace(recording.station.sensors[0], step=step / SECOND, label=label)
@@ -140,7 +146,7 @@ def _with_step(recording: Recording, options: SiteOptions) -> Station:
 
 def data_warnings(
     station: Station, groups: Sequence[Group], site: SiteOptions | Station
-) -> Iterator[str]:
+) -> Iterator[WarningText]:
     found = {channel.id for group in groups for channel in group.channels}
     if absent := [
         sensor.column or sensor.id for sensor in station.sensors if sensor.id not in found
@@ -158,10 +164,18 @@ def data_warnings(
             if is_peak(column) and sensor.statistic != "max":
                 yield f'{column.name!r} holds peaks. Give {sensor.id} `statistic = "max"`.'
             if _is_guessed(channel, site):
-                yield f"{column.name!r} is taken as irradiance. If it is, say so with --column."
+                yield UserMessage(
+                    f"{column.name!r} is taken as irradiance. If it is, say so with ",
+                    Option("column"),
+                    ".",
+                )
             unsaid = isinstance(site, SiteOptions) and site.tilt is None and not sensor.tilt
             if unsaid and meaning(column) == "poa" and sensor.plane == "fixed":
-                yield f"{column.name!r} sounds tilted, and is taken as horizontal. Give --tilt."
+                yield UserMessage(
+                    f"{column.name!r} sounds tilted, and is taken as horizontal. Give ",
+                    Option("tilt"),
+                    ".",
+                )
 
 
 def _is_guessed(channel: Channel, site: SiteOptions | Station) -> bool:

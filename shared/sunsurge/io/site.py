@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from sunsurge.config.loading import convert
 from sunsurge.config.site import TEMP_AIR, DateOrder, Files, Label, Plane, Station
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, parse_zone
 from sunsurge.io.columns import find_unit, is_peak, main_column, meaning, parse_unit, require_column
 from sunsurge.io.file import File
@@ -74,7 +74,9 @@ def check_options(options: SiteOptions) -> None:
     for name, (low, high, what) in _RANGES.items():
         value = getattr(options, name)
         if value is not None and not low <= value <= high:
-            raise InputError(f"--{name} {value:g} is impossible. Give {what}: {low:g} to {high:g}.")
+            raise InputError(
+                Option(name, f"{value:g}"), f" is impossible. Give {what}: {low:g} to {high:g}."
+            )
     if options.tz is not None:
         parse_zone(options.tz)
     if options.unit is not None:
@@ -96,8 +98,11 @@ def station_of(file: File, options: SiteOptions) -> Station:
     latitude, longitude = first(options.lat, header.latitude), first(options.lon, header.longitude)
     if latitude is None or longitude is None:
         raise InputError(
-            "It does not state where the station is. Add --lat and --lon, in degrees, "
-            "north and east positive."
+            "It does not state where the station is. Add ",
+            Option("lat"),
+            " and ",
+            Option("lon"),
+            ", in degrees, north and east positive.",
         )
     name = header.name or Path(file.name).name.partition(".")[0]
     station = {

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Mask, Times
+from sunsurge.core.errors import Option, UserMessage, WarningText
 from sunsurge.core.times import DAY, HOUR, MINUTE, MINUTES_PER_DAY, solar_offset, to_datetime
 from sunsurge.io.groups import OUTLINE_STEP
 from sunsurge.physics.clearsky import clear_sky
@@ -24,6 +25,7 @@ _GROSS_EXCESS = 0.05
 """The share that is reported even without one."""
 
 
+_ORIENTATION = UserMessage(Option("tilt"), " and ", Option("azimuth"))
 _UNITS = {"kW/m2": 0.001, "W/m2/nm": 0.001, "W/m2/um": 1000}
 
 
@@ -36,7 +38,7 @@ _BRIGHT = 250.0
 
 @dataclass(frozen=True)
 class Mistake:
-    sentence: str
+    message: WarningText
     mount: Mapping[str, object] = field(default_factory=dict)
     """What the true mount has in place of the described one's."""
     shift: int = 0
@@ -50,8 +52,13 @@ class Mistake:
 
 
 UNEXPLAINED = Mistake(
-    "Much of their light comes when the sun cannot give it, and no single mistake explains that. "
-    "Check --lat, --lon, --tz, --tilt, --azimuth and the instrument.",
+    UserMessage(
+        "Much of their light comes when the sun cannot give it, and no single mistake explains "
+        "that. Check ",
+        *(part for name in ("lat", "lon", "tz", "tilt") for part in (Option(name), ", ")),
+        Option("azimuth"),
+        " and the instrument.",
+    ),
     doubtful=False,
 )
 
@@ -190,8 +197,11 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
         for turn, how in ((180, "the other way"), (90, "elsewhere"), (270, "elsewhere")):
             azimuth = (mount.azimuth + turn) % 360
             yield Mistake(
-                f"The sensor seems to face {how}, toward azimuth {azimuth:g}. Check --azimuth, "
-                "which runs clockwise from north: 0 is north and 180 is south.",
+                UserMessage(
+                    f"The sensor seems to face {how}, toward azimuth {azimuth:g}. Check ",
+                    Option("azimuth"),
+                    ", which runs clockwise from north: 0 is north and 180 is south.",
+                ),
                 {"azimuth": azimuth},
                 favour=0.02 * (turn == 180),
                 dims=turn == 180,
@@ -203,19 +213,30 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
             lie = f"tilted toward the equator, by {steep} than {mount.tilt:g} degrees"
             lie = lie if tilt else "horizontal"
             yield Mistake(
-                f"The sensor seems to be {lie}. Check --tilt and --azimuth, and else --unit.",
+                UserMessage(
+                    f"The sensor seems to be {lie}. Check ",
+                    _ORIENTATION,
+                    ", and else ",
+                    Option("unit"),
+                    ".",
+                ),
                 {"tilt": tilt, "azimuth": equator},
             )
     for plane in ("single-axis", "global-normal"):
         yield Mistake(
-            "The sensor seems to follow the sun. Check --plane.", {"plane": plane, "tilt": 0}
+            UserMessage("The sensor seems to follow the sun. Check ", Option("plane"), "."),
+            {"plane": plane, "tilt": 0},
         )
 
 
 def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
     yield Mistake(
-        f"They fit longitude {-mount.longitude:g}: its sign is probably flipped, since east is "
-        "positive. If it is right, check the time zone (--tz).",
+        UserMessage(
+            f"They fit longitude {-mount.longitude:g}: its sign is probably flipped, since east is "
+            "positive. If it is right, check the time zone (",
+            Option("tz"),
+            ").",
+        ),
         shift=round(-2 * mount.longitude * 4 * MINUTE),
         favour=0.004,
     )
@@ -223,8 +244,12 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
         if abs(halves) > 1:
             side = "behind" if halves > 0 else "ahead of"
             yield Mistake(
-                f"Their times are about {abs(halves) / 2:g} h {side} the sun: the time zone is "
-                "probably wrong. Check --tz, daylight saving and the logger's clock.",
+                UserMessage(
+                    f"Their times are about {abs(halves) / 2:g} h {side} the sun: the time zone is "
+                    "probably wrong. Check ",
+                    Option("tz"),
+                    ", daylight saving and the logger's clock.",
+                ),
                 shift=halves * HOUR // 2,
                 favour=-0.001 * (halves % 2),
             )
@@ -232,8 +257,13 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
         for label, shift in (("start", sensor.step_ms // 2), ("end", -sensor.step_ms // 2)):
             if label != sensor.label:
                 yield Mistake(
-                    f"They fit if each is stamped at the {label} of its interval: give "
-                    f"--label {label}, or else check the time zone (--tz).",
+                    UserMessage(
+                        f"They fit if each is stamped at the {label} of its interval: give ",
+                        Option("label", label),
+                        ", or else check the time zone (",
+                        Option("tz"),
+                        ").",
+                    ),
                     shift=shift - sensor.to_middle,
                     favour=0.001,
                     doubtful=sensor.label != "instant",
@@ -249,10 +279,18 @@ def scale_mistake(sensor: Sensor, ratio: float) -> Mistake:
         units |= {"kJ/m2": sensor.step / 1e3, "MJ/m2": sensor.step / 1e6}
     likely = [unit for unit, size in units.items() if 0.5 < ratio / size < 1.2]
     remedy = (
-        f"They may be in {likely[0]}: give --unit {likely[0]}" if likely else "Give their --unit"
+        UserMessage(f"They may be in {likely[0]}: give ", Option("unit", likely[0]))
+        if likely
+        else UserMessage("Give their ", Option("unit"))
     )
-    tilted = " If they are W/m2, check --tilt and --azimuth." * (1 < ratio < 3)
+    tilted = UserMessage(" If they are W/m2, check ", _ORIENTATION, ".") if 1 < ratio < 3 else ""
     return Mistake(
-        f"They are {ratio:.3g} times the clear sky, so they cannot be W/m2 in this plane. "
-        f"{remedy}, or for a raw signal its --sensitivity.{tilted}"
+        UserMessage(
+            f"They are {ratio:.3g} times the clear sky, so they cannot be W/m2 in this plane. ",
+            remedy,
+            ", or for a raw signal its ",
+            Option("sensitivity"),
+            ".",
+            tilted,
+        )
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sunsurge.config.site import TEMP_AIR, Label
 from sunsurge.core.arrays import Floats, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, WarningText
 from sunsurge.core.times import SECOND, solar_offset
 from sunsurge.io import channels, columns
 from sunsurge.io.channels import Channel
@@ -37,7 +37,7 @@ class Table:
     altitude: float | None
     tilt: float | None
     azimuth: float | None
-    warnings: list[str]
+    warnings: list[WarningText]
 
     @property
     def middle(self) -> Times:
@@ -88,7 +88,7 @@ def read_table(
         altitude=first(site.altitude, header.altitude),
         tilt=first(site.tilt, header.tilt),
         azimuth=first(site.azimuth, header.azimuth),
-        warnings=files.warnings + files.zone_conflict(site.tz, group.survey.first),
+        warnings=[*files.warnings, *files.zone_conflict(site.tz, group.survey.first)],
     )
 
 

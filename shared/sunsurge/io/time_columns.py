@@ -9,7 +9,7 @@ import numpy as np
 
 from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Floats, Integers, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
 from sunsurge.io.cells import kind, to_numbers
 from sunsurge.io.columns import listed, words
@@ -84,8 +84,10 @@ def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str
         shown = ", ".join(column[0][:30] for column in cells[:4] if column)
         raise InputError(
             f"No column holds a date in a form that is known; the data start with {shown!r}. "
-            "Name the column with --time-column, write its times as 2024-01-31 12:00:00, or "
-            "head the columns of its parts: year, month, day, hour, minute, second."
+            "Name the column with ",
+            Option("time_column"),
+            ", write its times as 2024-01-31 12:00:00, or "
+            "head the columns of its parts: year, month, day, hour, minute, second.",
         )
     if _has_time_of_day(clock, cells):
         return clock

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Integers, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 Texts: TypeAlias = NDArray[np.bytes_]
@@ -214,7 +214,9 @@ def settle(dates: Integers, likely: tuple[DateOrder, ...], now: int | None = Non
     unclear = dates[np.argmax(days[orders[0]] != days[orders[1]])]
     raise InputError(
         f"The date {_format_date(unclear)} can be read in more than one order, and no other date "
-        f"settles it. Add --date-order {' or '.join(orders)} (`files.date_order` in a config)."
+        "settles it. Add ",
+        Option("date_order", " or ".join(orders)),
+        " (`files.date_order` in a config).",
     )
 
 

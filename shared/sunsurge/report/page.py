@@ -15,6 +15,7 @@ import pandas as pd
 
 from sunsurge.config.network import Network
 from sunsurge.config.site import Sensor
+from sunsurge.core.errors import Option, OptionFormatter
 from sunsurge.core.times import from_datetime, solar_date
 from sunsurge.core.version import __version__
 from sunsurge.io.tables.results import Results
@@ -40,6 +41,7 @@ class Page:
     remarks: list[str]
     """What reading the record gave as warnings."""
     failures: list[str]
+    format_option: OptionFormatter
     days: DailyPlots
     events: Section
     quality: Section
@@ -128,6 +130,7 @@ class Page:
         )
         environment.globals |= {
             "can_plot": can_plot(),
+            "figures_option": self.format_option(Option("figures")),
             "most": _LIMITS,
             "pens": chart.PENS,
             "size": chart.SIZE,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from sunsurge.core.errors import OptionFormatter, UserMessage
 from sunsurge.datasets.loader import Opened
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.results import FIGURES, PAGE, STUDIES, Results
@@ -30,7 +31,14 @@ class Report:
     `remarks` are the warnings of reading the record, to which these are added.
     """
 
-    def __init__(self, opened: Opened, remarks: list[str], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        opened: Opened,
+        remarks: list[str],
+        warn: Callable[[str], None],
+        format_option: OptionFormatter,
+    ) -> None:
+        self._format_option = format_option
         self._opened, self._remarks, self._warn = opened, remarks, warn
         self._failures: list[str] = []
         network = opened.network
@@ -66,6 +74,7 @@ class Report:
             sources=self._opened.sources,
             remarks=self._remarks,
             failures=self._failures,
+            format_option=self._format_option,
             days=self._days if self._days in self._working else DailyPlots(network),
             events=events,
             quality=self._section(self._quality) or Section("Data quality"),
@@ -111,7 +120,8 @@ class Report:
         try:
             yield
         except Exception as error:  # noqa: BLE001
-            reason = f"{type(error).__name__}: {error}".rstrip(". ")
+            text = UserMessage(error).render(self._format_option)
+            reason = f"{type(error).__name__}: {text}".rstrip(". ")
             self._failures.append(f"{what} failed, and is left out. {reason}.")
             self._warn(self._failures[-1])
 

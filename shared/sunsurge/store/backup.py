@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import iso
 from sunsurge.core.version import __version__
 from sunsurge.store import database
@@ -91,7 +91,11 @@ def restore(
         _require_unused(folder)
         if aside is None:
             raise InputError(
-                f"{folder} is not empty. Add --replace to move it aside, or restore --to elsewhere."
+                f"{folder} is not empty. Add ",
+                Option("replace", True),
+                " to move it aside, or restore ",
+                Option("to"),
+                " elsewhere.",
             )
     with _draft_of(folder) as draft:
         for number, name in enumerate(manifest.files):

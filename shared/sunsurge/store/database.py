@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, TransientError
 
 VERSION = 1
 FILE = "archive.sqlite"
@@ -86,7 +86,7 @@ _ADDITIONS = """
 """
 
 
-class StorageError(InputError):
+class StorageError(TransientError):
     """The disk would not do what was asked. Trying again later is safe."""
 
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.config.site import Station
-from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.errors import MessageError, SunsurgeError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
@@ -58,7 +58,7 @@ class ArchiveWriter(Archive):
                         self._register(station, network)
                 self._admission = Admission(self.stations(), network.processor)
                 self.reload()
-        except InputError:
+        except SunsurgeError:
             self.db.close()
             raise
 

@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 
 from sunsurge.config.analysis import Retrieval
 from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import Option, OptionFormatter
 from sunsurge.core.times import iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.spectrum_table import Table
@@ -32,8 +33,13 @@ class AtmosphereStudy:
     """Fits a record's spectra. With `any_sky`, also those that are not classed as clear."""
 
     def __init__(
-        self, settings: Retrieval, solver: Solver = "newton", any_sky: bool = False
+        self,
+        settings: Retrieval,
+        solver: Solver = "newton",
+        any_sky: bool = False,
+        format_option: OptionFormatter = str,
     ) -> None:
+        self._format_option = format_option
         self._settings, self._solver, self._any_sky = settings, solver, any_sky
         self._sounders: dict[tuple[str, str], Sounder] = {}
         self._days: list[pd.DataFrame] = []
@@ -70,7 +76,8 @@ class AtmosphereStudy:
         if self._any_sky and doubtful:
             section.findings.append(
                 f"{doubtful} of the spectra that fit are not classed as clear sky. If cloud was "
-                "about, it may have biased them: see the `sky` column, or give --clear-only."
+                "about, it may have biased them: see the `sky` column, or give "
+                f"{self._format_option(Option('clear_only', True))}."
             )
         if not len(table):
             section.findings.append(

@@ -10,7 +10,6 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge_services.alerts.claim import Claim, read_claim, write_claim
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
 from sunsurge_services.alerts.inverter import Inverter, Limit
-from sunsurge_services.alerts.storage import StorageError
 
 log = logging.getLogger(__name__)
 
@@ -187,8 +186,6 @@ class SunSpec(Hook[config.SunSpec]):
         if self.settings.enabled and claim != self._claim:
             try:
                 write_claim(self._path, claim)
-            except StorageError:
-                raise
             except InputError as error:
                 raise HookError(str(error).rstrip(".")) from None
         self._claim = claim

@@ -8,7 +8,7 @@ from kafka import KafkaProducer
 
 from sunsurge.config.deployment import Kafka, Redis
 from sunsurge.config.network import Network
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.core.times import SECOND, iso
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import explained
@@ -55,7 +55,7 @@ def _from_broker(settings: Kafka) -> int | None:
         "configs": {"message.timestamp.type": "LogAppendTime", "min.insync.replicas": "1"},
     }
     wait = round(TIMEOUT_SECONDS * SECOND)
-    with contextlib.suppress(InputError), bus.admin() as admin, contextlib.ExitStack() as stack:
+    with contextlib.suppress(SunsurgeError), bus.admin() as admin, contextlib.ExitStack() as stack:
         admin.create_topics({topic: layout})
         stack.callback(admin.delete_topics, [topic], raise_errors=False)
         admin.wait_for_topics([topic], 2 * wait)
@@ -91,7 +91,7 @@ def _against_archive(network: Network) -> Finding:
     """With no server to ask, a clock can still be seen to have gone back."""
     newest = None
     with (
-        contextlib.suppress(InputError),
+        contextlib.suppress(SunsurgeError),
         Archive(network.archive_dir) as archive,
         explained(archive.folder),
     ):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.studies.resource import comparison
 from sunsurge_services.cli.resource.download import DATABASES, Database, download_days
 from sunsurge_services.cli.resource.study import NO_SITE, Files
@@ -51,10 +51,10 @@ def compare(
         name, paths = "the other record", against or []
         try:
             _, other_days = other.days(paths)
-        except InputError as error:
-            raise InputError(
-                f"{error} (For the --against record, the options are --other.lat, --other.tz "
-                "and so on.)"
+        except SunsurgeError as error:
+            raise type(error)(
+                error,
+                " (For the --against record, the options are --other.lat, --other.tz and so on.)",
             ) from None
         station = comparison.Record.of(days)
     second = comparison.Record.of(other_days)

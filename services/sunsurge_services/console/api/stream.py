@@ -15,7 +15,7 @@ from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import SunsurgeError
 from sunsurge.messages import alarm, detection
 from sunsurge.messages.wire import Record
 from sunsurge.store.archive import Archive
@@ -74,7 +74,7 @@ class Reads:
     def _read(self, position: _Position) -> _News:
         """An archive that cannot be read has no news, and is tried again."""
         with (
-            contextlib.suppress(HTTPException, InputError, sqlite3.Error),
+            contextlib.suppress(HTTPException, SunsurgeError, sqlite3.Error),
             self._backend.open() as archive,
         ):
             return _news(archive, position)

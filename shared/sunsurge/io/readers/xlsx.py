@@ -9,7 +9,7 @@ from itertools import islice
 from typing import IO, Any
 
 from sunsurge.config.site import Files
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option, UserMessage
 from sunsurge.io.cells import HEAD_LINES, kind
 from sunsurge.io.columns import listed
 from sunsurge.io.layout import Transcript
@@ -51,7 +51,9 @@ def _transcribe(file: IO[bytes], chosen: str | None) -> Transcript:
     for row in _rows(sheets[0]):
         lines.write("\t".join(row).encode(errors="replace") + b"\n")
     others = listed(each.title for each in sheets[1:])
-    note = f"Read the sheet {sheets[0].title!r}. Choose {others} with --sheet."
+    note = UserMessage(
+        f"Read the sheet {sheets[0].title!r}. Choose {others} with ", Option("sheet"), "."
+    )
     return Transcript(lines, "xlsx", notes=(note,) if sheets[1:] else ())
 
 

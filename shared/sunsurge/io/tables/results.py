@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from sunsurge.config.network import Network
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.columns import days_table, events_table, samples_table
 from sunsurge.io.tables.table_file import Format, TableFile
@@ -35,7 +35,9 @@ class Results:
         for output in filter(Path.exists, self.paths):
             if any(path.exists() and path.samefile(output) for path in inputs):
                 raise InputError(
-                    f"{output} is an input, and would be replaced. Give another --out."
+                    f"{output} is an input, and would be replaced. Give another ",
+                    Option("out"),
+                    ".",
                 )
 
     def write(self, days: Iterable[SensorDay]) -> None:

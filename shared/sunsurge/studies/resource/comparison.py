@@ -12,7 +12,7 @@ import pandas as pd
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.mount import Mount
@@ -53,7 +53,9 @@ class Record:
                 intervals.add(day)
                 totals[day.date] = day.day.summary.irradiation_wh_m2
         if first is None or (means := intervals.means()).empty:
-            raise InputError("A record has no good means of irradiance. Check its --column.")
+            raise InputError(
+                "A record has no good means of irradiance. Check its ", Option("column"), "."
+            )
         daily = pd.Series(list(totals.values()), pd.DatetimeIndex(list(totals)), dtype=float)
         return cls(first.station, first.sensor, means, daily.dropna())
 

@@ -9,6 +9,7 @@ from sunsurge_services.edge.feed import Feed, Worker
 from sunsurge_services.edge.sources.file.listing import Found, find
 from sunsurge_services.edge.sources.file.progress import Progress
 from sunsurge_services.edge.sources.file.reader import Reader
+from sunsurge_services.runtime.flags import with_flags
 
 _SEARCH_SECONDS = 1.0
 _SEARCH_SHARE = 0.005
@@ -80,7 +81,7 @@ class Watcher:
             self._next_search = 0
         except InputError as error:
             if found.identity not in refused:
-                self._feed.skipped(1, f"Cannot use {found.path}: {error}")
+                self._feed.skipped(1, f"Cannot use {found.path}: {with_flags(error)}")
             refused[found.identity] = found
         except OSError as error:
             # Rights can be mended without the file changing, so it is tried again.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.core.arrays import Floats
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, day_start, iso, solar_offset
 from sunsurge.studies.instruments.agreement import agreement
 from sunsurge.studies.resource.anfis.membership import SHAPES, grades
@@ -57,7 +57,9 @@ class Examples:
         if cut < MIN_ROWS // 2 or cut == len(time):
             raise InputError(
                 f"That leaves {cut} rows to train on and {len(time) - cut} to test on. "
-                f"The rows cover {self.span}; give a --test-from well inside that."
+                f"The rows cover {self.span}; give a ",
+                Option("test_from"),
+                " well inside that.",
             )
         before, after = (
             replace(self, rows=self.rows.iloc[part], gti=self.gti[part])
