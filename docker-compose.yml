@@ -1,4 +1,4 @@
-# The whole of sunsurge on one host, with three simulated stations. See docs/compose.md.
+# The whole of sunsurge on one host, with three simulated stations. See docs/guides/compose.md.
 name: sunsurge
 
 x-container: &container

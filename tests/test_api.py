@@ -244,7 +244,7 @@ def test_spectra_keep_their_shape():
 
 
 def test_the_examples_in_the_docs_run(folder, monkeypatch):
-    page = (ROOT / "docs/library.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/library.md").read_text(encoding="utf-8")
     monkeypatch.chdir(folder)
     names = {}
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):

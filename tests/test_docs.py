@@ -17,7 +17,8 @@ from sunsurge_services.cli.commands import build_app
 from tests.cli.station_file import write_station_file
 from tests.stack.process import ROOT, Process, free_port, wait_until
 
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+MANUAL = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = {path: path.read_text(encoding="utf-8") for path in (*sorted(ROOT.glob("*.md")), *MANUAL)}
 
 
 def blocks(text, language):
@@ -44,7 +45,7 @@ def test_the_short_paths_work_as_written(
                 requests.get(f"http://127.0.0.1:{port}/api/v1/events?kind=EOI").json().get("items")
             )
 
-    _, *paths = PAGES[ROOT / "docs/start.md"].split("\n## ")
+    _, *paths = PAGES[ROOT / "docs/guides/start.md"].split("\n## ")
     assert len(paths) == 4
     for path in paths:
         for more in blocks(path, "toml"):
@@ -79,11 +80,12 @@ def test_the_example_frame_decodes():
 
 
 def anchors(text):
-    headings = re.findall(r"^#+ (.*)", text, re.M)
+    prose = re.sub(r"^```.*?^```", "", text, flags=re.M | re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
     return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     broken = []
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
@@ -94,8 +96,26 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    readme, *pages = PAGES
-    assert [each.name for each in pages if f"(docs/{each.name})" not in PAGES[readme]] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in MANUAL]
+    assert [path for path in paths if f"({path})" not in PAGES[ROOT / "README.md"]] == []
+
+
+def test_pages_named_in_the_source_exist():
+    """Error messages, templates and Prometheus rules send the reader to pages of the manual."""
+    files = [ROOT / "docker-compose.yml", ROOT / "Makefile"]
+    for folder in ("shared", "services", "infra"):
+        files += [
+            file
+            for file in (ROOT / folder).rglob("*")
+            if file.suffix in {".py", ".toml", ".yml", ".json", ".js", ".html", ".service", ".sh"}
+        ]
+    broken = [
+        f"{file.name}: {page}#{anchor}"
+        for file in files
+        for page, anchor in re.findall(r"\b(docs/[\w/-]+\.md)#?([\w-]*)", file.read_text("utf-8"))
+        if ROOT / page not in PAGES or (anchor and anchor not in anchors(PAGES[ROOT / page]))
+    ]
+    assert broken == []
 
 
 def test_every_command_and_setting_is_documented():

@@ -1,4 +1,4 @@
-"""The accuracy that docs/detection.md states, on measured data."""
+"""The accuracy that docs/reference/detection.md states, on measured data."""
 
 import numpy as np
 import pandas as pd

@@ -65,7 +65,7 @@ def test_formats_that_are_held_whole_have_a_size_limit(read, monkeypatch, name):
 
 
 def test_the_docs_state_the_limits():
-    page = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/files.md").read_text(encoding="utf-8")
     for limit in (
         f"{text.MAX_LINE_BYTES // 10**3} kB",
         f"{MAX_COLUMNS:,}",

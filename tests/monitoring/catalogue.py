@@ -34,7 +34,9 @@ def metrics_in(query):
 def documented():
     """The labels of each metric in the manual's table."""
     rows = re.findall(
-        r"^\| `(sunsurge_\w+)` \|([^|]*)\|", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE
+        r"^\| `(sunsurge_\w+)` \|([^|]*)\|",
+        (ROOT / "docs/reference/metrics.md").read_text(),
+        re.MULTILINE,
     )
     return {name: set(re.findall(r"\w+", labels)) for name, labels in rows}
 

@@ -65,7 +65,9 @@ def test_the_manual_s_steps_for_your_own_stations(program, folder):
     make_env(folder)
     with (folder / ".env").open("a") as file:
         file.write(f"SUNSURGE_CONFIG_DIR={folder / 'mine'}\n")
-    (override,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/compose.md").read_text(), re.S)
+    (override,) = re.findall(
+        r"```yaml\n(.*?)```", (ROOT / "docs/guides/compose.md").read_text(), re.S
+    )
     (folder / "docker-compose.override.yml").write_text(override)
     found = services(program, folder)
     assert SPEC["services"].keys() - found.keys() == {"satellite"}

@@ -353,7 +353,7 @@ def test_the_docs_name_every_column(analyze, tmp_path, out):
     text = config.read_text().replace('column = "ghi"', 'kind = "spectral"')
     config.write_text(f"{text}plant = {{ {plant}, fuse = {{ rating = 15 }} }}")
     assert analyze(file, "--config", config).status == 0
-    manual = (ROOT / "docs/report.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/report.md").read_text(encoding="utf-8")
     for name in TABLES:
         part = manual.partition(f"## {name}\n")[2].partition("\n## ")[0]
         firsts = " ".join(re.findall(r"^\| (`.*?) \|", part.partition("\n### ")[0], re.MULTILINE))

@@ -37,7 +37,9 @@ def trial(
     network = load_config(config)
     known = [hook.id for hook in network.hooks]
     if not known:
-        raise InputError(f"{config} has no hooks. Add a [[hooks]] table; see docs/alarms.md.")
+        raise InputError(
+            f"{config} has no hooks. Add a [[hooks]] table; see docs/reference/alarms.md."
+        )
     if unknown := [name for name in hooks if name not in known]:
         raise InputError(f"{config} has no hook {unknown[0]!r}. Choose from: {', '.join(known)}.")
     start_logging()

@@ -33,7 +33,7 @@ def edge(
         if not any(each.sources for each in chosen):
             raise InputError(
                 f"{options.config} gives {chosen[0].id} nothing to read. "
-                "Add a [[stations.sources]] table: see docs/stations.md."
+                "Add a [[stations.sources]] table: see docs/reference/sources.md."
             )
         network = msgspec.structs.replace(network, stations=chosen)
         run(dataclasses.replace(context, network=network), spool)
