@@ -14,7 +14,7 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.listing import Selection, alarm_page
 from sunsurge.store.status import read_status
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge_services.archive import backstop
+from sunsurge_services.archive import maintenance
 from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
 from tests.stack.process import wait_until
@@ -41,7 +41,7 @@ DYING = readings([900, 901, 902, 903, 904, 1600, 1601, 1602, 1603, 1604])
 
 @pytest.fixture(autouse=True)
 def _at_every_turn(monkeypatch):
-    monkeypatch.setattr(backstop, "_EVERY_SECONDS", 0.0)
+    monkeypatch.setattr(maintenance, "_CLOSE_EVERY_SECONDS", 0.0)
 
 
 def died(folder, station=PLAIN):

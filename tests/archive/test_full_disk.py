@@ -9,7 +9,7 @@ import threading
 import pytest
 
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge_services.archive import finisher, service, trouble
+from sunsurge_services.archive import health, maintenance, service
 from sunsurge_services.runtime.monitor import health_report
 from tests.archive import stream
 from tests.stack.process import wait_until
@@ -17,7 +17,7 @@ from tests.stack.process import wait_until
 
 def nearly_full(patch, full):
     usage = shutil.disk_usage("/")
-    scarce = usage._replace(free=trouble.RESERVE_BYTES // 2)
+    scarce = usage._replace(free=health.RESERVE_BYTES // 2)
     patch.setattr(shutil, "disk_usage", lambda _: scarce if full.is_set() else usage)
 
 
@@ -52,8 +52,8 @@ def test_it_says_so_once_and_carries_on_with_nothing_lost(
 ):
     caplog.set_level(logging.INFO, "sunsurge_services")
     monkeypatch.setattr(service, "_RETRY_SECONDS", 0.01)
-    monkeypatch.setattr(trouble, "_STEADY_SECONDS", 0.3)
-    monkeypatch.setattr(finisher, "_SETTLE_SECONDS", 0.1)
+    monkeypatch.setattr(health, "_STEADY_SECONDS", 0.3)
+    monkeypatch.setattr(maintenance, "_SETTLE_SECONDS", 0.1)
     bus = stream.bus_in(tmp_path)
     stream.send(bus, stream.messages())
 

@@ -10,7 +10,7 @@ from sunsurge.config.section import Secret
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY
 from sunsurge_services.console.access import Access
-from sunsurge_services.console.listener import listen
+from sunsurge_services.console.service import listen
 from tests.console.rig import origin, serving
 from tests.store.archives import NOW
 

@@ -11,7 +11,7 @@ from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.stages.alarms.rules import fire
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge_services.console import backend, listener, service
+from sunsurge_services.console import backend, service
 from sunsurge_services.runtime import http_server
 from tests.console.rig import serving, stalled_viewer
 from tests.stack.process import wait_until
@@ -84,8 +84,8 @@ def test_streams_are_limited_and_a_closed_one_frees_its_place(api, monkeypatch):
 
 
 def test_a_stalled_export_holds_up_nobody_and_is_dropped(own_network, writer, monkeypatch):
-    def small_buffers(console):
-        made = listener.listen(console)
+    def small_buffers(console, listen=service.listen):
+        made = listen(console)
         made.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
         return made
 

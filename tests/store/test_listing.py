@@ -9,8 +9,8 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.stages.alarms.rules import fire
-from sunsurge.store.choice import choose_range
 from sunsurge.store.listing import EventOrder, Selection, alarm_page, event_page, every_page
+from sunsurge.store.selection import choose_range
 from sunsurge.store.status import read_status
 from sunsurge.store.writer import ArchiveWriter
 from tests.store.archives import NOW

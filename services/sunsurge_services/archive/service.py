@@ -19,12 +19,8 @@ from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Record, Reject, decode
 from sunsurge.store.database import StorageError, explained
 from sunsurge.store.writer import ArchiveWriter
-from sunsurge_services.archive.backstop import Backstop
-from sunsurge_services.archive.finisher import Finisher
-from sunsurge_services.archive.metrics import Metrics
-from sunsurge_services.archive.mismatch import MismatchReport
-from sunsurge_services.archive.pruner import Pruner
-from sunsurge_services.archive.trouble import Trouble
+from sunsurge_services.archive.health import Metrics, MismatchReport, Trouble
+from sunsurge_services.archive.maintenance import Backstop, Finisher, Pruner
 from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
 from sunsurge_services.runtime.context import Context

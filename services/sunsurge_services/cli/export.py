@@ -16,9 +16,9 @@ from sunsurge.messages.alarm import Severity
 from sunsurge.messages.detection import Kind
 from sunsurge.store import export as tables
 from sunsurge.store.archive import Archive
-from sunsurge.store.choice import choose_range, choose_sensor
 from sunsurge.store.database import find_archive
 from sunsurge.store.listing import Selection
+from sunsurge.store.selection import choose_range, choose_sensor
 from sunsurge_services.cli.terminal import progress
 
 

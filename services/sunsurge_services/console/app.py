@@ -4,6 +4,7 @@ import contextlib
 import logging
 import mimetypes
 import sqlite3
+import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 
@@ -14,15 +15,18 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.datastructures import MutableHeaders
+from starlette.requests import HTTPConnection
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sunsurge import __version__
 from sunsurge.core.errors import SunsurgeError, TransientError
 from sunsurge.store.archive import UnreadableDayError
 from sunsurge_services.console import session
-from sunsurge_services.console.api import events, export, lists, samples, stations, stream
+from sunsurge_services.console.access import Access
+from sunsurge_services.console.api import export, records, samples, stations, stream
 from sunsurge_services.console.api.models import Problem
-from sunsurge_services.console.backend import QUERY_SECONDS, Backend
-from sunsurge_services.console.guard import Guard
+from sunsurge_services.console.backend import QUERY_SECONDS, Backend, Metrics
 from sunsurge_services.runtime.context import Context
 from sunsurge_services.runtime.monitor import health_report
 
@@ -58,7 +62,7 @@ def build_app(context: Context) -> FastAPI:
         app.add_exception_handler(kind, _explain)
 
     app.include_router(session.router)
-    for routes in (stations, samples, events, lists, stream, export):
+    for routes in (stations, samples, records, stream, export):
         app.include_router(
             routes.router,
             prefix="/api/v1",
@@ -113,3 +117,40 @@ async def _explain(_: Request, error: Exception) -> Response:
             detail = f"That took over {QUERY_SECONDS:g} s. Choose one station or a shorter range."
         log.warning("Console: %s", detail)
     return JSONResponse({"detail": detail}, status)
+
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+        " require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",
+}
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
+        self._app, self._access, self._metrics = app, access, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started = time.monotonic()
+
+        async def guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+                self._metrics.requests.labels(f"{message['status'] // 100}xx").inc()
+                self._metrics.seconds.observe(time.monotonic() - started)
+            await send(message)
+
+        app = self._app
+        if not self._access.knows_host(HTTPConnection(scope)):
+            detail = "Open the console as localhost, or set `console.token` to use another name."
+            app = JSONResponse({"detail": detail}, 421)
+        await app(scope, receive, guarded)

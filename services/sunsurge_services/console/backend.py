@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Annotated, Literal, TypeAlias
 
 from fastapi import Depends, HTTPException, Request
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError, SunsurgeError
@@ -14,7 +15,6 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.database import FILE
 from sunsurge.store.status import Status, read_status
 from sunsurge_services.console.access import Access
-from sunsurge_services.console.metrics import Metrics
 from sunsurge_services.runtime.context import Context
 
 Transfer: TypeAlias = Literal["stream", "export"]
@@ -93,3 +93,22 @@ async def _backend(request: Request) -> Backend:
 
 
 Shared: TypeAlias = Annotated[Backend, Depends(_backend)]
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.requests = Counter(
+            "sunsurge_console_requests", "Requests answered.", ["code"], registry=registry
+        )
+        self.seconds = Histogram(
+            "sunsurge_console_response_seconds",
+            "Time from a request to the start of its answer.",
+            buckets=(0.01, 0.05, 0.25, 1, 5),
+            registry=registry,
+        )
+        self.transfers = Gauge(
+            "sunsurge_console_transfers",
+            "Live streams and exports that are open.",
+            ["kind"],
+            registry=registry,
+        )

@@ -19,7 +19,6 @@ from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Windows
 from sunsurge.pipeline.batch import extra_columns
 from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.choice import choose_sensor
 from sunsurge.store.listing import (
     Selection,
     alarm_page,
@@ -29,6 +28,7 @@ from sunsurge.store.listing import (
     every_page,
 )
 from sunsurge.store.samples import ALL_TIME, days_within, read_windows
+from sunsurge.store.selection import choose_sensor
 
 Table: TypeAlias = Literal["samples", "windows", "events", "days", "alarms", "atmosphere"]
 

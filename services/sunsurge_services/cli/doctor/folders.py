@@ -11,7 +11,7 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.database import FILE, explained
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.periods import describe, read_mismatches
-from sunsurge_services.archive.trouble import reserve
+from sunsurge_services.archive.health import reserve
 from sunsurge_services.cli.doctor.finding import Finding, guarded
 
 _LOW_BYTES = 1_000_000_000

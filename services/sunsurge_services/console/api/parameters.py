@@ -11,8 +11,8 @@ from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Severity
 from sunsurge.messages.detection import Kind
 from sunsurge.store.archive import Archive
-from sunsurge.store.choice import choose_range, choose_sensor
 from sunsurge.store.listing import Position, Selection
+from sunsurge.store.selection import choose_range, choose_sensor
 from sunsurge_services.console.backend import find_station
 
 Text: TypeAlias = Annotated[str, Field(max_length=400)]

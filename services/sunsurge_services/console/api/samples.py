@@ -13,8 +13,8 @@ from sunsurge.core.times import DAY, SECOND, iso
 from sunsurge.messages.observation import QUALITY_NAMES, SAMPLE_COLUMNS, SKY_NAMES, Windows
 from sunsurge.store.archive import Archive
 from sunsurge.store.chart import read_chart
-from sunsurge.store.choice import choose_range, choose_sensor
 from sunsurge.store.samples import ALL_TIME, Piece, extent, read_pieces, read_windows
+from sunsurge.store.selection import choose_range, choose_sensor
 from sunsurge.store.trace import Trace
 from sunsurge_services.console.api.models import Instant, Model, Number, Page, Reading
 from sunsurge_services.console.api.parameters import Range, Text

@@ -9,8 +9,8 @@ from pydantic import Field
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import SECOND
 from sunsurge.stages.alarms.rules import plant_sensor
-from sunsurge.store.choice import zone_of
 from sunsurge.store.samples import extent
+from sunsurge.store.selection import zone_of
 from sunsurge.store.status import State, Status, read_status
 from sunsurge_services.console.api.models import Alarm, Instant, Model, Number, Page, Reading
 from sunsurge_services.console.api.parameters import Parameters, Text

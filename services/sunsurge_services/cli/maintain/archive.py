@@ -1,20 +1,123 @@
-"""`sunsurge maintain reprocess`."""
+"""`sunsurge maintain backup` and `restore`."""
 
 import contextlib
+from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from sunsurge.config.deployment import Retention
 from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
+from sunsurge.core.times import to_datetime
 from sunsurge.messages.detection import Day
-from sunsurge.store import reprocessing
+from sunsurge.store import backup as backups
+from sunsurge.store import pruning, reprocessing
 from sunsurge.store.archive import Archive
-from sunsurge.store.choice import choose_range, choose_sensor
 from sunsurge.store.database import explained
+from sunsurge.store.selection import choose_range, choose_sensor
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.cli.maintain.options import DEFAULT_CONFIG, Config
-from sunsurge_services.cli.terminal import progress
+from sunsurge_services.cli.terminal import progress, warn
+from sunsurge_services.runtime.context import wall_clock
+
+
+def backup(folder: Path, /, *, config: Config = DEFAULT_CONFIG) -> int:
+    """Copy the archive as it is at one moment. The services may be running.
+
+    The status is 1 if the archive has damaged day files. The rest is still backed up.
+
+    Parameters
+    ----------
+    folder
+        A new or empty folder for the backup.
+    """
+    archive = load_config(config).archive_dir
+    with progress("Backing up") as report:
+        manifest = backups.back_up(archive, folder, wall_clock(), report)
+    print(f"Backed up {_contents(manifest, folder)} to {folder}.")
+    return _damage(manifest)
+
+
+def restore(
+    folder: Path,
+    /,
+    *,
+    config: Config = DEFAULT_CONFIG,
+    to: Path | None = None,
+    replace: bool = False,
+    check: bool = False,
+) -> int:
+    """Verify a backup and make it the archive. Stop the archive service and the console first.
+
+    Parameters
+    ----------
+    folder
+        The backup.
+    to
+        The archive's folder, in place of the config's.
+    replace
+        Move an archive that is there aside. It is never deleted.
+    check
+        Only verify the backup.
+    """
+    if check:
+        if to or replace:
+            raise InputError("--check restores nothing. Leave out --to and --replace.")
+        with progress("Verifying") as report:
+            manifest = backups.verify(folder, report)
+        print(f"The backup of {manifest.made} is intact: {_contents(manifest, folder)}.")
+        return _damage(manifest)
+
+    archive = to or load_config(config).archive_dir
+    stamp = to_datetime(wall_clock()).strftime("%Y%m%dT%H%M%S.%f")[:-3]
+    aside = Path(f"{archive.resolve()}.replaced-{stamp}Z") if replace else None
+    with progress("Restoring") as report:
+        manifest = backups.restore(folder, archive, aside, report)
+    print(f"Restored {_contents(manifest, archive)} of {manifest.made} to {archive}.")
+    if aside and aside.exists():
+        print(f"The archive that was there is now in {aside}.")
+    print("On Kafka, run `sunsurge maintain rewind` to take in again what came after the backup.")
+    return _damage(manifest)
+
+
+def _contents(manifest: backups.Manifest, folder: Path) -> str:
+    size = sum((folder / name).stat().st_size for name in manifest.files)
+    return f"the database and {len(manifest.files) - 1} day files ({size / 1e6:.1f} MB)"
+
+
+def _damage(manifest: backups.Manifest) -> int:
+    for name in manifest.damaged:
+        warn(f"{name} was missing or altered in the archive. Take it from an earlier backup.")
+    return 1 if manifest.damaged else 0
+
+
+def prune(*, config: Config = DEFAULT_CONFIG, dry_run: bool = False) -> None:
+    """Delete what is past the config's [retention], as the archive service does every hour.
+
+    Parameters
+    ----------
+    dry_run
+        Only say what would be deleted.
+    """
+    network = load_config(config)
+    if network.retention == Retention():
+        print(f"{config} sets no [retention], so everything is kept.")
+        return
+    numbers: Counter[str] = Counter()
+    sizes: Counter[str] = Counter()
+    with Archive(network.archive_dir) as archive, explained(archive.folder):
+        for step in pruning.prune(archive, network.retention, wall_clock(), dry_run):
+            numbers[step.what] += step.number
+            sizes[step.what] += step.bytes
+    if not numbers.total():
+        print("Nothing is past retention.")
+        return
+    print("Would delete:" if dry_run else "Deleted:")
+    for what, number in (+numbers).items():
+        print(f"{number:>10} {what}" + (f" ({sizes[what] / 1e6:.1f} MB)" if sizes[what] else ""))
+
 
 _FACTORS = (0.001, 1000.0)
 

@@ -1,19 +1,50 @@
-"""Events: the list, and all that is known of one."""
+"""Alarms and days."""
 
-from typing import Annotated, Literal
+from collections.abc import Iterable
+from typing import Annotated, Generic, Literal, TypeVar
 
 from fastapi import APIRouter, HTTPException, Query
 
 from sunsurge.messages import detection as message
+from sunsurge.messages.wire import Record
 from sunsurge.store import event_detail
 from sunsurge.store.archive import Archive
-from sunsurge.store.listing import EventOrder, deliveries_of, event_page
-from sunsurge_services.console.api.lists import Listing, places_of
-from sunsurge_services.console.api.models import DeliveredAlarm, Event, Instant, Model, Number
-from sunsurge_services.console.api.parameters import EventFilter, Paging, cursor
+from sunsurge.store.listing import EventOrder, alarm_page, day_page, deliveries_of, event_page
+from sunsurge_services.console.api.models import (
+    Day,
+    DeliveredAlarm,
+    Event,
+    Instant,
+    Model,
+    Number,
+    Page,
+)
+from sunsurge_services.console.api.parameters import (
+    AlarmFilter,
+    EventFilter,
+    Filter,
+    Paging,
+    cursor,
+)
+from sunsurge_services.console.api.stations import Place, places
 from sunsurge_services.console.backend import Shared, find_station
 
-router = APIRouter(prefix="/events", tags=["Events"])
+router = APIRouter()
+
+T = TypeVar("T")
+
+
+class Listing(Page[T], Generic[T]):
+    stations: dict[str, Place]
+    """The name and zone of the items' stations, and whether they are simulated."""
+
+
+class AlarmQuery(Paging, AlarmFilter):
+    pass
+
+
+class DayQuery(Paging, Filter):
+    pass
 
 
 class CloudMap(Model):
@@ -51,7 +82,7 @@ class EventQuery(Paging, EventFilter):
     sort: EventOrder = "start"
 
 
-@router.get("", summary="Events that start in a range")
+@router.get("/events", tags=["Events"], summary="Events that start in a range")
 def events(backend: Shared, query: Annotated[EventQuery, Query()]) -> Listing[Event]:
     """Final where the day is finished, and provisional where it is not."""
     with backend.open() as archive:
@@ -63,7 +94,7 @@ def events(backend: Shared, query: Annotated[EventQuery, Query()]) -> Listing[Ev
         )
 
 
-@router.get("/{id}", summary="One event, with its alarms, cloud and plant")
+@router.get("/events/{id}", tags=["Events"], summary="One event, with its alarms, cloud and plant")
 def event(backend: Shared, id: str) -> EventDetail:
     with backend.open() as archive:
         found, superseded = _find(archive, id)
@@ -80,7 +111,9 @@ def event(backend: Shared, id: str) -> EventDetail:
         )
 
 
-@router.get("/{id}/spectrum", summary="An event's spectrum, and the clear sky's")
+@router.get(
+    "/events/{id}/spectrum", tags=["Events"], summary="An event's spectrum, and the clear sky's"
+)
 def spectrum(backend: Shared, id: str) -> Spectrum | None:
     """Null unless the station took a spectrum within one step of the event."""
     with backend.open() as archive:
@@ -90,6 +123,36 @@ def spectrum(backend: Shared, id: str) -> Spectrum | None:
         return None
     columns = {name: getattr(seen, name).round(6).tolist() for name in ("values", "clear")}
     return Spectrum(**seen._asdict() | columns | {"wavelength": seen.wavelength.tolist()})
+
+
+@router.get("/alarms", tags=["Alarms"], summary="Alarms, with what each hook did")
+def alarms(backend: Shared, query: Annotated[AlarmQuery, Query()]) -> Listing[DeliveredAlarm]:
+    """Those that were firing at some time in the range, by when they last changed."""
+    with backend.open() as archive:
+        page = alarm_page(archive, query.selection(archive), *query.page())
+        return Listing[DeliveredAlarm](
+            items=[
+                DeliveredAlarm.of(alarm, deliveries=deliveries_of(archive, alarm.id))
+                for alarm in page.items
+            ],
+            next=cursor(page.next),
+            stations=places_of(archive, page.items),
+        )
+
+
+@router.get("/days", tags=["Days"], summary="Finished days, with their fits and totals")
+def days(backend: Shared, query: Annotated[DayQuery, Query()]) -> Listing[Day]:
+    with backend.open() as archive:
+        page = day_page(archive, query.selection(archive), *query.page())
+        return Listing[Day](
+            items=[Day.of(day) for day in page.items],
+            next=cursor(page.next),
+            stations=places_of(archive, page.items),
+        )
+
+
+def places_of(archive: Archive, records: Iterable[Record]) -> dict[str, Place]:
+    return places(archive.stations({record.station for record in records}))
 
 
 def _find(archive: Archive, id: str) -> tuple[message.Event, bool]:
