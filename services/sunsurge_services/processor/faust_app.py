@@ -15,7 +15,7 @@ from typing import Any, cast
 import faust
 from faust.types import TP, AppT, Message, RecordMetadata, StreamT
 
-from sunsurge_services.bus.contract import TOPICS, BusError, Envelope
+from sunsurge_services.bus.contract import BusError, Envelope
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets
 from sunsurge_services.processor.faust_transport import Consumer, Transport
 from sunsurge_services.processor.partition import Outgoing
@@ -30,15 +30,14 @@ _RAW: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
 class FaustLink:
     def __init__(self, app: faust.App, session: Session) -> None:
         self._app, self._session = app, session
-        self._topics = {topic: app.topic(session.bus.name(topic), **_RAW) for topic in TOPICS}
         self._deliveries: list[Awaitable[RecordMetadata]] = []
 
     async def send(self, messages: Iterable[Outgoing]) -> None:
+        # The messages are bytes already, and `Topic.send` would cost a third of a reading's work.
+        send, name = self._app.producer.send, self._session.bus.name
         for topic, partition, key, value in messages:
-            sent = await self._topics[topic].send(
-                key=key.encode(), value=value, partition=partition
-            )
-            self._deliveries.append(sent)
+            delivery = await send(name(topic), key.encode(), value, partition, None, None)
+            self._deliveries.append(delivery)
 
     async def confirm(self) -> None:
         deliveries, self._deliveries = self._deliveries, []

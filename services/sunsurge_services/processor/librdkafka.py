@@ -150,7 +150,8 @@ class Producer:
         self._failure: str | None = None
         options = {
             "enable.idempotence": True,
-            "linger.ms": 2,
+            # A flush sends at once, so this only bounds an alarm's wait within a long batch.
+            "linger.ms": 20,
             "message.max.bytes": MAX_MESSAGE_BYTES + 10_000,
             "message.timeout.ms": CONFIRM_MS,
             "request.timeout.ms": CONFIRM_MS // 2,
