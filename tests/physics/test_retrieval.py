@@ -11,7 +11,7 @@ from sunsurge.physics.iqbal import DirectBeam, bird_coefficients
 from sunsurge.physics.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
 from tests.spectrum.simulated import cloudless
 
-TABLES = Path(__file__).parent / "tables"
+TABLES = Path(__file__).parents[1] / "spectrum/tables"
 SOLVERS = ("newton", "armijo")
 BIRD = bird_coefficients(1.14)
 

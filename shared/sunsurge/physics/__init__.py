@@ -1,1 +1,9 @@
-"""Equations on arrays: the sun, the clear sky, spectra, the atmosphere, PV and satellite views."""
+"""The science, as functions of numbers and arrays. Nothing here knows a config, alarm or plot.
+
+mount, solarposition, clearsky     where a sensor faces, and the clear sky in its plane
+ape, extrapolation                 a spectrum's average photon energy and broadband irradiance
+iqbal, spectrl2                    models of the cloudless spectrum
+retrieval, solvers                 fitting ozone, turbidity and water vapour to a spectrum
+pvsystem, fuse, lag                a PV plant's current and power, and the heating of its fuses
+geostationary                      a weather satellite's view of the ground
+"""

@@ -1,8 +1,7 @@
-"""Clear-sky irradiance in a sensor's plane.
+"""Clear-sky irradiance in a sensor's plane (POA).
 
-Ineichen and Perez (2002) with the Linke climatology, transposed isotropically (Liu and Jordan
-1963): what pvlib's `get_clearsky` and `get_total_irradiance` give by default. A day is computed
-once on a one-minute grid, and each reading is interpolated on that.
+A call to pvlib costs milliseconds however few the samples, so a day is computed once on a
+one-minute grid, and each reading is interpolated on that curve.
 """
 
 import datetime as dt
@@ -22,7 +21,19 @@ _GRID = np.arange(MINUTES_PER_DAY + 1) * float(MINUTE)
 
 
 class Curve(msgspec.Struct, frozen=True):
-    """One solar day, at the 1441 minutes from `start`. Angles are in degrees."""
+    """The clear sky of one solar day, at the 1441 minutes from its start to its end.
+
+    Attributes
+    ----------
+    start : int
+        Mean solar midnight. [ms since 1970 UTC]
+    poa : array
+        Clear-sky irradiance in the sensor's plane. [W/m2]
+    aoi, zenith : array
+        The sun's angle of incidence on the plane, and its apparent zenith angle. [degrees]
+    dni_extra : float
+        Irradiance above the atmosphere at noon, on a plane that faces the sun. [W/m2]
+    """
 
     start: int
     poa: Floats
@@ -32,19 +43,49 @@ class Curve(msgspec.Struct, frozen=True):
     """W/m2 above the atmosphere, facing the sun."""
 
     def at(self, column: Floats, time: Times) -> Floats:
-        """One of the columns, interpolated at instants within the day."""
+        """Interpolate one of the curve's columns linearly at instants in ms since 1970 UTC.
+
+        An instant outside the day gets the value at the nearer end of the day.
+        """
         return np.interp(time - self.start, _GRID, column)
 
 
 @functools.lru_cache(maxsize=8)
 def clear_sky(mount: Mount, date: dt.date) -> Curve:
-    """The last few are kept, since a day's final pass follows its live one. Do not change them."""
+    """Calculate one solar day of clear-sky irradiance in a sensor's plane.
+
+    DNI, DHI and GHI come from the Ineichen model with the Linke turbidity climatology, and are
+    transposed isotropically::
+
+        POA = DNI max(cos aoi, 0) + DHI (1 + cos tilt) / 2 + 0.25 GHI (1 - cos tilt) / 2
+
+    That is what pvlib's `get_clearsky` and `get_total_irradiance` give by default. A
+    direct-normal sensor gets the first term only.
+
+    Parameters
+    ----------
+    mount : Mount
+        The sensor's place and plane. A NaN latitude or longitude raises `ValueError`.
+    date : datetime.date
+        The local mean solar date.
+
+    Returns
+    -------
+    Curve
+        POA is 0 at night, never NaN. Do not change the arrays: the last few curves are cached,
+        because a day's final pass follows its live one.
+
+    References
+    ----------
+    Ineichen and Perez (2002); Liu and Jordan (1963).
+    """
     start = day_start(date, mount.longitude)
     zenith, azimuth = solarposition.position(start, mount.latitude, mount.longitude, mount.altitude)
     linke, dni_extra = _by_utc_day(mount, start)
     airmass = atmosphere.get_absolute_airmass(
         atmosphere.get_relative_airmass(zenith), atmosphere.alt2pres(mount.altitude)
     )
+    # pvlib divides by the cosine of the zenith angle, utc_day it sets to 0 at night.
     with np.errstate(divide="ignore", invalid="ignore"):
         sky = clearsky.ineichen(zenith, airmass, linke, mount.altitude, dni_extra)
 
@@ -60,7 +101,7 @@ def clear_sky(mount: Mount, date: dt.date) -> Curve:
 def _orientation(
     mount: Mount, zenith: Floats, azimuth: Floats
 ) -> tuple[Floats | float, Floats | float]:
-    """The tilt and azimuth of the plane. A tracker rests level with its axis at night."""
+    """Return the plane's tilt and azimuth. At night a tracker rests level with its axis."""
     if mount.plane == "fixed":
         return mount.tilt, mount.azimuth
     if mount.plane == "single-axis":
@@ -81,16 +122,20 @@ def _orientation(
 
 
 def _by_utc_day(mount: Mount, start: int) -> tuple[Floats, Floats]:
-    """Linke turbidity and extraterrestrial irradiance, which pvlib changes at UTC midnight."""
+    """Return each minute's Linke turbidity and extraterrestrial irradiance in W/m2.
+
+    pvlib changes both at UTC midnight, utc_day falls inside most solar days.
+    """
     linke, day_of_year = [], []
     for moment in (to_datetime(start), to_datetime(start + DAY)):
         day_of_year.append(moment.timetuple().tm_yday)
         linke.append(_linke(mount.latitude, mount.longitude, moment.year)[day_of_year[-1] - 1])
-    which = (start % DAY + _GRID >= DAY).astype(int)
-    return np.array(linke)[which], irradiance.get_extra_radiation(np.array(day_of_year))[which]
+    utc_day = (start % DAY + _GRID >= DAY).astype(int)
+    return np.array(linke)[utc_day], irradiance.get_extra_radiation(np.array(day_of_year))[utc_day]
 
 
 @functools.lru_cache(maxsize=20_000)
 def _linke(latitude: float, longitude: float, year: int) -> Floats:
+    """Return a whole year of daily Linke turbidity, because each look-up opens pvlib's file."""
     days = pd.date_range(dt.date(year, 1, 1), dt.date(year, 12, 31), tz="UTC")
     return np.asarray(clearsky.lookup_linke_turbidity(days, latitude, longitude))

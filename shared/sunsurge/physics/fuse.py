@@ -1,4 +1,4 @@
-"""The ratings in which string fuses come, and what the codes ask for."""
+"""The fuse model: how hard a current works a string fuse, and the ratings in which fuses come."""
 
 import math
 
@@ -7,10 +7,10 @@ import numpy as np
 from sunsurge.physics.lag import Values, at_most
 
 RATINGS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 16, 20, 25, 30, 32, 35, 40, 45, 50, 60, 63, 70, 80)
-"""A. Common ratings of PV fuses; no one maker sells them all."""
+"""These are the common ratings of PV fuses, in A. No one maker sells them all."""
 
 CODE_FACTORS = {"IEC 60269-6": 1.4, "NEC 690": 1.25 * 1.25}
-"""The least rating, as a multiple of the module's short-circuit current at 1000 W/m2."""
+"""Each code asks for a rating of at least this multiple of the short-circuit current."""
 
 
 def fuse_load(
@@ -20,6 +20,33 @@ def fuse_load(
     box_rise: float,
     limit_temperature: float,
 ) -> Values:
+    """Estimate a fuse's heating current, as a multiple of its rating derated for temperature.
+
+    The element's temperature rise goes as the lagged square of the current. The rise that it can
+    afford shrinks as its box warms from 25 C toward `limit_temperature`::
+
+        headroom = (limit_temperature - temp_air - box_rise) / (limit_temperature - 25)
+        load = sqrt(mean_square_current / headroom) / rating
+
+    Parameters
+    ----------
+    mean_square_current : float or array
+        The square of the current, through a `Lag` with the fuse's time constant. [A2]
+    temp_air : float or array
+        The temperature of the air outside the box. [C]
+    rating : float
+        The fuse's rated current at 25 C. [A]
+    box_rise : float
+        How much hotter than the air the box is. [K]
+    limit_temperature : float
+        The box temperature at which derating would leave no current. The box is taken to be at
+        least 1 K below it, so that the load stays finite. [C]
+
+    Returns
+    -------
+    float or array
+        A steady current at the derated rating gives 1. NaN gives NaN.
+    """
     temp_box = at_most(temp_air + box_rise, limit_temperature - 1)
     headroom = (limit_temperature - temp_box) / (limit_temperature - 25)
     square = mean_square_current / headroom
@@ -27,5 +54,17 @@ def fuse_load(
 
 
 def next_rating(amperes: float) -> float:
-    """The smallest standard rating that is at least this. NaN above the largest."""
+    """Choose the smallest standard fuse that is rated for a current.
+
+    Parameters
+    ----------
+    amperes : float
+        The least rating that will do. [A]
+
+    Returns
+    -------
+    float
+        One of `RATINGS`, or NaN if `amperes` is NaN or above the largest. [A]
+    """
+    # Without rounding, a product such as 15.000000000000002 would take the next size up.
     return next((rating for rating in RATINGS if rating >= round(amperes, 6)), math.nan)

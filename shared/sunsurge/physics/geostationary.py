@@ -1,8 +1,4 @@
-"""The view from a geostationary satellite.
-
-Scan angles follow the GOES-R Product User's Guide, and are PROJ's `geos` divided by the
-satellite's height. Places are geodetic degrees; heights are metres above the ellipsoid.
-"""
+"""The view from a geostationary satellite: scan angles, the view zenith angle and parallax."""
 
 from dataclasses import dataclass
 
@@ -11,12 +7,24 @@ import numpy as np
 from sunsurge.core.arrays import Floats
 
 MAX_VIEW_ZENITH = 75.0
-"""Degrees. Nearer the limb a pixel is four times too long, and sees the sides of far clouds."""
+"""Beyond this many degrees a pixel is four times too long, and sees the sides of far clouds."""
 
 
 @dataclass(frozen=True)
 class Geostationary:
-    """The defaults are those of GOES-R. Meteosat and Himawari sweep about y."""
+    """A satellite over the equator, and the Earth's ellipsoid. The defaults are GOES-R's.
+
+    Attributes
+    ----------
+    longitude : float
+        The longitude below the satellite, with east positive. [degrees]
+    height : float
+        The satellite's height above the ellipsoid. [m]
+    semi_major, semi_minor : float
+        The Earth's equatorial and polar radii. [m]
+    sweep : {"x", "y"}
+        The sweep axis of the imager. GOES sweeps about x, and Meteosat and Himawari about y.
+    """
 
     longitude: float
     height: float = 35_786_023.0
@@ -25,7 +33,28 @@ class Geostationary:
     sweep: str = "x"
 
     def scan_angles(self, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-        """Radians east and north of the nadir. NaN beyond the limb."""
+        """Calculate the angles at which the imager sees places on the ground.
+
+        With (ahead, east, north) the line of sight, an imager that sweeps about x has::
+
+            x = atan(east / hypot(ahead, north)),  y = atan(north / ahead)
+
+        These are the coordinates of PROJ's `geos` divided by the satellite's height.
+
+        Parameters
+        ----------
+        latitude, longitude : array
+            Geodetic coordinates. [degrees]
+
+        Returns
+        -------
+        x, y : array
+            East and north of the nadir. NaN beyond the limb, and for a NaN place. [radians]
+
+        References
+        ----------
+        GOES-R Product User's Guide.
+        """
         x, east, north = self._cartesian(latitude, longitude, 0.0)
         ahead = np.where(self.view_zenith(latitude, longitude) < 90, self._orbit - x, np.nan)
         if self.sweep == "x":
@@ -33,7 +62,18 @@ class Geostationary:
         return np.arctan(east / ahead), np.arctan(north / np.hypot(ahead, east))
 
     def view_zenith(self, latitude: Floats, longitude: Floats) -> Floats:
-        """Degrees from a place's vertical to the satellite."""
+        """Calculate the angle between a place's vertical and its line to the satellite.
+
+        Parameters
+        ----------
+        latitude, longitude : array
+            Geodetic coordinates. [degrees]
+
+        Returns
+        -------
+        array
+            It is over 90 where the satellite is below the horizon. NaN gives NaN. [degrees]
+        """
         x, y, z = self._cartesian(latitude, longitude, 0.0)
         sight = np.array([self._orbit - x, -y, -z])
         cosine = (sight * self._vertical(latitude, longitude)).sum(0) / np.sqrt((sight**2).sum(0))
@@ -42,10 +82,22 @@ class Geostationary:
     def apparent(
         self, latitude: Floats, longitude: Floats, height: Floats | float
     ) -> tuple[Floats, Floats]:
-        """The place against which a cloud at `height` above a place is seen: its parallax.
+        """Calculate parallax: the place against which a cloud above another place is seen.
 
-        The shift is about height x tan(view zenith), away from the satellite. NaN where the
-        cloud is seen against space.
+        The line from the satellite through the cloud is followed down to the ellipsoid. The
+        shift is about height x tan(view zenith), away from the satellite.
+
+        Parameters
+        ----------
+        latitude, longitude : array
+            The geodetic coordinates of the place under the cloud. [degrees]
+        height : float or array
+            The cloud's height above the ellipsoid. [m]
+
+        Returns
+        -------
+        latitude, longitude : array
+            NaN where the cloud is seen against space, and where an input is NaN. [degrees]
         """
         stretch = self.semi_major / self.semi_minor
         x, y, z = self._cartesian(latitude, longitude, height)
@@ -70,7 +122,7 @@ class Geostationary:
     def _cartesian(
         self, latitude: Floats, longitude: Floats, height: Floats | float
     ) -> tuple[Floats, Floats, Floats]:
-        """Metres from the Earth's centre: toward the satellite, east and north."""
+        """Return metres from the Earth's centre: toward the satellite, east and north."""
         x, y, z = self._vertical(latitude, longitude)
         flat = (self.semi_minor / self.semi_major) ** 2
         normal = self.semi_major / np.sqrt(1 - (1 - flat) * z**2)

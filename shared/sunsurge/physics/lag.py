@@ -1,4 +1,4 @@
-"""A first-order lag over readings at any spacing."""
+"""A first-order lag over readings at any spacing, for the warming of cells and fuses."""
 
 import functools
 import math
@@ -12,20 +12,37 @@ from sunsurge.core.arrays import Floats
 from sunsurge.core.times import SECOND
 
 Values = TypeVar("Values", float, Floats)
-"""One sample or many. Both give the same bits; the first is several times as quick for one."""
+"""One sample or many. Both give the same bits, and a float is several times as quick for one."""
 
 
 class LagState(msgspec.Struct, array_like=True):
+    """What a lag remembers. Checkpoints hold the fields in this order."""
+
     output: float = 0.0
     input: float = math.inf
-    """The last reading. Infinity starts the lag settled at its first reading, and 0 at rest."""
+    """This is the last reading. Infinity starts the lag settled at its first one, and 0 at rest."""
 
 
 class Lag:
     """The exact solution of tau dy/dt = x - y, with each reading held since the one before.
 
+    For readings dt apart::
+
+        y[i] = y[i-1] exp(-dt / tau) + x[i] (1 - exp(-dt / tau))
+
     After a gap a reading counts for one step only. Across the gap itself x is taken as the
     lesser of the readings on its two sides, so that a peak is never stretched over it.
+
+    Parameters
+    ----------
+    seconds : float
+        The time constant tau. [s]
+    step_ms : int
+        The usual time between readings. [ms]
+    longest_step_ms : int
+        Readings further apart than this have a gap between them. [ms]
+    settled : bool, default True
+        Whether y starts at the first reading. Otherwise it starts at 0.
     """
 
     def __init__(
@@ -35,12 +52,27 @@ class Lag:
         self.state = LagState() if settled else LagState(input=0.0)
 
     def __call__(self, elapsed: Values, x: Values) -> Values:
-        """`elapsed` is the milliseconds since the reading before. `x` must be finite."""
+        """Advance the lag by one reading or by several.
+
+        Parameters
+        ----------
+        elapsed : float or array
+            The time since the reading before, which is infinite for the very first. [ms]
+        x : float or array
+            The readings. They must be finite: one NaN makes every later output NaN.
+
+        Returns
+        -------
+        float or array
+            The lagged values, in the unit of `x`.
+        """
         state = self.state
         if isinstance(x, float):
             band, gap_weight, weight = _one_step(elapsed, *self._spacing)
             forcing = gap_weight * min(state.input, x) + weight * x
             state.input = x
+            # BLAS may fuse the multiplication and the addition, so plain arithmetic here could
+            # differ from the array branch in the last bit.
             state.output = dtbsv(1, band, (state.output, forcing), 1, 0, 1, 0, 1).item(1)
             return state.output
         band, gap_weights, weights = _steps(elapsed, *self._spacing)
@@ -51,9 +83,15 @@ class Lag:
         return y[1:]
 
 
-def _steps(elapsed: Floats, tau: float, step: int, longest: int) -> tuple[Floats, Floats, Floats]:
-    """y[i] - decay[i] y[i-1] = forcing[i] is a bidiagonal system, which BLAS solves in one pass.
+def at_most(value: Values, limit: float) -> Values:
+    """Cap one value or many at `limit`, without numpy's overhead for one. NaN stays NaN."""
+    return min(value, limit) if isinstance(value, float) else np.minimum(value, limit)
 
+
+def _steps(elapsed: Floats, tau: float, step: int, longest: int) -> tuple[Floats, Floats, Floats]:
+    """Return the banded matrix of the steps, and the weights of each gap and each reading.
+
+    y[i] - decay[i] y[i-1] = forcing[i] is a bidiagonal system, which BLAS solves in one pass.
     Unlike a digital filter, it allows each step its own length.
     """
     decay = np.exp(elapsed / -tau)
@@ -67,7 +105,3 @@ def _steps(elapsed: Floats, tau: float, step: int, longest: int) -> tuple[Floats
 def _one_step(elapsed: float, tau: float, step: int, longest: int) -> tuple[Floats, float, float]:
     band, gap_weight, weight = _steps(np.array([elapsed]), tau, step, longest)
     return band, gap_weight.item(), weight.item()
-
-
-def at_most(value: Values, limit: float) -> Values:
-    return min(value, limit) if isinstance(value, float) else np.minimum(value, limit)

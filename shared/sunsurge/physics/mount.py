@@ -15,7 +15,25 @@ Plane: TypeAlias = Literal["fixed", "single-axis", "global-normal", "direct-norm
 
 
 class Mount(msgspec.Struct, frozen=True):
-    """All that a clear-sky curve depends on, besides the date."""
+    """The place and the plane of a sensor: all that its clear-sky curve depends on but the date.
+
+    Cache and checkpoint keys are digests of these fields, so their names and order are fixed.
+
+    Attributes
+    ----------
+    latitude, longitude : float
+        North and east are positive. [degrees]
+    altitude : float
+        Height above sea level. [m]
+    plane : str
+        Whether the sensor is fixed, turns about one axis, or faces the sun. A direct-normal
+        sensor receives the beam only.
+    tilt, azimuth : float
+        Of a fixed plane, or of a tracker's axis. Azimuth runs clockwise from north. [degrees]
+    max_angle, backtrack, gcr
+        A single-axis tracker's limit of rotation [degrees], whether it backtracks, and its
+        ground coverage ratio, as in `pvlib.tracking.singleaxis`.
+    """
 
     latitude: float
     longitude: float
@@ -28,6 +46,21 @@ class Mount(msgspec.Struct, frozen=True):
     gcr: float
 
     def cos_tilt(self, zenith: Floats, aoi: Floats) -> Floats:
+        """Calculate the cosine of the plane's tilt, which sets how much of the sky it sees.
+
+        For a tracker, cos(tilt) = cos(zenith) / cos(aoi), clipped to 0-1. That is exact if the
+        axis is level and the tracker does not backtrack, and an approximation otherwise.
+
+        Parameters
+        ----------
+        zenith, aoi : array
+            The sun's apparent zenith angle and its angle of incidence on the plane. [degrees]
+
+        Returns
+        -------
+        array
+            A NaN angle gives NaN for a tracker. A fixed plane does not use the angles.
+        """
         if self.plane == "fixed":
             return np.full(np.shape(zenith), np.cos(np.radians(self.tilt)))
         cosine: Floats = np.clip(np.cos(np.radians(zenith)) / np.cos(np.radians(aoi)), 0, 1)
@@ -36,6 +69,18 @@ class Mount(msgspec.Struct, frozen=True):
 
 @functools.lru_cache(maxsize=20_000)
 def lookup_altitude(latitude: float, longitude: float) -> float:
+    """Look up a place's height above sea level in the coarse map that pvlib ships.
+
+    Parameters
+    ----------
+    latitude, longitude : float
+        North and east are positive. NaN raises `ValueError`. [degrees]
+
+    Returns
+    -------
+    float
+        The altitude, which is 0 at sea. [m]
+    """
     from pvlib import location
 
     return float(location.lookup_altitude(latitude, longitude))

@@ -1,4 +1,9 @@
-"""Fitting ozone, turbidity and water vapour to a measured spectrum."""
+"""Retrieving the atmosphere: fitting ozone, turbidity and water vapour to a measured spectrum.
+
+`channel_matrix` brings the instrument and the model to one resolution, `retrieve` fits the model
+to the measurement, and `retrieve_with_scale` also allows for a loss that is equal at all
+wavelengths. The models are in `iqbal` and `spectrl2`, and the minimisers in `solvers`.
+"""
 
 import bisect
 import functools
@@ -14,7 +19,7 @@ from sunsurge.physics.ape import BAND
 from sunsurge.physics.solvers import Residuals, armijo, interior_newton
 
 Model: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
-"""(ozone, beta, water) to irradiances, and a row of their derivatives for each parameter."""
+"""A model maps (ozone, beta, water) to irradiances, and a row of derivatives for each."""
 Solver: TypeAlias = Literal["newton", "armijo"]
 Turbidity: TypeAlias = Literal["clean", "clear", "turbid", "very_turbid"]
 
@@ -27,34 +32,49 @@ _SPAN = UPPER - LOWER
 _IDENTITY = np.eye(len(PARAMETERS))
 _GOOD_NOISE = 0.01
 _CLASS_EDGES = (0.05, 0.15, 0.3)
-"""Halfway between Iqbal's (1983) typical values of beta: 0, 0.1, 0.2 and 0.4."""
+"""These lie halfway between Iqbal's (1983) typical values of beta: 0, 0.1, 0.2 and 0.4."""
+
+
+_NEGLIGIBLE_SCALE_ERROR = 0.02
+_CLEARLY_BETTER = 0.6
+"""This is a ratio of sums of squares. For 34 channels it is F = 20, or p = 0.0001."""
+
+_CHANNEL_WIDTH = 20.0
+"""This is the spacing of the channels in nm, and their full width at half maximum."""
+CHANNEL_CENTRES = np.arange(BAND[0] + _CHANNEL_WIDTH, BAND[1], _CHANNEL_WIDTH)
+
+_FINE = np.arange(BAND[0] + 0.05, BAND[1], 0.1)
 
 
 class Estimate(NamedTuple):
+    """One retrieved parameter, and whether the fit left it at the edge of its range."""
+
     value: float
     sd: float | None
-    """The standard uncertainty, or None if there are no more points than parameters."""
+    """This is the standard uncertainty, or None with no more points than parameters."""
     at_bound: bool
 
 
 class Retrieved(NamedTuple):
+    """The result of a fit, with its errors."""
+
     estimates: dict[str, Estimate]
-    """Those of `PARAMETERS` that the data determine."""
+    """These are the `PARAMETERS` that the data determine; none if the fit did not converge."""
     parameters: Floats
-    """Where the solver stopped, determined or not."""
+    """This is where the solver stopped, whether or not the data determine it."""
     measured: Floats
     modelled: Floats
-    """NaN where the measurement was left out."""
+    """It is NaN where the measurement was left out."""
     sum_of_squares: float
     rmbe_percent: float
-    """Measured minus modelled, over the mean of the measured."""
+    """This is the mean of measured minus modelled, over the mean of the measured."""
     rrmse_percent: float
     iterations: int
     converged: bool
 
     @property
     def turbidity(self) -> Turbidity | None:
-        """The class of atmosphere, unless beta is more uncertain than a class is wide."""
+        """The class of the atmosphere, or None if beta is more uncertain than a class is wide."""
         beta = self.estimates.get("beta")
         if beta is None or beta.sd is None or beta.sd > 0.1:
             return None
@@ -65,11 +85,33 @@ class Retrieved(NamedTuple):
 def retrieve(
     model: Model, measured: Floats, solver: Solver = "newton", calibration: float = 0.0
 ) -> Retrieved:
-    """Least squares on the relative residuals, modelled / measured - 1.
+    """Fit ozone, turbidity and water vapour by least squares on the relative residuals.
 
-    A measurement that is not above zero has no such residual and is left out; at least one
-    must remain. `calibration` is the relative uncertainty of the instrument's scale, which
-    moves all points together and so does not show in the residuals.
+    The sum that is minimised is::
+
+        sum((model(ozone, beta, water) / measured - 1) ** 2)
+
+    Parameters
+    ----------
+    model : Model
+        A model of the cloudless spectrum, at the points of `measured`.
+    measured : array
+        Spectral irradiance in the model's unit. A point that is NaN or not above zero has no
+        relative residual and is left out. At least one point must remain.
+    solver : {"newton", "armijo"}, default "newton"
+        Newton keeps within `LOWER` and `UPPER`. Armijo is unbounded, and can go negative.
+    calibration : float, default 0
+        The relative standard uncertainty of the instrument's scale. It moves all points
+        together, so it does not show in the residuals and is added to the uncertainties.
+
+    Returns
+    -------
+    Retrieved
+        If the model gives NaN, it has not converged and has no estimates.
+
+    References
+    ----------
+    Quispe and Juli (2024); Quispe Infantes and Perca Gonzales.
     """
     used = measured > 0
     residuals = relative_residuals(model, measured)
@@ -102,7 +144,104 @@ def retrieve(
     )
 
 
+def retrieve_with_scale(
+    model: Model, measured: Floats, solver: Solver, calibration: float, direct: bool
+) -> tuple[Retrieved, float]:
+    """Retrieve the atmosphere together with a scale factor: measured = scale x model.
+
+    Thin cirrus, a dirty dome, a tracker that is slightly off and an old calibration all scale
+    the spectrum by nearly one factor. A fit that lacks this factor reads it as aerosol and water.
+    But a free factor leaves only the spectrum's shape to go by, which costs precision. So if the
+    factor comes out within 2 % of 1, the fit is made again with exactly 1.
+
+    Parameters
+    ----------
+    model, measured, solver, calibration
+        As for `retrieve`, which also says what NaN does.
+    direct : bool
+        Whether the sensor sees only the beam. To any other sensor aerosol looks much like a scale
+        factor, since what it scatters still arrives. There the factor is kept only if it makes
+        the fit clearly better.
+
+    Returns
+    -------
+    retrieved : Retrieved
+        The fit that was kept.
+    scale : float
+        Its scale factor.
+
+    References
+    ----------
+    Golub and Pereyra (1973), for variable projection.
+    """
+    used = measured > 0
+
+    def best_scale(values: Floats) -> float:
+        ratio = values[used] / measured[used]
+        return float(ratio.sum() / (ratio @ ratio))
+
+    def scaled(parameters: Floats) -> tuple[Floats, Floats]:
+        """Solve for the best scale at each step, so that the solver keeps three parameters."""
+        values, derivatives = model(parameters)
+        scale = best_scale(values)
+        ratio, slopes = values[used] / measured[used], derivatives[:, used] / measured[used]
+        change = slopes @ (1 - 2 * scale * ratio) / (ratio @ ratio)
+        return scale * values, scale * derivatives + np.outer(change, values)
+
+    fit = retrieve(scaled, measured, solver)
+    scale = best_scale(model(fit.parameters)[0])
+    scale_matters = fit.converged and abs(scale - 1) > _NEGLIGIBLE_SCALE_ERROR
+    if scale_matters and direct:
+        return fit, scale
+    unscaled = retrieve(model, measured, solver, calibration)
+    if scale_matters and fit.sum_of_squares < _CLEARLY_BETTER * unscaled.sum_of_squares:
+        return fit, scale
+    return unscaled, 1.0
+
+
+def channel_matrix(wavelength: Floats) -> tuple[slice, Floats]:
+    """Build the matrix that averages a spectrum into 34 triangular channels, 20 nm apart.
+
+    A spectroradiometer resolves lines that Bird's table, with a point every 10 to 45 nm, does not
+    have. So both are averaged through the same channels, which are wider than the resolution of
+    either, and only then compared.
+
+    Parameters
+    ----------
+    wavelength : array
+        It must rise and cover 350-1050. [nm]
+
+    Returns
+    -------
+    bins : slice
+        The wavelengths that the channels use.
+    matrix : array
+        `values[bins] @ matrix` is the mean in each channel at `CHANNEL_CENTRES`. One NaN among
+        those bins makes every channel NaN.
+    """
+    return _channel_matrix(np.asarray(wavelength, np.float64).tobytes())
+
+
+@functools.lru_cache(maxsize=32)
+def _channel_matrix(grid: bytes) -> tuple[slice, Floats]:
+    wavelength = np.frombuffer(grid)
+    position = np.interp(_FINE, wavelength, np.arange(len(wavelength)))
+    left = np.minimum(position.astype(int), len(wavelength) - 2)
+    toward_right = position - left
+    bins = slice(int(left[0]), int(left[-1]) + 2)
+
+    matrix = np.zeros((len(wavelength), len(CHANNEL_CENTRES)))
+    response = np.maximum(1 - np.abs(_FINE[:, np.newaxis] - CHANNEL_CENTRES) / _CHANNEL_WIDTH, 0)
+    np.add.at(matrix, left, response * (1 - toward_right[:, np.newaxis]))
+    np.add.at(matrix, left + 1, response * toward_right[:, np.newaxis])
+    return bins, matrix[bins] / response.sum(axis=0)
+
+
 def relative_residuals(model: Model, measured: Floats) -> Residuals:
+    """Build the function that a solver minimises: modelled / measured - 1, with its derivatives.
+
+    Points at which `measured` is NaN or not above zero are left out.
+    """
     (points,) = (measured > 0).nonzero()
     weight = 1 / measured[points]
 
@@ -114,7 +253,7 @@ def relative_residuals(model: Model, measured: Floats) -> Residuals:
 
 
 def _uncertainties(r: Floats, derivatives: Floats, calibration: float) -> dict[int, float | None]:
-    """The standard uncertainty of each parameter that the data determine, by its index.
+    """Return the standard uncertainty of each parameter that the data determine, by its index.
 
     They determine it if, with the others free, a noise of 1 % would fix it to within half of
     its range. A ridge too faint to move a real answer gives the others a huge variance.
@@ -124,77 +263,11 @@ def _uncertainties(r: Floats, derivatives: Floats, calibration: float) -> dict[i
     ridge = 1e-12 * information.trace() + 1e-30
     covariance = lapack.dgesv(information + ridge * _IDENTITY, _IDENTITY)[2]
     variances = enumerate(covariance.diagonal().tolist())
-    determined = [index for index, each in variances if _GOOD_NOISE**2 * each < 0.5**2]
+    determined = [index for index, var in variances if _GOOD_NOISE**2 * var < 0.5**2]
     if len(r) <= len(determined):
         return dict.fromkeys(determined)
     scatter = r @ r / (len(r) - len(determined))
+    # A calibration error moves every residual alike, and the fit passes that on.
     by_scale = calibration * covariance @ scaled.sum(axis=1)
     sd = _SPAN * np.sqrt(scatter * covariance.diagonal() + by_scale**2)
     return {index: float(sd[index]) for index in determined}
-
-
-_NEGLIGIBLE = 0.02
-_CLEARLY_BETTER = 0.6
-"""A ratio of sums of squares. For 34 channels it is F = 20, or p = 0.0001."""
-
-
-def retrieve_with_scale(
-    model: Model, measured: Floats, solver: Solver, calibration: float, direct: bool
-) -> tuple[Retrieved, float]:
-    """A retrieval, and the factor by which its model is scaled to meet the measurement.
-
-    A free factor leaves only the spectrum's shape to go by, which costs precision. So if it
-    comes out within 2 % of 1, the fit is made again with exactly 1. To a sensor that is
-    not `direct`, aerosol is nearly grey too, since what it scatters still arrives; there the
-    factor must also make the fit clearly better.
-    """
-    used = measured > 0
-
-    def best_scale(values: Floats) -> float:
-        ratio = values[used] / measured[used]
-        return float(ratio.sum() / (ratio @ ratio))
-
-    def scaled(parameters: Floats) -> tuple[Floats, Floats]:
-        """Variable projection (Golub and Pereyra 1973): the scale is solved for at each step."""
-        values, derivatives = model(parameters)
-        scale = best_scale(values)
-        ratio, slopes = values[used] / measured[used], derivatives[:, used] / measured[used]
-        change = slopes @ (1 - 2 * scale * ratio) / (ratio @ ratio)
-        return scale * values, scale * derivatives + np.outer(change, values)
-
-    fit = retrieve(scaled, measured, solver)
-    scale = best_scale(model(fit.parameters)[0])
-    grey = fit.converged and abs(scale - 1) > _NEGLIGIBLE
-    if grey and direct:
-        return fit, scale
-    plain = retrieve(model, measured, solver, calibration)
-    if grey and fit.sum_of_squares < _CLEARLY_BETTER * plain.sum_of_squares:
-        return fit, scale
-    return plain, 1.0
-
-
-WIDTH = 20.0
-"""nm: the spacing of the channels, and the full width of each at half maximum."""
-CENTRES = np.arange(BAND[0] + WIDTH, BAND[1], WIDTH)
-
-_FINE = np.arange(BAND[0] + 0.05, BAND[1], 0.1)
-
-
-def channels(wavelength: Floats) -> tuple[slice, Floats]:
-    """The bins to use, and the matrix that turns the polyline through them into channel means."""
-    return _channels(np.asarray(wavelength, np.float64).tobytes())
-
-
-@functools.lru_cache(maxsize=32)
-def _channels(grid: bytes) -> tuple[slice, Floats]:
-    wavelength = np.frombuffer(grid)
-    position = np.interp(_FINE, wavelength, np.arange(len(wavelength)))
-    left = np.minimum(position.astype(int), len(wavelength) - 2)
-    toward_right = position - left
-    bins = slice(int(left[0]), int(left[-1]) + 2)
-
-    matrix = np.zeros((len(wavelength), len(CENTRES)))
-    response = np.maximum(1 - np.abs(_FINE[:, np.newaxis] - CENTRES) / WIDTH, 0)
-    np.add.at(matrix, left, response * (1 - toward_right[:, np.newaxis]))
-    np.add.at(matrix, left + 1, response * toward_right[:, np.newaxis])
-    return bins, matrix[bins] / response.sum(axis=0)

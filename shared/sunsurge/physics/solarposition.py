@@ -1,7 +1,8 @@
 """The sun's position through a solar day, on a one-minute grid.
 
-This is pvlib's SPA (Reda and Andreas 2004) in two halves. Where the sun stands among the stars
-is costly, and the same for every site, so it is computed once. The rest is a few lines.
+This is pvlib's solar position algorithm (SPA) in two halves. The sun's place among the stars is
+costly to find and the same for every site, so it is computed once and shared. The topocentric
+half, which depends on the site, is cheap.
 """
 
 import functools
@@ -14,25 +15,49 @@ from sunsurge.core.arrays import Floats
 from sunsurge.core.times import DAY, MINUTE, MINUTES_PER_DAY, SECOND
 
 _DELTA_T = 67.0
+"""Terrestrial time is this many seconds ahead of UT1, as in pvlib's default."""
 _TEMPERATURE = 12.0
 _HORIZON_REFRACTION = 0.5667
 _KNOT_MINUTES = 20
+"""The geocentric terms change so slowly that they are interpolated between knots."""
 _BLOCK = 8 * DAY
 
 
 class Position(NamedTuple):
-    """Degrees. The zenith is the apparent one."""
+    """The sun's apparent zenith angle, and its azimuth clockwise from north, in degrees."""
 
     zenith: Floats
     azimuth: Floats
 
 
 def position(start: int, latitude: float, longitude: float, altitude: float) -> Position:
-    """At the 1441 minutes from the instant `start` to a day later, with pvlib's defaults."""
+    """Calculate the sun's apparent position at each minute of one day.
+
+    The defaults of `pvlib.solarposition.get_solarposition` apply: refraction is that of air at
+    12 C and at the standard pressure for the altitude.
+
+    Parameters
+    ----------
+    start : int
+        The first instant, which is rounded down to a whole minute. [ms since 1970 UTC]
+    latitude, longitude : float
+        North and east are positive. [degrees]
+    altitude : float
+        Height above sea level. [m]
+
+    Returns
+    -------
+    Position
+        The 1441 minutes from `start` to a day later. A NaN coordinate makes them all NaN.
+
+    References
+    ----------
+    Reda and Andreas (2004).
+    """
     block, offset = divmod(start, _BLOCK)
     minutes = offset // MINUTE + np.arange(MINUTES_PER_DAY + 1)
     knots, *series = _geocentric(block)
-    greenwich_angle, declination, parallax = (np.interp(minutes, knots, each) for each in series)
+    greenwich_angle, declination, parallax = (np.interp(minutes, knots, term) for term in series)
 
     hour_angle = greenwich_angle + longitude
     u = spa.uterm(latitude)
@@ -54,11 +79,16 @@ def position(start: int, latitude: float, longitude: float, altitude: float) -> 
 
 @functools.lru_cache(maxsize=16)
 def _geocentric(block: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Minutes, Greenwich hour angle, declination and parallax through a block and one day more."""
+    """Return minutes, Greenwich hour angle, declination and parallax at a block's knots.
+
+    The knots run one day past the block, so that a day that starts in it is wholly covered.
+    """
     knots = np.arange(0.0, (_BLOCK + DAY) // MINUTE + 1, _KNOT_MINUTES)
     seconds = (block * _BLOCK + knots * MINUTE) / SECOND
+    # With `sst` or `esd`, pvlib stops before it uses the site, so any site will do.
     anywhere = (seconds, 0, 0, 0, 0, 0, _DELTA_T, 0)
     sidereal_time, right_ascension, declination = spa.solar_position(*anywhere, sst=True)
     (distance,) = spa.solar_position(*anywhere, esd=True)
+    # Interpolation must not meet the jump from 360 degrees back to 0.
     greenwich_angle = np.unwrap(sidereal_time - right_ascension, period=360)
     return knots, greenwich_angle, declination, spa.equatorial_horizontal_parallax(distance)

@@ -1,7 +1,8 @@
-"""Two ways to minimise a sum of squares: that of Quispe and Juli, and that of Quispe and Perca.
+"""Two ways to minimise a sum of squares: Armijo's descent and an interior-penalty Newton method.
 
 Both take the Hessian in its Gauss-Newton form, which needs first derivatives only and always
-gives a way down.
+gives a direction of descent. They call LAPACK directly, because with three parameters the checks
+in numpy's wrappers would cost more than the arithmetic.
 """
 
 from collections.abc import Callable
@@ -13,11 +14,11 @@ from scipy.linalg import lapack
 from sunsurge.core.arrays import Floats
 
 Residuals: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
-"""Parameters to residuals, and a row of their derivatives for each parameter."""
+"""This maps parameters to residuals, and a row of their derivatives for each parameter."""
 
 MAX_ITERATIONS = 200
 _TOLERANCE = 1e-11
-"""Stop when a step promises less than this share of the sum of squares."""
+"""A solver stops when a step promises less than this share of the sum of squares."""
 _NEGLIGIBLE = 1e-18
 _SUFFICIENT_DECREASE = 1e-4
 _TO_BOUNDARY = 0.98
@@ -25,6 +26,8 @@ _SHORTEST_STEP = 1e-10
 
 
 class Solution(NamedTuple):
+    """The point at which a solver stopped, with the residuals and their derivatives there."""
+
     parameters: Floats
     residuals: Floats
     derivatives: Floats
@@ -33,7 +36,28 @@ class Solution(NamedTuple):
 
 
 def armijo(residuals: Residuals, start: Floats) -> Solution:
-    """Unconstrained descent. Each step is halved until it meets Armijo's condition."""
+    """Minimise f = sum(r ** 2) / 2 without bounds, by descent with Armijo's backtracking.
+
+    The length t of each step along the direction d is halved until::
+
+        f(x + t d) <= f(x) + 1e-4 t gradient . d
+
+    Parameters
+    ----------
+    residuals : Residuals
+        The function that gives r and its derivatives.
+    start : array
+        The first guess.
+
+    Returns
+    -------
+    Solution
+        A step that leads to NaN is shortened. NaN at the start gives `converged=False`.
+
+    References
+    ----------
+    Quispe and Juli (2024).
+    """
     x = start
     r, jacobian = residuals(x)
     for iteration in range(MAX_ITERATIONS):
@@ -49,10 +73,29 @@ def armijo(residuals: Residuals, start: Floats) -> Solution:
 
 
 def interior_newton(residuals: Residuals, start: Floats, lower: Floats, upper: Floats) -> Solution:
-    """Newton's method on the Kuhn-Tucker conditions of a logarithmic penalty, within bounds.
+    """Minimise f = sum(r ** 2) / 2 within bounds, by Newton's method with an interior penalty.
 
-    Each bound has a slack s and a multiplier z. The conditions s z = mu are followed as the
-    penalty mu shrinks, and no step goes more than 98 % of the way to a bound.
+    Each bound has a slack s and a multiplier z. The solver follows the Kuhn-Tucker conditions of
+    f - mu sum(log s), among them s z = mu, while the penalty mu shrinks. No step goes more than
+    98 % of the way to a bound.
+
+    Parameters
+    ----------
+    residuals : Residuals
+        The function that gives r and its derivatives.
+    start : array
+        The first guess, which must lie strictly inside the bounds.
+    lower, upper : array
+        The bounds of each parameter.
+
+    Returns
+    -------
+    Solution
+        A step that leads to NaN is shortened. NaN at the start gives `converged=False`.
+
+    References
+    ----------
+    Quispe Infantes and Perca Gonzales.
     """
 
     def slacks(x: Floats) -> Floats:
@@ -67,38 +110,40 @@ def interior_newton(residuals: Residuals, start: Floats, lower: Floats, upper: F
     z = mu / slacks(x)
     for iteration in range(MAX_ITERATIONS):
         cost, s = float(r @ r) / 2, slacks(x)
-        enough = _TOLERANCE * cost + _NEGLIGIBLE
-        push, stiffness = mu / s, z / s
-        gradient = jacobian @ r - push[0] + push[1]
+        tolerance = _TOLERANCE * cost + _NEGLIGIBLE
+        barrier_gradient, stiffness = mu / s, z / s
+        gradient = jacobian @ r - barrier_gradient[0] + barrier_gradient[1]
         direction = _newton_step(jacobian, gradient, stiffness[0] + stiffness[1])
         slope = float(gradient @ direction)
-        if max(-slope, mu) <= enough:
+        if max(-slope, mu) <= tolerance:
             return Solution(x, r, jacobian, iteration, True)
 
         ds = np.array([direction, -direction])
-        dz = push - z - stiffness * ds
-        length = _longest(s, ds)
-        if -slope > enough:
+        dz = barrier_gradient - z - stiffness * ds
+        length = _step_to_boundary(s, ds)
+        if -slope > tolerance:
             found = _backtrack(residuals, x, direction, length, cost + penalty(x), slope, penalty)
             if not found:
                 break
             x, r, jacobian = found
-        z = z + _longest(z, dz) * dz
-        mu = max(mu * max(1 - length, 0.01), enough / 10)
+        z = z + _step_to_boundary(z, dz) * dz
+        # The penalty shrinks fastest after a full step, and hardly at all next to a bound.
+        mu = max(mu * max(1 - length, 0.01), tolerance / 10)
     return Solution(x, r, jacobian, iteration, False)
 
 
 def _newton_step(jacobian: Floats, gradient: Floats, stiffness: Floats | float) -> Floats:
-    """A trace of damping leaves in place a parameter that the residuals do not depend on."""
+    """Solve for the Gauss-Newton step, with the penalty's `stiffness` added to the diagonal."""
     hessian = jacobian @ jacobian.T
     diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
+    # A trace of damping leaves in place a parameter that the residuals do not depend on.
     diagonal += 1e-12 * diagonal + (stiffness + 1e-100)
     step: Floats = lapack.dposv(hessian, -gradient)[1]
     return step
 
 
-def _longest(positive: Floats, step: Floats) -> float:
-    """The ratio test: the share of a step, at most all of it, that keeps every value positive."""
+def _step_to_boundary(positive: Floats, step: Floats) -> float:
+    """Return the share of a step, at most all of it, that keeps every value positive."""
     return _TO_BOUNDARY / max(-float((step / positive).min()), _TO_BOUNDARY)
 
 
@@ -111,7 +156,7 @@ def _backtrack(
     slope: float,
     penalty: Callable[[Floats], float],
 ) -> tuple[Floats, Floats, Floats] | None:
-    """The first of ever shorter steps that meets Armijo's condition. A NaN never does."""
+    """Return the first of ever shorter steps that meets Armijo's condition. A NaN never does."""
     while length > _SHORTEST_STEP:
         trial = x + length * direction
         r, jacobian = residuals(trial)

@@ -1,4 +1,8 @@
-"""A plant's ratings, from datasheet values or from the CEC lists that pvlib ships."""
+"""A configured plant's load, estimated from the light on it and the air around it.
+
+This module applies `physics.pvsystem` and `physics.fuse` to the config's `Plant`, whose ratings
+come from datasheet values or from the CEC lists that pvlib ships.
+"""
 
 import csv
 import difflib
@@ -18,94 +22,38 @@ from sunsurge.physics import pvsystem
 from sunsurge.physics.fuse import fuse_load
 from sunsurge.physics.lag import Lag, LagState, Values
 
-
-class Ratings(NamedTuple):
-    module: Module
-    dc_power: float
-    """Of one inverter's modules at 1000 W/m2 and 25 C, in W."""
-    inverter: Inverter | None
-
-
-def ratings(plant: Plant) -> Ratings:
-    """Raises `InputError`, with the nearest names, for a name that the CEC lists lack."""
-    module = cec_module(plant.module) if isinstance(plant.module, str) else plant.module
-    inverter = cec_inverter(plant.inverter) if isinstance(plant.inverter, str) else plant.inverter
-    dc_power = module.power * plant.modules_per_string * plant.strings
-    if plant.dc_ac_ratio is not None:
-        inverter = Inverter(power=dc_power / plant.dc_ac_ratio)
-    if inverter and not 0.1 <= dc_power / inverter.power <= 10:
-        raise InputError(
-            f"A plant has {dc_power:g} W of modules on an inverter of {inverter.power:g} W. "
-            "Give powers in watts, and the `strings` of one inverter."
-        )
-    return Ratings(module, dc_power, inverter)
-
-
-@functools.cache
-def cec_module(name: str) -> Module:
-    row = _find("module", name)
-    return Module(
-        power=float(row["STC"]),
-        isc=float(row["I_sc_ref"]),
-        imp=float(row["I_mp_ref"]),
-        current_coefficient=100 * float(row["alpha_sc"]) / float(row["I_sc_ref"]),
-        power_coefficient=float(row["gamma_r"]),
-        noct=float(row["T_NOCT"]),
-    )
-
-
-@functools.cache
-def cec_inverter(name: str) -> Inverter:
-    """The list's `Idcmax` is left out: it is the current at rated power, not the input's limit."""
-    row = _find("inverter", name)
-    return Inverter(power=float(row["Paco"]), efficiency=float(row["Paco"]) / float(row["Pdco"]))
-
-
-def _find(kind: Literal["module", "inverter"], name: str) -> dict[str, str]:
-    """Case and the kind of punctuation do not count, so pvlib's spellings work too."""
-    files = (resources.files("pvlib") / "data").iterdir()
-    newest = max((file for file in files if f"-cec-{kind}s-" in file.name), key=str)
-    wanted, names, alike = _plain(name), {}, []
-    with newest.open(encoding="utf-8", errors="replace") as text:
-        rows = csv.reader(text)
-        header = next(rows)
-        for row in rows:
-            names[plain := _plain(row[0])] = row[0]
-            if plain == wanted:
-                alike.append(dict(zip(header, row, strict=False)))
-    if alike:
-        return next((row for row in alike if row["Name"] == name), alike[0])
-    close = [each for each in names if wanted in each][:3]
-    close = close or difflib.get_close_matches(wanted, names, cutoff=0.6)
-    hint = f"The nearest are {', '.join(repr(names[each]) for each in close)}. " if close else ""
-    raise InputError(
-        f"The CEC list has no {kind} {name!r}. {hint}"
-        f"Give `plant.{kind}` a listed name, or a table of datasheet values."
-    )
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9+]+", " ", name.lower()).strip()
-
-
 COLDEST, HOTTEST = -90.0, 60.0
 """An air temperature outside these, in C, comes from a broken thermometer."""
 
 
 class PlantModel:
-    """Give it one sensor's readings in rising time, in pieces of any length.
+    """The load on one inverter and its strings, from one sensor's readings.
 
-    Its `columns`, for one inverter:
+    Give it the readings in rising time, in pieces of any length. It keeps the thermal state of
+    the cells and the fuses between calls, so the results do not depend on the pieces.
 
-        temp_cell       C
-        string_current  A, through one fuse
-        input_current   A, what all strings offer the inverter
-        dc_power        W, what the modules offer, after `losses`
-        ac_power        W, with an inverter
-        clipped_power   W, with an inverter
-        fuse_load       multiple of the derated rating, with a fuse; it goes as 1 / rating
+    Parameters
+    ----------
+    plant : Plant
+        The plant. `InputError` is raised as by `ratings`.
+    sensor : Sensor
+        The sensor in the plane of the modules. Its step says what counts as a gap.
 
-    `area` smooths what the inverter sees. A string is small, so its current is never smoothed.
+    Attributes
+    ----------
+    columns : list of str
+        The names of the results::
+
+            temp_cell       C
+            string_current  A, through one fuse
+            input_current   A, what all strings offer the inverter
+            dc_power        W, what the modules offer, after `losses`
+            ac_power        W, with an inverter
+            clipped_power   W, with an inverter
+            fuse_load       multiple of the derated rating, with a fuse; it goes as 1 / rating
+
+        The plant's `area` smooths what the inverter sees. A string is small, so its current is
+        never smoothed.
     """
 
     def __init__(self, plant: Plant, sensor: Sensor) -> None:
@@ -124,9 +72,22 @@ class PlantModel:
             self._lags["fuse"] = Lag(plant.fuse.time_constant, *steps, settled=False)
 
     def run(self, time: Times, gti: Floats, temp_air: Floats | None = None) -> dict[str, Floats]:
-        """Pass NaN for a flagged `gti`: it gives NaN, and the lags treat it as a gap.
+        """Estimate the load at each of the next readings.
 
-        Where `temp_air` is NaN or not possible, the plant's `assumed_temp_air` stands in.
+        Parameters
+        ----------
+        time : array of int
+            The readings' stamps, which must rise. [ms since 1970 UTC]
+        gti : array
+            Irradiance in the plane of the modules. Pass NaN for a flagged sample: its results
+            are NaN, and the lags treat it as a gap. A negative value counts as 0. [W/m2]
+        temp_air : array, optional
+            Where it is NaN or not possible, the plant's `assumed_temp_air` stands in. [C]
+
+        Returns
+        -------
+        dict of arrays
+            One array for each of `columns`.
         """
         table = np.full((len(self.columns), len(time)), np.nan)
         known = np.isfinite(gti)
@@ -143,15 +104,17 @@ class PlantModel:
         return dict(zip(self.columns, table, strict=True))
 
     def run_one(self, time: int, gti: float, temp_air: float) -> list[float]:
-        """What `run` gives for one good reading, in the order of `columns`."""
+        """Return what `run` gives for one good reading, faster, in the order of `columns`."""
         elapsed, self._newest = time - self._newest, float(time)
         air = temp_air if COLDEST <= temp_air <= HOTTEST else float(self.plant.assumed_temp_air)
         return self._load(elapsed, gti if gti > 0 else 0.0, air)
 
     def save(self) -> bytes:
+        """Return the thermal state, for a checkpoint."""
         return pack((self._newest, {name: lag.state for name, lag in self._lags.items()}))
 
     def restore(self, saved: bytes) -> None:
+        """Take up a saved state. A lag that the plant did not have then starts afresh."""
         self._newest, states = unpack(saved, tuple[float, dict[str, LagState]])
         for name, lag in self._lags.items():
             lag.state = states.get(name, lag.state)
@@ -176,3 +139,78 @@ class PlantModel:
             heat = lags["fuse"](elapsed, current * current)
             load.append(fuse_load(heat, air, fuse.rating, fuse.box_rise, fuse.limit_temperature))
         return load
+
+
+class Ratings(NamedTuple):
+    """A plant's module and inverter, with CEC names resolved to values."""
+
+    module: Module
+    dc_power: float
+    """This is the power of one inverter's modules at 1000 W/m2 and 25 C, in W."""
+    inverter: Inverter | None
+
+
+def ratings(plant: Plant) -> Ratings:
+    """Resolve a plant's ratings.
+
+    Raises `InputError` for a name that the CEC lists lack, with the nearest names, and for a
+    DC/AC ratio outside 0.1-10, which usually means kilowatts given as watts.
+    """
+    module = cec_module(plant.module) if isinstance(plant.module, str) else plant.module
+    inverter = cec_inverter(plant.inverter) if isinstance(plant.inverter, str) else plant.inverter
+    dc_power = module.power * plant.modules_per_string * plant.strings
+    if plant.dc_ac_ratio is not None:
+        inverter = Inverter(power=dc_power / plant.dc_ac_ratio)
+    if inverter and not 0.1 <= dc_power / inverter.power <= 10:
+        raise InputError(
+            f"A plant has {dc_power:g} W of modules on an inverter of {inverter.power:g} W. "
+            "Give powers in watts, and the `strings` of one inverter."
+        )
+    return Ratings(module, dc_power, inverter)
+
+
+@functools.cache
+def cec_module(name: str) -> Module:
+    row = _cec_row("module", name)
+    return Module(
+        power=float(row["STC"]),
+        isc=float(row["I_sc_ref"]),
+        imp=float(row["I_mp_ref"]),
+        current_coefficient=100 * float(row["alpha_sc"]) / float(row["I_sc_ref"]),
+        power_coefficient=float(row["gamma_r"]),
+        noct=float(row["T_NOCT"]),
+    )
+
+
+@functools.cache
+def cec_inverter(name: str) -> Inverter:
+    """The list's `Idcmax` is left out: it is the current at rated power, not the input's limit."""
+    row = _cec_row("inverter", name)
+    return Inverter(power=float(row["Paco"]), efficiency=float(row["Paco"]) / float(row["Pdco"]))
+
+
+def _cec_row(kind: Literal["module", "inverter"], name: str) -> dict[str, str]:
+    """Find a row of a CEC list. Case and punctuation do not count, so pvlib's names work too."""
+    files = (resources.files("pvlib") / "data").iterdir()
+    newest = max((file for file in files if f"-cec-{kind}s-" in file.name), key=str)
+    wanted, names, alike = _normalize_name(name), {}, []
+    with newest.open(encoding="utf-8", errors="replace") as text:
+        rows = csv.reader(text)
+        header = next(rows)
+        for row in rows:
+            names[plain := _normalize_name(row[0])] = row[0]
+            if plain == wanted:
+                alike.append(dict(zip(header, row, strict=False)))
+    if alike:
+        return next((row for row in alike if row["Name"] == name), alike[0])
+    close = [key for key in names if wanted in key][:3]
+    close = close or difflib.get_close_matches(wanted, names, cutoff=0.6)
+    hint = f"The nearest are {', '.join(repr(names[key]) for key in close)}. " if close else ""
+    raise InputError(
+        f"The CEC list has no {kind} {name!r}. {hint}"
+        f"Give `plant.{kind}` a listed name, or a table of datasheet values."
+    )
+
+
+def _normalize_name(name: str) -> str:
+    return re.sub(r"[^a-z0-9+]+", " ", name.lower()).strip()

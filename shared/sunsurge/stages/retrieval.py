@@ -22,7 +22,7 @@ from sunsurge.physics.retrieval import (
     Model,
     Retrieved,
     Solver,
-    channels,
+    channel_matrix,
     retrieve_with_scale,
 )
 from sunsurge.physics.spectrl2 import GlobalIrradiance
@@ -63,7 +63,7 @@ class Sounder:
             return
         curve = self._curve(date)
         zeniths = curve.at(curve.zenith, samples.time[rows] + self._sensor.to_middle)
-        bins, to_channels = channels(spectra.wavelength)
+        bins, to_channels = channel_matrix(spectra.wavelength)
         for row, zenith in zip(rows.tolist(), zeniths.tolist(), strict=True):
             time = int(samples.time[row])
             if time // self._interval == self._done or zenith >= self._settings.max_zenith:
@@ -96,7 +96,7 @@ class Sounder:
                 angstrom_exponent=self._settings.angstrom_exponent,
                 albedo=self._settings.albedo,
             )
-        bins, to_channels = channels(table.wavelength)
+        bins, to_channels = channel_matrix(table.wavelength)
 
         def in_channels(parameters: Floats) -> tuple[Floats, Floats]:
             values, derivatives = sky(parameters)

@@ -15,7 +15,7 @@ from sunsurge.core.times import iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.spectrum_table import Table
 from sunsurge.messages.observation import SKY_NAMES
-from sunsurge.physics.retrieval import CENTRES, PARAMETERS, Retrieved, Solver
+from sunsurge.physics.retrieval import CHANNEL_CENTRES, PARAMETERS, Retrieved, Solver
 from sunsurge.stages.retrieval import Sounder
 from sunsurge.studies.date_axis import label_dates
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
@@ -43,7 +43,7 @@ class AtmosphereStudy:
         self._settings, self._solver, self._any_sky = settings, solver, any_sky
         self._sounders: dict[tuple[str, str], Sounder] = {}
         self._days: list[pd.DataFrame] = []
-        self._sums = np.zeros((2, len(CENTRES)))
+        self._sums = np.zeros((2, len(CHANNEL_CENTRES)))
         self._fits = 0
 
     def add(self, day: SensorDay) -> None:
@@ -89,7 +89,7 @@ class AtmosphereStudy:
             draw = functools.partial(_draw_series, table)
             section.plots["atmosphere"] = Plot("Retrievals and their uncertainties.", draw, (8, 6))
             measured, modelled = self._sums / self._fits
-            _add_residuals(section, CENTRES, measured, modelled, "Mean W/m²/nm")
+            _add_residuals(section, CHANNEL_CENTRES, measured, modelled, "Mean W/m²/nm")
         return section
 
 
