@@ -33,7 +33,7 @@ def detector(frames):
     found = (
         detected.observation
         for frame in frames
-        for detected in live.step(Readings(frame.time, frame.values["gti"], None))[0]
+        for detected in live.step(Readings(frame.time, frame.values["gti"], {}))[0]
     )
     for _, day in itertools.groupby(found, lambda observation: observation.date):
         count += len(final_pass(STATION, sensor, NETWORK.analysis, list(day)).events)

@@ -3,11 +3,12 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.core.times import MINUTE
 from sunsurge.messages.atmosphere import Cloud, Patch, cloud_class
 from sunsurge.messages.detection import Event
-from sunsurge.stages.clouds import MAX_SCENE_AGE, CloudJoin, enrich, stages, standing
+from sunsurge.stages.clouds import MAX_SCENE_AGE, CloudJoin, enrich, standing
+from sunsurge.stages.registry import create_stages
 from tests.io.satellite.scenes import LIMA, NOON
 
 
@@ -87,4 +88,4 @@ def test_the_days_final_events_still_find_their_scenes_in_a_bounded_state():
 
 
 def test_there_is_no_stage_without_a_satellite():
-    assert stages(LIMA, Network(stations=(LIMA,))) == {}
+    assert "cloud" not in create_stages(LIMA, Analysis())

@@ -11,7 +11,7 @@ from sunsurge.config.network import Network
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.observation import Observation, Quality, Samples
 from sunsurge.stages.alarms.rules import missing_inputs
-from sunsurge.stages.plant_registry import stages
+from sunsurge.stages.registry import create_stages
 
 PLANT = {
     "module": {"power": 300, "isc": 8.74, "imp": 8.22},
@@ -48,12 +48,22 @@ def samples(gti, air=35.0, quality=0, time=None, step=1, poa=900.0):
 def feed(chain, some, last=False, sensor="gti"):
     seen = Observation(station="s", sensor=sensor, date=dt.date(1970, 1, 1), samples=some)
     detected = Detected(seen, curve=None, last=last)
-    return [alarm for stage in chain.values() for alarm in stage.step(detected)]
+    outputs = [stage.step(detected) for stage in chain.values() if sensor in stage.sensors]
+    for output in outputs:
+        some.extra.update(output.columns)
+    return [alarm for output in outputs for alarm in output.messages]
+
+
+def stages(net):
+    """Those of the alarm rules. The risk needs a clear-sky curve, which these samples lack."""
+    chain = create_stages(net.stations[0], net.analysis)
+    chain.pop("risk", None)
+    return chain
 
 
 def alarms(rule, some, net=None, **more):
     net = net or network()
-    raised = feed(stages(net.stations[0], net), some, **more)
+    raised = feed(stages(net), some, **more)
     return [each for each in raised if each.rule == rule]
 
 
@@ -117,7 +127,7 @@ def test_a_flagged_sensor_raises_only_its_fault(flag):
         network(),
         samples([3000] * 900 + [800] * 700, quality=np.r_[[flag] * 900, [0] * 700]),
     )
-    raised = feed(stages(net.stations[0], net), some)
+    raised = feed(stages(net), some)
     assert [(each.rule, each.time) for each in raised] == [
         ("sensor_fault", 0),
         ("sensor_fault", 1_500_000),
@@ -133,7 +143,7 @@ def test_missing_readings_are_a_fault_only_for_long_and_by_day(seconds, poa, fir
 
 def test_only_the_plants_sensor_loads_the_plant():
     net, some = network(), samples([1500] * 900)
-    assert feed(stages(net.stations[0], net), some, sensor="other") == []
+    assert feed(stages(net), some, sensor="other") == []
     assert "fuse_load" not in some.extra
 
 
@@ -167,7 +177,7 @@ def test_rules_say_what_they_lack():
 
 def test_peaks_of_intervals_raise_no_alarm_that_needs_a_duration():
     net = network(statistic="max")
-    assert feed(stages(net.stations[0], net), samples([1500] * 900)) == []
+    assert feed(stages(net), samples([1500] * 900)) == []
     assert "a sensor of means" in missing_inputs(net.stations, net.rules)[0]
 
 
@@ -198,11 +208,11 @@ def test_cutting_and_restoring_change_no_bit(spells, sizes):
     )
     pieces = [whole.take(slice(*pair)) for pair in itertools.pairwise([0, *edges, len(gti)])]
 
-    at_once, chain, cut = stages(net.stations[0], net), stages(net.stations[0], net), []
+    at_once, chain, cut = stages(net), stages(net), []
     expected = feed(at_once, whole)
     for piece in pieces:
         cut += feed(chain, piece)
-        saved, chain = chain, stages(net.stations[0], net)
+        saved, chain = chain, stages(net)
         for name, stage in chain.items():
             stage.restore(saved[name].save())
     assert [each.save() for each in chain.values()] == [each.save() for each in at_once.values()]

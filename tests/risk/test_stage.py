@@ -16,8 +16,9 @@ from sunsurge.messages.observation import Observation, Quality
 from sunsurge.pipeline.batch import analyze
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate
+from sunsurge.stages.registry import create_stages
 from sunsurge.stages.risk.model import load_model
-from sunsurge.stages.risk.stage import RiskStage, stages
+from sunsurge.stages.risk.stage import RiskStage
 from sunsurge.studies.risk.hindcast import hindcast
 from tests.io.satellite.scenes import LIMA, NOON
 
@@ -43,10 +44,9 @@ def run(step, cuts=(), restart=False, rows=slice(None)):
         if len(part):
             piece = samples.take(part)
             observation = Observation(station="lima", sensor="gti", date=day.date, samples=piece)
-            alarms += stage.step(
-                Detected(observation, day.curve, last=part[-1] == len(samples) - 1)
-            )
-            column.append(piece.extra["risk"])
+            output = stage.step(Detected(observation, day.curve, last=part[-1] == len(samples) - 1))
+            alarms += output.messages
+            column.append(output.columns["risk"])
         if restart:
             saved, stage = stage.save(), RiskStage(day.station, network.analysis)
             stage.restore(saved)
@@ -118,4 +118,4 @@ def test_the_pipeline_warns_only_when_asked(threshold, warns):
 )
 def test_some_sensors_have_no_forecast(sensor):
     station = replace(LIMA, sensors=(Sensor(id="gti", **sensor),))
-    assert stages(station, Network(stations=(station,))) == {}
+    assert "risk" not in create_stages(station, Analysis())

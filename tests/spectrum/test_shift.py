@@ -10,7 +10,7 @@ from sunsurge.config.network import Network
 from sunsurge.config.site import Sensor
 from sunsurge.messages.detection import Event
 from sunsurge.pipeline.batch import analyze
-from sunsurge.stages.spectrum_registry import stages
+from sunsurge.stages.registry import create_stages
 from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
 
 LIMA = station_of(EKO)
@@ -48,4 +48,4 @@ def test_with_no_clear_sky_there_is_no_shift():
 
 def test_a_plain_station_gets_no_stage():
     station = station_of(Sensor(id="ghi", step=1))
-    assert stages(station, Network(stations=(station,))) == {}
+    assert not {"ape_shift", "soiling"} & create_stages(station, Analysis()).keys()

@@ -9,14 +9,14 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.site import TEMP_AIR, Station
+from sunsurge.config.site import Station
 from sunsurge.core.arrays import Mask, Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge.messages.frame import MAX_FRAME_SPAN, Frame, Spectra
 from sunsurge.messages.wire import Reject
 from sunsurge.physics.extrapolation import require_band
-from sunsurge.pipeline.live import EARLIEST, LATEST
+from sunsurge.pipeline.live import EARLIEST, LATEST, frame_channels
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.bus.rejects import reject
 from sunsurge_services.processor.salvage import Cause, Loss, count_readings, keep_rows, quoted
@@ -180,8 +180,7 @@ class Intake:
         self.dropped: Counter[Cause] = Counter()
         """Readings lost since the caller last emptied this."""
         self._station = station.id
-        self._spectral = {sensor.id for sensor in station.sensors if sensor.kind == "spectral"}
-        self._broadband = {sensor.id for sensor in station.sensors} - self._spectral | {TEMP_AIR}
+        self._broadband, self._spectral = frame_channels(station)
         self._stamps = StampCheck(station, future_seconds)
         self._reported: dict[str, int] = {}
 

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
-from sunsurge.config.site import TEMP_AIR, Station
+from sunsurge.config.site import Station
+from sunsurge.core.channels import AUXILIARY
 from sunsurge.detection.detector import Cache
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.detection import Day
@@ -191,12 +192,12 @@ class StationTask:
         """The frame with those of its sensors that the pipeline takes one at a time, if any."""
 
         def only(*sensors: str) -> Frame:
-            names = (*sensors, TEMP_AIR)
+            names = (*sensors, *AUXILIARY)
             values = {name: column for name, column in frame.values.items() if name in names}
             spectra = {name: block for name, block in frame.spectra.items() if name in names}
             return replace(frame, values=values, spectra=spectra)
 
-        sensors = [name for name in (*frame.values, *frame.spectra) if name != TEMP_AIR]
+        sensors = [name for name in (*frame.values, *frame.spectra) if name not in AUXILIARY]
         sound = [name for name in sensors if self._rollback.failure(only(name)) is None]
         return only(*sound) if sound else None
 

@@ -7,13 +7,11 @@ from typing import Annotated, ClassVar, Literal, TypeAlias
 from msgspec import Meta
 
 from sunsurge.config.section import Id, Port, Positive, Secret, Section, Tls
+from sunsurge.core.channels import TEMP_AIR
 
 Address: TypeAlias = Annotated[int, Meta(ge=0, le=65534)]
 Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=1000)]
 Finite: TypeAlias = Annotated[float, Meta(ge=-1e12, le=1e12)]
-
-TEMP_AIR = "temp_air"
-"""The channel that carries a station's air temperature, in C, beside its sensors."""
 
 
 class _Source(Section, frozen=True, kw_only=True):

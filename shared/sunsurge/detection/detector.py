@@ -4,6 +4,7 @@ It is deterministic, it never looks ahead, and its output does not depend on how
 are cut into frames.
 """
 
+import copy
 import datetime as dt
 import hashlib
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ import sunsurge
 from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Integers, Times
+from sunsurge.core.channels import AUXILIARY
 from sunsurge.core.times import DAY, MINUTE, solar_date
 from sunsurge.detection import clearsky_fit as fit
 from sunsurge.detection import clearsky_index as sky
@@ -27,14 +29,14 @@ from sunsurge.detection.day_summary import day_message
 from sunsurge.detection.events import EventTracker, Run
 from sunsurge.detection.quality import Daylight, daylight
 from sunsurge.detection.settings import Settings
-from sunsurge.detection.weather import TEMP_AIR_AGE
+from sunsurge.detection.weather import drop_empty_ages
 from sunsurge.detection.windows import WindowState, roll
 from sunsurge.messages.detection import Day, Event, Fit, Kind
 from sunsurge.messages.frame import Rows, Spectra
-from sunsurge.messages.observation import Observation, Samples
+from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.physics.clearsky import Curve, clear_sky
-from sunsurge.physics.extrapolation import Geometry, broadband
+from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS, Geometry, broadband
 from sunsurge.physics.mount import Mount
 
 T = TypeVar("T")
@@ -70,15 +72,23 @@ def cached_curve(cache: Cache | None, mount: Mount, date: dt.date) -> Curve:
 
 
 class Readings(NamedTuple):
+    """One sensor's part of a frame, in any order."""
+
     time: Times
     values: Floats | Spectra
-    temp_air: Floats | None
-    temp_air_age: Floats | None = None
+    auxiliary: dict[str, Floats]
+    """The columns from `Weather.step`, which join the samples as they are."""
 
     def take(self, rows: Rows) -> "Readings":
         values = self.values.take(rows) if isinstance(self.values, Spectra) else self.values[rows]
-        air, age = (None if c is None else c[rows] for c in (self.temp_air, self.temp_air_age))
-        return Readings(self.time[rows], values, air, age)
+        auxiliary = {name: column[rows] for name, column in self.auxiliary.items()}
+        return Readings(self.time[rows], values, auxiliary)
+
+
+def detector_columns(sensor: Sensor) -> tuple[str, ...]:
+    """Give the columns that a sensor's samples can have before any stage has run."""
+    spectral = IRRADIANCE_COLUMNS + APE_COLUMNS if sensor.kind == "spectral" else ()
+    return (*SAMPLE_COLUMNS, *spectral, *AUXILIARY)
 
 
 @dataclass(slots=True)
@@ -93,6 +103,8 @@ class Detected:
     """The day that ended just before these samples, or with them if `last`."""
     last: bool = False
     """The record ends here, so whatever is open should close."""
+    trust: quality.Trust | None = None
+    """What the quality checks remembered after these samples. Only a batch run asks for it."""
 
 
 class Today(msgspec.Struct):
@@ -122,10 +134,15 @@ class _Sky(NamedTuple):
 
 class Detector:
     def __init__(
-        self, station: Station, sensor: Sensor, analysis: Analysis, cache: Cache | None = None
+        self,
+        station: Station,
+        sensor: Sensor,
+        analysis: Analysis,
+        cache: Cache | None = None,
+        batch: bool = False,
     ) -> None:
         self.mount = station.mount(sensor)
-        self.gives_windows = True
+        self._batch = batch
         self._station, self._sensor, self._analysis, self._cache = station, sensor, analysis, cache
         self._settings = analysis.detection
         self._fingerprint = Settings.of(station, sensor, analysis).fingerprint()
@@ -141,7 +158,7 @@ class Detector:
         return self._state.newest
 
     @property
-    def day_ends(self) -> int:
+    def next_day(self) -> int:
         """The first stamp that needs a new clear-sky curve."""
         return self._sky.curve.start + DAY - self._middle if self._sky else self.newest
 
@@ -162,7 +179,7 @@ class Detector:
             return []
         here = self._sky = self._sky_at(self.newest)
         nothing = np.empty(0)
-        samples, _ = self._measure(Readings(np.empty(0, np.int64), nothing, None), here)
+        samples, _ = self._measure(Readings(np.empty(0, np.int64), nothing, {}), here)
         observation = self._observation(here, samples, None)
         return [Detected(observation, here.curve, self._tracker.close(), self._day(today), True)]
 
@@ -214,8 +231,9 @@ class Detector:
             events.append(event)
         state.newest = int(time[-1])
         observation = self._observation(here, samples, readings.values)
-        if self.gives_windows:
-            observation.windows = roll(state.windows, samples, self._sensor)
+        if self._batch:
+            return Detected(observation, here.curve, events, closed, trust=copy.copy(state.trust))
+        observation.windows = roll(state.windows, samples, self._sensor)
         return Detected(observation, here.curve, events, closed)
 
     def _late(self, readings: Readings, here: _Sky) -> Observation:
@@ -238,10 +256,9 @@ class Detector:
             gti, extra = broadband(spectra.wavelength, spectra.values, geometry)
         else:
             gti, extra = readings.values, {}
-        if readings.temp_air is not None:
-            extra["temp_air"] = readings.temp_air
-        if (age := readings.temp_air_age) is not None and not np.isnan(age).all():
-            extra[TEMP_AIR_AGE] = age
+        if readings.auxiliary:
+            extra |= readings.auxiliary
+            drop_empty_ages(extra)
         flags = quality.check_range(gti, minute, here.daylight, self._sensor)
         # The caller fills in the three columns that need the fit.
         samples = Samples(

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.core.arrays import Floats, Singles
-from sunsurge.detection.weather import TEMP_AIR_AGE
+from sunsurge.detection.weather import drop_empty_ages
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Quality, Samples
 
@@ -26,8 +26,7 @@ def merge(observations: Sequence[Observation]) -> Observation:
         rows = order[np.append(True, time[order][1:] != time[order][:-1])]
         samples, spectra = samples.take(rows), spectra and spectra.take(rows)
         # A repeat that did not stand leaves no column behind.
-        if TEMP_AIR_AGE in samples.extra and np.isnan(samples.extra[TEMP_AIR_AGE]).all():
-            del samples.extra[TEMP_AIR_AGE]
+        drop_empty_ages(samples.extra)
     _inherit_distrust(samples)
     return replace(parts[0], samples=samples, spectra=spectra, windows={})
 

@@ -1,5 +1,6 @@
 """Quality flags. A sample is flagged, never dropped, and live flags rest on the past alone."""
 
+import copy
 from typing import NamedTuple, TypeVar
 
 import msgspec
@@ -87,14 +88,19 @@ class Trust(msgspec.Struct):
     twilight_since: int = _NEVER
     twilight_latest: int = _NEVER
 
-    def forget_expired(self, sensor: Sensor) -> None:
-        """Drop what can flag no later sample, so that two with the same future are equal."""
+    def unexpired(self, sensor: Sensor) -> "Trust":
+        """Give a copy without what can flag no later sample.
+
+        Two sensors with the same future then compare equal, whatever their past.
+        """
+        kept = copy.copy(self)
         if self.suspect_until <= self.latest:
-            self.suspect_until = _NEVER
+            kept.suspect_until = _NEVER
         if self.clock_wrong_until <= self.latest:
-            self.clock_wrong_until = _NEVER
+            kept.clock_wrong_until = _NEVER
         if self.latest - self.twilight_latest > sensor.longest_step:
-            self.twilight_since = self.twilight_latest = _NEVER
+            kept.twilight_since = kept.twilight_latest = _NEVER
+        return kept
 
 
 def check_range(gti: Floats, minute: Integers, day: Daylight, sensor: Sensor) -> Codes:

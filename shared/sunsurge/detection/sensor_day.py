@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 from msgspec.structs import replace
@@ -11,7 +11,7 @@ from sunsurge.config.site import Sensor, Station
 from sunsurge.detection.clearsky_fit import PRIOR_DAYS
 from sunsurge.detection.quality import Trust
 from sunsurge.detection.settings import Period
-from sunsurge.detection.weather import AirTemperature
+from sunsurge.detection.weather import Latest, OtherChannels
 from sunsurge.messages.detection import Day, Event, Fit
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Samples
@@ -31,9 +31,10 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
     fitted: dt.date = dt.date.min
     """The last day whose fit went into `prior`."""
     trust: Trust = msgspec.field(default_factory=Trust)
-    temperature: AirTemperature = msgspec.field(default_factory=AirTemperature)
+    temperature: Latest = msgspec.field(default_factory=Latest)
     plant: bytes | None = None
     """The saved state of the plant's model."""
+    other_channels: OtherChannels = msgspec.UNSET
 
     def with_prior(self, prior: Fit, date: dt.date) -> Self:
         """The history under which the day `date` starts from `prior`."""
@@ -47,10 +48,21 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
     def on(self, date: dt.date, mounting: bytes) -> "History":
         """What still holds on a later day. A moved, turned or retimed sensor starts afresh."""
         if mounting != self.mounting:
-            return History(mounting=mounting, temperature=self.temperature, plant=self.plant)
+            return replace(self, mounting=mounting, prior=Fit(), fitted=dt.date.min, trust=Trust())
         if (date - self.fitted).days > PRIOR_DAYS:
             return self.with_prior(Fit(), date)
         return self
+
+
+class LiveState(NamedTuple):
+    """The part of a `History` that the live pipeline also has at the end of a sensor's day."""
+
+    trust: Trust
+    plant: bytes | None
+
+    def matches(self, history: History, sensor: Sensor) -> bool:
+        """Tell whether the next day's readings would get the same flags and load from both."""
+        return (self.trust.unexpired(sensor), self.plant) == (history.trust, history.plant)
 
 
 @dataclass(frozen=True, kw_only=True)

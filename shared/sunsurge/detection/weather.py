@@ -1,89 +1,141 @@
-"""The air temperature that goes with each reading."""
+"""The auxiliary readings, such as air temperature, that go with each irradiance sample.
+
+A station measures them less often than irradiance, so the latest plausible reading is held for
+as long as `core.channels` says that it stays valid.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import msgspec
 import numpy as np
+from msgspec import UNSET, UnsetType
 
 from sunsurge.core.arrays import Floats, Mask, Times
-from sunsurge.core.times import MINUTE, SECOND
-
-VALID_FOR = 90 * MINUTE
-PLAUSIBLE = (-90.0, 70.0)
-TEMP_AIR_AGE = "temp_air_age"
-"""The live column that has `Air.age`. The final pass needs it, and its samples leave it out."""
+from sunsurge.core.channels import AUXILIARY, TEMP_AIR, Auxiliary
+from sunsurge.core.times import SECOND
 
 _NEVER = -(2**62)
 
 
-class Air(NamedTuple):
-    """One temperature in C for each row, or None until the station sends the channel."""
-
-    value: Floats | None
-    age: Floats | None = None
-    """Seconds since a held value was measured, else NaN. None if no row has a held one."""
-
-
-class AirTemperature(msgspec.Struct):
-    """The station's latest plausible temperature, in C."""
+class Latest(msgspec.Struct):
+    """The latest plausible reading of one channel."""
 
     time: int | None = None
+    """None until the station sends the channel."""
     value: float = math.nan
 
-    def step(self, time: Times, measured: Floats | None) -> Air:
-        """The latest at each row, or NaN if that is stale.
+    def hold(
+        self, channel: Auxiliary, time: Times, measured: Floats | None
+    ) -> tuple[Floats | None, Floats | None]:
+        """Take in a frame's readings, and give the value and its age for each row.
 
-        A row that is older than the latest temperature gets the one that came with it, if any.
+        The value is NaN where the latest reading is stale, and None if the station has never
+        sent the channel. A row older than the latest reading keeps the one that came with it.
+        The age is in seconds, NaN where the value is the row's own, and None if all are.
         """
         if measured is None:
             if self.time is None:
-                return Air(None)
-            valid = np.abs(time - self.time) <= VALID_FOR
-            return Air(np.where(valid, self.value, np.nan), _ages(time - self.time, valid))
+                return None, None
+            valid = np.abs(time - self.time) <= channel.valid_for
+            return np.where(valid, self.value, np.nan), _ages(time - self.time, valid)
         if self.time is None:
             self.time = _NEVER
-        if time.item(0) >= self.time and _in_order_and_plausible(time, measured):
+        low, high = channel.plausible
+        if time.item(0) >= self.time and _in_order_and_between(time, measured, low, high):
             self.time, self.value = time.item(-1), measured.item(-1)
-            return Air(measured)
+            return measured, None
 
-        plausible = (measured > PLAUSIBLE[0]) & (measured < PLAUSIBLE[1])
+        plausible = (measured > low) & (measured < high)
         latest = np.maximum.accumulate(np.where(plausible, time, self.time).clip(self.time))
         source = np.where(plausible & (time == latest), np.arange(1, len(time) + 1), 0)
         values = np.append(self.value, measured)[np.maximum.accumulate(source)]
         self.time, self.value = int(latest[-1]), float(values[-1])
-        held = ~plausible & (time >= latest) & (time <= latest + VALID_FOR)
-        return Air(
+        held = ~plausible & (time >= latest) & (time <= latest + channel.valid_for)
+        return (
             np.where(plausible, measured, np.where(held, values, np.nan)),
             _ages(time - latest, held),
         )
 
 
-def held_in_order(
-    time: Times, air: Floats, age: Floats | None, before: AirTemperature
-) -> tuple[Floats, AirTemperature]:
-    """A day's temperatures as they would have been held in the order of their stamps.
+OtherChannels: TypeAlias = dict[str, Latest] | UnsetType
+"""Saved state has a field for air temperature, and one of these for every other channel."""
 
-    Live, none is held into a late sample or out of one. Also gives the day's latest.
-    """
+
+class Weather:
+    """The latest reading of each auxiliary channel of a station."""
+
+    def __init__(self, temperature: Latest | None = None, others: OtherChannels = UNSET) -> None:
+        saved = {TEMP_AIR: temperature, **(others or {})}
+        self._latest = {name: saved.get(name) or Latest() for name in AUXILIARY}
+
+    def save(self) -> tuple[Latest, OtherChannels]:
+        """Give the arguments from which a new `Weather` carries on."""
+        others = {name: latest for name, latest in self._latest.items() if name != TEMP_AIR}
+        return self._latest[TEMP_AIR], others or UNSET
+
+    def step(self, time: Times, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Take in a frame's values, and give the columns that join its sensors' samples."""
+        columns = {}
+        for name, channel in AUXILIARY.items():
+            value, age = self._latest[name].hold(channel, time, values.get(name))
+            if value is not None:
+                columns[name] = value
+            if age is not None:
+                columns[channel.age] = age
+        return columns
+
+    def in_stamp_order(
+        self, time: Times, live: Mapping[str, Floats], late: Mask
+    ) -> dict[str, Floats]:
+        """Give a day's columns as they would have been had its readings come in order.
+
+        `live` are the day's extra columns. Live, no value is held into a late sample or out of
+        one. Afterwards this object has the readings that are still valid at the day's end.
+        """
+        columns = {}
+        for name, channel in AUXILIARY.items():
+            before, self._latest[name] = self._latest[name], Latest()
+            if (values := live.get(name)) is None:
+                continue
+            if (age := live.get(channel.age)) is not None:
+                # A late sample that came without a reading may have been given a later one.
+                values = np.where(late & (age < 0), np.nan, values)
+            columns[name], self._latest[name] = _held_in_order(channel, time, values, age, before)
+        return columns
+
+
+def drop_empty_ages(columns: dict[str, Floats]) -> None:
+    """Remove the age of any channel of which no value was held."""
+    for channel in AUXILIARY.values():
+        if channel.age in columns and np.isnan(columns[channel.age]).all():
+            del columns[channel.age]
+
+
+def _held_in_order(
+    channel: Auxiliary, time: Times, values: Floats, age: Floats | None, before: Latest
+) -> tuple[Floats, Latest]:
+    earlier = _NEVER if before.time is None else before.time
+    if age is None and earlier <= time[0] and not np.isnan(values).any():
+        # Every sample has a reading of its own, so there is nothing to hold.
+        return values, Latest(time.item(-1), values.item(-1))
     since = 0 if age is None else np.rint(np.nan_to_num(age) * SECOND).astype(np.int64)
-    measured_at = np.where(np.isnan(air), _NEVER, time - since)
-    measured_at = np.append(_NEVER if before.time is None else before.time, measured_at)
+    measured_at = np.append(earlier, np.where(np.isnan(values), _NEVER, time - since))
     latest = np.maximum.accumulate(measured_at)
     source = np.maximum.accumulate(np.where(measured_at == latest, np.arange(len(latest)), 0))
-    values = np.append(before.value, air)[source]
-    held = np.where(np.abs(time - latest[1:]) <= VALID_FOR, values[1:], air)
-    if time[-1] - latest[-1] > VALID_FOR:
-        return held, AirTemperature()
-    return held, AirTemperature(latest.item(-1), values.item(-1))
+    newest = np.append(before.value, values)[source]
+    held = np.where(np.abs(time - latest[1:]) <= channel.valid_for, newest[1:], values)
+    if time[-1] - latest[-1] > channel.valid_for:
+        return held, Latest()
+    return held, Latest(latest.item(-1), newest.item(-1))
 
 
 def _ages(milliseconds: Times, held: Mask) -> Floats | None:
     return np.where(held, milliseconds / SECOND, np.nan) if np.count_nonzero(held) else None
 
 
-def _in_order_and_plausible(time: Times, measured: Floats) -> bool:
+def _in_order_and_between(time: Times, measured: Floats, low: float, high: float) -> bool:
     if len(time) == 1:
-        return bool(PLAUSIBLE[0] < measured.item() < PLAUSIBLE[1])
-    in_range = PLAUSIBLE[0] < measured.min() and measured.max() < PLAUSIBLE[1]
-    return bool(in_range and (time[1:] >= time[:-1]).all())
+        return bool(low < measured.item() < high)
+    return bool(low < measured.min() and measured.max() < high and (time[1:] >= time[:-1]).all())

@@ -5,6 +5,7 @@ import numpy as np
 
 from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Integers, Mask
+from sunsurge.core.channels import APE
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.observation import Samples, Sky, Windows
 
@@ -58,7 +59,7 @@ def roll(state: WindowState, samples: Samples, sensor: Sensor) -> dict[int, Wind
 def _extend(state: WindowState, samples: Samples) -> Floats:
     """The open block, and the samples after it."""
     columns = [samples.time, samples.quality, samples.gti, samples.gti_star, samples.k_star]
-    columns += [samples.sky, samples.extra["ape"]] if "ape" in samples.extra else [samples.sky]
+    columns += [samples.sky, samples.extra[APE]] if APE in samples.extra else [samples.sky]
     if state.rows != len(columns):
         state.rows, state.open = len(columns), np.full((len(columns), 1), np.nan)
     held = state.open.shape[1]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sunsurge.config.site import TEMP_AIR, Sensor, Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import CODES, HIGH_CODES
 from sunsurge.io.columns import (

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunsurge.config.sources import TEMP_AIR
 from sunsurge.core.arrays import Floats, Integers, Times
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.io.channels import Channel, to_frame

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import msgspec
 
 from sunsurge.config.section import Section
-from sunsurge.config.site import TEMP_AIR, Sensor
+from sunsurge.config.site import Sensor
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import WarningText
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
 from sunsurge.io.columns import candidates, find_unit, is_peak, meaning

@@ -9,8 +9,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from sunsurge.config.site import Sensor, Station
-from sunsurge.config.sources import TEMP_AIR
 from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError, Option, UserMessage, WarningText
 from sunsurge.core.times import DAY, MINUTE, SECOND, solar_offset
 from sunsurge.io.channels import Channel, station_channels

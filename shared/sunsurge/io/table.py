@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sunsurge.config.site import TEMP_AIR, Label
+from sunsurge.config.site import Label
 from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError, WarningText
 from sunsurge.core.times import SECOND, solar_offset
 from sunsurge.io import channels, columns

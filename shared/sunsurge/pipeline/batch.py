@@ -4,15 +4,13 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.site import TEMP_AIR, Station
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import solar_date
 from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import ALWAYS, Period, Settings
-from sunsurge.messages.frame import Frame, Spectra
+from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.final import final_pass
 from sunsurge.pipeline.live import Pipeline
@@ -25,19 +23,28 @@ def analyze(station: Station, analysis: Analysis, frames: Iterable[Frame]) -> It
 
     Only the days that are still open are held in memory.
     """
-    pipeline = Pipeline(station, analysis, windows=False)
+    pipeline = Pipeline(station, analysis, batch=True)
     rank = {sensor.id: number for number, sensor in enumerate(station.sensors)}
     earliest_middle = min(sensor.to_middle for sensor in station.sensors)
     open_days: dict[tuple[dt.date, int], list[Observation]] = defaultdict(list)
     histories: dict[int, History | None] = {}
+    # The sensors whose live state a late reading has set apart from their history.
+    diverged: dict[int, bool] = defaultdict(bool)
     open_from = dt.date.min
 
     def finish(before: dt.date) -> Iterator[SensorDay]:
         for date, number in sorted(key for key in open_days if key[0] < before):
             sensor, observations = station.sensors[number], open_days.pop((date, number))
             always = [Period(ALWAYS, Settings.of(station, sensor, analysis))]
-            day = final_pass(station, sensor, analysis, observations, histories.get(number), always)
+            live_end = pipeline.day_ends.pop((sensor.id, date), None)
+            reusable = None if diverged[number] else live_end
+            day = final_pass(
+                station, sensor, analysis, observations, histories.get(number), always, reusable
+            )
             histories[number] = day.history
+            diverged[number] = not (
+                live_end and day.history and live_end.matches(day.history, sensor)
+            )
             yield day
 
     for whole in frames:
@@ -57,17 +64,3 @@ def analyze(station: Station, analysis: Analysis, frames: Iterable[Frame]) -> It
                 open_from = max(open_from, solar_date(span[1] + earliest_middle, station.longitude))
                 yield from finish(open_from)
     yield from finish(dt.date.max)
-
-
-def extra_columns(station: Station, analysis: Analysis) -> tuple[str, ...]:
-    """The extra columns that the first station's samples can have, as one dark reading shows."""
-    frame = Frame(station=station.id, time=np.zeros(1, np.int64), values={TEMP_AIR: np.zeros(1)})
-    for sensor in station.sensors:
-        if sensor.kind == "spectral":
-            wavelength = np.arange(300.0, 1101.0, 5)
-            frame.spectra[sensor.id] = Spectra(wavelength, np.zeros(len(wavelength), np.float32))
-        else:
-            frame.values[sensor.id] = np.zeros(1)
-    messages = Pipeline(station, analysis).step(frame)
-    observations = (each for each in messages if isinstance(each, Observation))
-    return tuple(sorted({name for each in observations for name in each.samples.extra}))

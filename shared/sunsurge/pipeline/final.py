@@ -7,14 +7,15 @@ the days before. What the live detector made of them depends on their order of a
 import copy
 import datetime as dt
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.site import TEMP_AIR, Sensor, Station
-from sunsurge.core.arrays import Codes, Integers, Times
+from sunsurge.config.site import Sensor, Station
+from sunsurge.core.arrays import Codes, Floats, Integers, Times
+from sunsurge.core.channels import AUXILIARY, TEMP_AIR
 from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
 from sunsurge.detection import clearsky_index as sky
 from sunsurge.detection.clearsky_fit import Minutes, day_fit, gti_star, next_prior
@@ -22,13 +23,14 @@ from sunsurge.detection.day_summary import day_message
 from sunsurge.detection.events import EventTracker
 from sunsurge.detection.merge import concatenate, merge
 from sunsurge.detection.quality import check_history, check_range, daylight, in_hindsight
-from sunsurge.detection.sensor_day import History, SensorDay
+from sunsurge.detection.sensor_day import History, LiveState, SensorDay
 from sunsurge.detection.settings import Period, Settings
-from sunsurge.detection.weather import TEMP_AIR_AGE, AirTemperature, held_in_order
+from sunsurge.detection.weather import Weather
 from sunsurge.messages.detection import Fit
 from sunsurge.messages.observation import Observation, Quality, Samples
 from sunsurge.physics.clearsky import Curve, clear_sky
 from sunsurge.stages.ape_shift import with_ape_shift
+from sunsurge.stages.plant import trusted
 from sunsurge.stages.plant_model import PlantModel
 
 
@@ -39,6 +41,7 @@ def final_pass(
     observations: Sequence[Observation],
     before: History | None = None,
     periods: Sequence[Period] = (),
+    live_end: LiveState | None = None,
 ) -> SensorDay:
     """`observations` are all of one sensor and date. Repeats among them change nothing.
 
@@ -62,7 +65,15 @@ def final_pass(
     else:
         history = before.on(date, settings.mounting())
     prior = history.prior
-    samples, history = _in_order(station, date, live, periods, settings, history)
+    weather = Weather(history.temperature, history.other_channels)
+    held = weather.in_stamp_order(live.time, live.extra, late=np.isnan(live.gti_star))
+    ages = {channel.age for channel in AUXILIARY.values()}
+    samples = replace(
+        live, extra={name: live.extra[name] for name in live.extra if name not in ages}
+    )
+    if live_end is None or not _came_in_order(observations, live, held):
+        samples, live_end = _recompute(station, date, samples, held, periods, settings, history)
+    history = _carried_over(history, live_end, weather, judged)
 
     def fit_of(quality: Codes) -> tuple[Minutes, float | None, Fit]:
         minutes = Minutes()
@@ -112,24 +123,26 @@ def _within(periods: Sequence[Period], time: Times) -> list[Period]:
     return found
 
 
-def _in_order(
+def _came_in_order(
+    observations: Sequence[Observation], live: Samples, held: Mapping[str, Floats]
+) -> bool:
+    """Tell whether no reading of the day came late, be it irradiance or an auxiliary one."""
+    return not any(observation.late for observation in observations) and all(
+        column is live.extra[name] or np.array_equal(column, live.extra[name], equal_nan=True)
+        for name, column in held.items()
+    )
+
+
+def _recompute(
     station: Station,
     date: dt.date,
     live: Samples,
+    held: Mapping[str, Floats],
     periods: Sequence[Period],
     fallback: Settings,
     history: History,
-) -> tuple[Samples, History]:
-    """The POA, flags, temperature and plant load that readings in order would have had live."""
-    live, air, temperature = replace(live, extra=dict(live.extra)), None, AirTemperature()
-    age = live.extra.pop(TEMP_AIR_AGE, None)
-    if TEMP_AIR in live.extra:
-        air = live.extra[TEMP_AIR]
-        if age is not None:
-            # A late sample that came without a temperature may have been given a later one.
-            air = np.where(np.isnan(live.gti_star) & (age < 0), np.nan, air)
-        air, temperature = held_in_order(live.time, air, age, history.temperature)
-
+) -> tuple[Samples, LiveState]:
+    """Give the POA, flags and plant load that readings in order would have had live."""
     trust, plant, parts = copy.copy(history.trust), history.plant, []
     starts = live.time.searchsorted([period.start for period in periods]).tolist()
     for period, first, stop in zip(periods, starts, [*starts[1:], len(live)], strict=True):
@@ -141,8 +154,7 @@ def _in_order(
             middle = part.time + sensor.to_middle
             part.poa, part.aoi = curve.at(curve.poa, middle), curve.at(curve.aoi, middle)
             part.quality = check_range(part.gti, minute, light, sensor)
-            if air is not None:
-                part.extra[TEMP_AIR] = air[first:stop]
+            part.extra |= {name: column[first:stop] for name, column in held.items()}
         else:
             part.quality = part.quality.copy()
         check_history(
@@ -152,14 +164,23 @@ def _in_order(
             model = PlantModel(settings.plant, sensor)
             if plant:
                 model.restore(plant)
-            trusted = np.where(part.quality == Quality.GOOD, part.gti, np.nan)
-            load, plant = model.run(part.time, trusted, part.extra.get(TEMP_AIR)), model.save()
+            load = model.run(part.time, trusted(part), part.extra.get(TEMP_AIR))
+            plant = model.save()
             if period.settings:
-                part.extra.update(load)
+                part.extra |= load
         parts.append(part)
-    trust.forget_expired(fallback.sensor)
-    history = replace(history, trust=trust, temperature=temperature, plant=plant)
-    return parts[0] if len(parts) == 1 else concatenate(parts), history
+    return parts[0] if len(parts) == 1 else concatenate(parts), LiveState(trust, plant)
+
+
+def _carried_over(history: History, end: LiveState, weather: Weather, sensor: Sensor) -> History:
+    temperature, others = weather.save()
+    return replace(
+        history,
+        trust=end.trust.unexpired(sensor),
+        plant=end.plant,
+        temperature=temperature,
+        other_channels=others,
+    )
 
 
 def _minute_of(time: Times, sensor: Sensor, curve: Curve) -> Integers:

@@ -5,60 +5,65 @@ Files, the embedded run and the Faust processor all go through here.
 
 import datetime as dt
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import msgspec
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.site import TEMP_AIR, Sensor, Station
+from sunsurge.config.site import Sensor, Station
+from sunsurge.core.channels import AUXILIARY
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import from_datetime
 from sunsurge.detection.detector import Cache, Detected, Detector, Readings
-from sunsurge.detection.weather import AirTemperature
+from sunsurge.detection.sensor_day import LiveState
+from sunsurge.detection.weather import Latest, OtherChannels, Weather
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import VERSION, Message, pack, require_known_version, unpack
 from sunsurge.physics.extrapolation import require_band
-from sunsurge.stages import clouds as cloud
-from sunsurge.stages import plant_registry as plant
-from sunsurge.stages import spectrum_registry as spectrum
 from sunsurge.stages.alarms.rules import plant_sensor
-from sunsurge.stages.risk import stage as risk
-from sunsurge.stages.stage import CloudListener, Lasting
+from sunsurge.stages.plant import PlantLoad
+from sunsurge.stages.registry import create_stages
+from sunsurge.stages.site import SiteStage
 
 EARLIEST = from_datetime(dt.datetime(1900, 1, 1, tzinfo=dt.UTC))
 LATEST = from_datetime(dt.datetime(2200, 1, 1, tzinfo=dt.UTC))
 
-_STAGES = (spectrum.stages, risk.stages, plant.stages, cloud.stages)
-
 
 class _Saved(msgspec.Struct):
     v: int
-    temperature: AirTemperature
+    temperature: Latest
     detectors: dict[str, bytes]
     """By a digest of what the sensor's state depends on."""
     stages: dict[str, bytes]
+    """By the stage's name. A site stage's waiting rows are under `name:waiting`."""
+    other_channels: OtherChannels = msgspec.UNSET
 
 
 class Pipeline:
     def __init__(
-        self, station: Station, analysis: Analysis, cache: Cache | None = None, windows: bool = True
+        self, station: Station, analysis: Analysis, cache: Cache | None = None, batch: bool = False
     ) -> None:
-        self.station, self._rules = station, analysis.rules
-        self._temperature = AirTemperature()
+        self.station, self.rules = station, analysis.rules
+        self.state_keys = {sensor.id: _state_key(station, sensor) for sensor in station.sensors}
+        """By sensor, the key of its detector's saved state."""
+        self.day_ends: dict[tuple[str, dt.date], LiveState] = {}
+        """In a batch run, each sensor's state at the end of each day, until the caller takes it."""
+        self._weather = Weather()
         self._detectors = {
-            sensor.id: Detector(station, sensor, analysis, cache) for sensor in station.sensors
+            sensor.id: Detector(station, sensor, analysis, cache, batch)
+            for sensor in station.sensors
         }
-        for detector in self._detectors.values():
-            detector.gives_windows = windows
-        self._stages = {
-            name: stage for build in _STAGES for name, stage in build(station, analysis).items()
+        self._stages = create_stages(station, analysis)
+        self._stages_of = {
+            sensor: [stage for stage in self._stages.values() if sensor in stage.sensors]
+            for sensor in self._detectors
         }
-        self._keys = {sensor.id: self._state_key(sensor) for sensor in station.sensors}
-        self._broadband = {each.id for each in station.sensors if each.kind == "broadband"}
-        self._spectral = self._detectors.keys() - self._broadband
-        self._broadband.add(TEMP_AIR)
+        self._site_stages = {
+            name: stage for name, stage in self._stages.items() if isinstance(stage, SiteStage)
+        }
+        self._broadband, self._spectral = frame_channels(station)
 
     def check(self, frame: Frame) -> tuple[int, int] | None:
         """The frame's first and last instant. Raises `MessageError` unless `step` can take it."""
@@ -82,29 +87,30 @@ class Pipeline:
         return first, last
 
     def step(self, frame: Frame) -> list[Message]:
-        """`frame` must have passed `check`."""
+        """Give all that follows from a frame, which must have passed `check`."""
         messages: list[Message] = []
         if len(frame):
-            air = self._temperature.step(frame.time, frame.values.get(TEMP_AIR))
+            auxiliary = self._weather.step(frame.time, frame.values)
             for sensor, detector in self._detectors.items():
                 values = frame.values.get(sensor, frame.spectra.get(sensor))
                 if values is not None:
-                    detected, late = detector.step(Readings(frame.time, values, *air))
-                    messages += self._follow(detected)
+                    detected, late = detector.step(Readings(frame.time, values, auxiliary))
+                    messages += self._run_stages(sensor, detected)
                     messages += late
+            if self._site_stages:
+                messages = self._advance_sites() + messages
         if frame.last:
             messages += self.end(self._detectors)
         return messages
 
-    def end(self, sensors: Iterable[str]) -> list[Message]:
+    def end(self, sensors: Collection[str]) -> list[Message]:
         """Close these sensors' events and alarms, and give their days so far."""
-        return [
-            message
-            for sensor in sensors
-            for message in self._follow(self._detectors[sensor].finish())
-        ]
+        messages: list[Message] = []
+        for sensor in sensors:
+            messages += self._run_stages(sensor, self._detectors[sensor].finish())
+        return self._advance_sites(ended=sensors) + messages
 
-    def preview_end(self, sensors: Iterable[str]) -> list[Message]:
+    def preview_end(self, sensors: Collection[str]) -> list[Message]:
         """What `end` would give. The state stays as it is."""
         saved = self.save()
         try:
@@ -120,16 +126,15 @@ class Pipeline:
         """
         messages = self.end(self._ending_for(successor))
         for stage in self._stages.values():
-            if isinstance(stage, Lasting):
-                messages += stage.withdraw(successor.station if successor else None, now)
+            messages += stage.withdraw(successor.station if successor else None, now)
         if successor is None:
             return messages
         successor.restore(self.save())
         # Looking for open alarms takes a clear-sky curve, so an upgrade alone is spared that.
-        if (self.station, self._rules) != (successor.station, successor._rules):
+        if (self.station, self.rules) != (successor.station, successor.rules):
             # The successor cannot resolve the alarm of a rule that is now off, or lacks its input.
-            followed = {alarm.id for alarm in successor._open_alarms()}
-            messages += [alarm for alarm in self._open_alarms() if alarm.id not in followed]
+            followed = {alarm.id for alarm in successor.open_alarms()}
+            messages += [alarm for alarm in self.open_alarms() if alarm.id not in followed]
         return messages
 
     def newest(self, sensor: str) -> int | None:
@@ -138,13 +143,13 @@ class Pipeline:
         return newest if newest >= EARLIEST else None
 
     def receive(self, scene: Cloud) -> list[Message]:
-        listeners = [each for each in self._stages.values() if isinstance(each, CloudListener)]
-        return [message for listener in listeners for message in listener.receive(scene)]
+        """Give the events that a satellite scene revises."""
+        return [message for stage in self._stages.values() for message in stage.receive(scene)]
 
     def starts_day(self, frame: Frame, time: int) -> bool:
         """Whether a reading at `time` is its sensor's first of a day, and so a slow one."""
         for name in frame.values or frame.spectra:
-            if (detector := self._detectors.get(name)) and time >= detector.day_ends:
+            if (detector := self._detectors.get(name)) and time >= detector.next_day:
                 return True
         return False
 
@@ -154,9 +159,14 @@ class Pipeline:
             detector.prepare(time)
 
     def save(self) -> bytes:
-        detectors = {self._keys[name]: each.save() for name, each in self._detectors.items()}
+        detectors = {
+            self.state_keys[name]: detector.save() for name, detector in self._detectors.items()
+        }
         stages = {name: stage.save() for name, stage in self._stages.items()}
-        return pack(_Saved(VERSION, self._temperature, detectors, stages))
+        for name, stage in self._site_stages.items():
+            stages[f"{name}:waiting"] = stage.save_waiting()
+        temperature, others = self._weather.save()
+        return pack(_Saved(VERSION, temperature, detectors, stages, others))
 
     def restore(self, saved: bytes, by_id: bool = False) -> None:
         """Carry on from `save`. A sensor that was since moved, turned or retimed starts afresh.
@@ -165,14 +175,19 @@ class Pipeline:
         """
         state = unpack(saved, _Saved)
         require_known_version(state.v)
-        self._temperature = state.temperature
+        self._weather = Weather(state.temperature, state.other_channels)
         if by_id:
-            self._keys |= {
-                name: key for key in state.detectors if (name := key.split(":")[0]) in self._keys
+            self.state_keys |= {
+                name: key
+                for key in state.detectors
+                if (name := key.split(":")[0]) in self.state_keys
             }
         for name, detector in self._detectors.items():
-            if self._keys[name] in state.detectors:
-                detector.restore(state.detectors[self._keys[name]])
+            if self.state_keys[name] in state.detectors:
+                detector.restore(state.detectors[self.state_keys[name]])
+        # The waiting rows come first, since a stage may add those of an older form of its state.
+        for name, site_stage in self._site_stages.items():
+            site_stage.restore_waiting(state.stages.get(f"{name}:waiting"))
         for name, stage in self._stages.items():
             if name in state.stages:
                 stage.restore(state.stages[name])
@@ -188,11 +203,11 @@ class Pipeline:
         relieved = {before for before, after in zip(*followed, strict=True) if before != after}
         return [
             sensor
-            for sensor, key in self._keys.items()
-            if successor._keys.get(sensor) != key or sensor in relieved
+            for sensor, key in self.state_keys.items()
+            if successor.state_keys.get(sensor) != key or sensor in relieved
         ]
 
-    def _open_alarms(self) -> list[Alarm]:
+    def open_alarms(self) -> list[Alarm]:
         """Each as the message that would resolve it."""
         ending = self.preview_end(self._detectors)
         return [
@@ -201,21 +216,45 @@ class Pipeline:
             if isinstance(alarm, Alarm) and alarm.state == "resolved" and alarm.rule != "soiling"
         ]
 
-    def _follow(self, detections: list[Detected]) -> list[Message]:
-        """Run the stages. Their alarms come before the bulk of the samples."""
+    def _run_stages(self, sensor: str, detections: list[Detected]) -> list[Message]:
         messages: list[Message] = []
         for detected in detections:
-            raised = [each for stage in self._stages.values() for each in stage.step(detected)]
+            observation = detected.observation
+            # Events and alarms go ahead of the samples, which take far longer to send.
             messages += detected.events
-            messages += raised
-            if len(detected.observation.samples):
-                messages.append(detected.observation)
+            for stage in self._stages_of[sensor]:
+                raised, columns = stage.step(detected)
+                if raised:
+                    messages += raised
+                if columns:
+                    observation.samples.extra.update(columns)
+            if len(observation.samples):
+                messages.append(observation)
             if detected.closed:
                 messages.append(detected.closed)
+            if detected.trust is not None:
+                plant = self._plant_state(sensor)
+                self.day_ends[sensor, observation.date] = LiveState(detected.trust, plant)
         return messages
 
-    def _state_key(self, sensor: Sensor) -> str:
-        mount = msgspec.structs.astuple(self._detectors[sensor.id].mount)
-        meaning = (sensor.step_ms, sensor.label, sensor.statistic, sensor.kind)
-        place = [float(each) if type(each) is int else each for each in mount]
-        return f"{sensor.id}:{hashlib.blake2b(pack((place, meaning)), digest_size=6).hexdigest()}"
+    def _advance_sites(self, ended: Collection[str] = ()) -> list[Message]:
+        return [message for stage in self._site_stages.values() for message in stage.advance(ended)]
+
+    def _plant_state(self, sensor: str) -> bytes | None:
+        plants = (stage for stage in self._stages_of[sensor] if isinstance(stage, PlantLoad))
+        return next((plant.model.save() for plant in plants), None)
+
+
+def frame_channels(station: Station) -> tuple[set[str], set[str]]:
+    """Give the names that a station's frames may have in `values`, and those in `spectra`."""
+    spectral = {sensor.id for sensor in station.sensors if sensor.kind == "spectral"}
+    return {sensor.id for sensor in station.sensors}.union(AUXILIARY) - spectral, spectral
+
+
+def _state_key(station: Station, sensor: Sensor) -> str:
+    """Give the sensor's id with a digest of what its detector's state depends on."""
+    mount = msgspec.structs.astuple(station.mount(sensor))
+    meaning = (sensor.step_ms, sensor.label, sensor.statistic, sensor.kind)
+    # A tilt of 20 and one of 20.0 are the same, and would be packed differently.
+    place = [float(value) if type(value) is int else value for value in mount]
+    return f"{sensor.id}:{hashlib.blake2b(pack((place, meaning)), digest_size=6).hexdigest()}"

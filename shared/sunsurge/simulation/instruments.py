@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sunsurge.config.site import TEMP_AIR, Sensor, Station
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Times
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.times import DAY, day_start, solar_date
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.physics.clearsky import Curve, clear_sky

@@ -5,17 +5,28 @@ compared with the clear samples that had the sun most nearly as high, judged by 
 """
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import Self
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from sunsurge.config.analysis import Analysis
+from sunsurge.config.site import Station
 from sunsurge.core.arrays import Floats
+from sunsurge.core.channels import (
+    APE,
+    GTI,
+    POA,
+    QUALITY,
+    SKY,
+)
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.detection import Event, Kind
 from sunsurge.messages.observation import Quality, Samples, Sky
-from sunsurge.messages.wire import Message, pack, unpack
+from sunsurge.messages.wire import pack, unpack
+from sunsurge.stages.stage import NOTHING, Output, Stage
 
 _BIN_W_M2 = 25.0
 _BINS = 64
@@ -31,7 +42,7 @@ class ClearSky(msgspec.Struct):
     total: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS))
 
     def add(self, samples: Samples, rows: slice) -> None:
-        ape = samples.extra["ape"][rows]
+        ape = samples.extra[APE][rows]
         clear = (samples.sky[rows] == Sky.CLEAR) & (samples.quality[rows] == Quality.GOOD)
         if (clear := clear & np.isfinite(ape)).any():
             bins = _bin(samples.poa[rows][clear]).astype(np.intp)
@@ -44,14 +55,14 @@ class ClearSky(msgspec.Struct):
         for reach in range(1, _FURTHEST_BINS + 1):
             if (count := self.count[distance <= reach].sum()) >= _ENOUGH_SAMPLES:
                 break
-        if not count or np.isnan(ape := samples.extra["ape"][row]):
+        if not count or np.isnan(ape := samples.extra[APE][row]):
             return None
         return round(float(ape - self.total[distance <= reach].sum() / count / _MICRO), 6)
 
 
 def with_ape_shift(events: list[Event], samples: Samples) -> list[Event]:
     """The final pass's events, given all of the day's final samples."""
-    if not events or "ape" not in samples.extra:
+    if not events or APE not in samples.extra:
         return events
     clear = ClearSky()
     clear.add(samples, slice(None))
@@ -70,22 +81,29 @@ class _Peak(msgspec.Struct):
     shift: float | None = None
 
 
-class _Followed(msgspec.Struct):
+class _SensorState(msgspec.Struct):
     date: dt.date | None = None
     clear: ClearSky = msgspec.field(default_factory=ClearSky)
     peaks: dict[Kind, _Peak] = {}
 
 
-class LiveShift:
+class LiveShift(Stage):
     """The stage that gives live events their shift, against the clear sky before their peak."""
 
-    def __init__(self, sensors: Iterable[str]) -> None:
-        self._sensors = {sensor: _Followed() for sensor in sensors}
+    reads = (APE, GTI, POA, SKY, QUALITY)
 
-    def step(self, detected: Detected) -> Sequence[Message]:
+    def __init__(self, sensors: Sequence[str]) -> None:
+        self.sensors = sensors
+        self._states = {sensor: _SensorState() for sensor in sensors}
+
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        spectral = [sensor.id for sensor in station.sensors if sensor.kind == "spectral"]
+        return cls(spectral) if spectral else None
+
+    def step(self, detected: Detected) -> Output:
         observation = detected.observation
-        if (state := self._sensors.get(observation.sensor)) is None:
-            return ()
+        state = self._states[observation.sensor]
         if observation.date != state.date:
             state.date, state.clear = observation.date, ClearSky()
         samples = observation.samples
@@ -106,16 +124,16 @@ class LiveShift:
             if samples.gti[row] > peak.gti:
                 peak.gti = float(samples.gti[row])
                 wanted.append((row, peak))
-        if "ape" in samples.extra:
+        if APE in samples.extra:
             _fill(wanted, state.clear, samples)
-        return ()
+        return NOTHING
 
     def save(self) -> bytes:
-        return pack(self._sensors)
+        return pack(self._states)
 
     def restore(self, saved: bytes) -> None:
-        known = unpack(saved, dict[str, _Followed])
-        self._sensors = {sensor: known.get(sensor, _Followed()) for sensor in self._sensors}
+        known = unpack(saved, dict[str, _SensorState])
+        self._states = {sensor: known.get(sensor, _SensorState()) for sensor in self.sensors}
 
 
 def _fill(wanted: list[tuple[int, Event | _Peak]], clear: ClearSky, samples: Samples) -> None:

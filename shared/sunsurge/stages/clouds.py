@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable
+from typing import Self
 
 import msgspec
 from msgspec.structs import replace
@@ -14,7 +15,7 @@ from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.detection import Event
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.physics import solarposition
-from sunsurge.stages.stage import Stage
+from sunsurge.stages.stage import NOTHING, Output, Stage
 
 MAX_SCENE_AGE = 20 * MINUTE
 
@@ -58,63 +59,63 @@ MAX_EVENTS = 128
 _NIGHT_ZENITH = 95.0
 
 
-class _Memory(msgspec.Struct):
+class _State(msgspec.Struct):
     scenes: list[Cloud] = []
     events: list[Event] = []
 
 
-class CloudJoin:
+class CloudJoin(Stage):
     """Remembers a station's newest scenes and events. The archive joins what is older."""
 
     def __init__(self, station: Station) -> None:
-        self._station = station
-        self._memory = _Memory()
+        self._station, self.sensors = station, [sensor.id for sensor in station.sensors]
+        self._state = _State()
         self._saved: bytes | None = None
 
-    def step(self, detected: Detected) -> tuple[()]:
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        return None if analysis.satellite is None else cls(station)
+
+    def step(self, detected: Detected) -> Output:
         """Give each event the best scene so far. It never waits for a better one."""
         if not detected.events:
-            return ()
-        kept = {event.id: event for event in self._memory.events}
+            return NOTHING
+        kept = {event.id: event for event in self._state.events}
         for event in detected.events:
-            joined = enrich(event, self._memory.scenes)
+            joined = enrich(event, self._state.scenes)
             event.cloud, event.scene_age_s = joined.cloud, joined.scene_age_s
             if event.state != "open":
                 kept[event.id] = replace(event)
-        self._memory.events = sorted(kept.values(), key=_by_time)[-MAX_EVENTS:]
+        self._state.events = sorted(kept.values(), key=_by_time)[-MAX_EVENTS:]
         self._saved = None
-        return ()
+        return NOTHING
 
     def receive(self, cloud: Cloud) -> list[Event]:
         """The events for which this scene is the best so far, to be sent again."""
-        memory, scene = self._memory, replace(cloud, patch=None)
+        state, scene = self._state, replace(cloud, patch=None)
         revised = []
-        for index, event in enumerate(memory.events):
+        for index, event in enumerate(state.events):
             near = abs(event.peak_time - scene.time) <= MAX_SCENE_AGE
             if near and (joined := enrich(event, [scene])) is not event:
-                memory.events[index] = joined
+                state.events[index] = joined
                 revised.append(joined)
-        if scene not in memory.scenes and self._by_day(scene.time):
-            memory.scenes = sorted([*memory.scenes, scene], key=_by_time)[-MAX_SCENES:]
+        if scene not in state.scenes and self._in_daylight(scene.time):
+            state.scenes = sorted([*state.scenes, scene], key=_by_time)[-MAX_SCENES:]
         self._saved = None
         return revised
 
     def save(self) -> bytes:
         if self._saved is None:
-            self._saved = zlib.compress(pack(self._memory))
+            self._saved = zlib.compress(pack(self._state))
         return self._saved
 
     def restore(self, saved: bytes) -> None:
-        self._memory, self._saved = unpack(zlib.decompress(saved), _Memory), saved
+        self._state, self._saved = unpack(zlib.decompress(saved), _State), saved
 
-    def _by_day(self, time: int) -> bool:
+    def _in_daylight(self, time: int) -> bool:
         place = self._station.latitude, self._station.longitude
         return bool(solarposition.position(time, *place, altitude=0).zenith[0] < _NIGHT_ZENITH)
 
 
 def _by_time(record: Cloud | Event) -> tuple[int, str]:
     return record.time, record.id
-
-
-def stages(station: Station, analysis: Analysis) -> dict[str, Stage]:
-    return {} if analysis.satellite is None else {"cloud": CloudJoin(station)}

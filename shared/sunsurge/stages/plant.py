@@ -1,13 +1,22 @@
 """The stages that follow the sensor in the modules' plane: the plant, and heat."""
 
 import math
-from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from sunsurge.config.alerts import Rules, Threshold
-from sunsurge.config.site import TEMP_AIR, Plant, Station
+from sunsurge.config.analysis import Analysis
+from sunsurge.config.site import Plant, Station
 from sunsurge.core.arrays import Floats, Mask, Times
+from sunsurge.core.channels import (
+    DC_POWER,
+    FUSE_LOAD,
+    GTI,
+    INPUT_CURRENT,
+    QUALITY,
+    TEMP_AIR,
+)
 from sunsurge.core.times import SECOND
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
@@ -16,6 +25,7 @@ from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState
 from sunsurge.stages.alarms.rules import fire, lacking, plant_sensor, spoken
 from sunsurge.stages.plant_model import HOTTEST, PlantModel, ratings
+from sunsurge.stages.stage import NOTHING, Output, Stage
 
 _WORDS = {
     "hot_overirradiance": ("Lasting overirradiance in hot air", "{:.0f} W/m2"),
@@ -86,19 +96,19 @@ def load_rules(station: Station, rules: Rules) -> list[Overload]:
     if (plant := station.plant) is None:
         return []
     watching = [
-        Overload("fuse_stress", station, rules, "fuse_load"),
+        Overload("fuse_stress", station, rules, FUSE_LOAD),
         Overload(
             "inverter_overcurrent",
             station,
             rules,
-            "input_current",
+            INPUT_CURRENT,
             plant.max_input_current or math.inf,
         ),
     ]
     if inverter := ratings(plant).inverter:
         # Clipped power stops at zero and so cannot show hysteresis. The power on offer can.
         clipping = Overload(
-            "clipping", station, rules, "dc_power", inverter.power / inverter.efficiency
+            "clipping", station, rules, DC_POWER, inverter.power / inverter.efficiency
         )
         clipping.report_as(inverter.efficiency, inverter.power)
         watching.append(clipping)
@@ -113,66 +123,79 @@ def trusted(samples: Samples) -> Floats:
     return np.where(samples.quality == 0, samples.gti, np.nan)
 
 
-class PlantLoad:
+class PlantLoad(Stage):
     """Adds the model's columns to the samples, and raises the alarms that rest on them."""
+
+    reads = (GTI, QUALITY, TEMP_AIR)
 
     def __init__(self, station: Station, plant: Plant, rules: Rules) -> None:
         sensor = plant_sensor(station)
-        self._sensor, self._model = sensor.id, PlantModel(plant, sensor)
+        self.model = PlantModel(plant, sensor)
+        self.sensors, self.writes = (sensor.id,), tuple(self.model.columns)
         self._rules = load_rules(station, rules)
-        self._places = [self._model.columns.index(rule.column) for rule in self._rules]
+        self._places = [self.writes.index(rule.column) for rule in self._rules]
 
-    def step(self, detected: Detected) -> Sequence[Alarm]:
-        if detected.observation.sensor != self._sensor:
-            return ()
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        return cls(station, station.plant, analysis.rules) if station.plant else None
+
+    def step(self, detected: Detected) -> Output:
         samples = detected.observation.samples
-        time, extra, air = samples.time, samples.extra, samples.extra.get(TEMP_AIR)
+        time, air = samples.time, samples.extra.get(TEMP_AIR)
         alarms = []
         if len(time) == 1 and not samples.quality.item():
             temp_air = math.nan if air is None else air.item()
-            load = self._model.run_one(time.item(), samples.gti.item(), temp_air)
-            extra.update(zip(self._model.columns, np.array(load)[:, None], strict=False))
+            load = self.model.run_one(time.item(), samples.gti.item(), temp_air)
+            columns = dict(zip(self.writes, np.array(load)[:, None], strict=False))
             for rule, place in zip(self._rules, self._places, strict=False):
                 if rule.latch.state or load[place] > rule.limit:
-                    alarms += rule.step(time, extra[rule.column])
+                    alarms += rule.step(time, columns[rule.column])
         else:
-            extra.update(self._model.run(time, trusted(samples), air))
+            columns = self.model.run(time, trusted(samples), air)
             for rule in self._rules:
-                alarms += rule.step(time, extra[rule.column])
+                alarms += rule.step(time, columns[rule.column])
         if detected.last:
             alarms += [alarm for rule in self._rules for alarm in rule.end()]
-        return alarms
+        return Output(alarms, columns)
 
     def save(self) -> bytes:
-        return pack((self._model.save(), {rule.name: rule.latch.state for rule in self._rules}))
+        return pack((self.model.save(), {rule.name: rule.latch.state for rule in self._rules}))
 
     def restore(self, saved: bytes) -> None:
         model, latches = unpack(saved, tuple[bytes, dict[str, LatchState | None]])
-        self._model.restore(model)
+        self.model.restore(model)
         for rule in self._rules:
             rule.latch.state = latches.get(rule.name)
 
 
-class HotOverirradiance:
+class HotOverirradiance(Stage):
     """Strong light that lasts in hot air (Zamalloa Jara 2024). It needs no plant."""
 
-    def __init__(self, station: Station, rules: Rules) -> None:
-        self._sensor, self._hot = plant_sensor(station).id, rules.hot_overirradiance.temp_air
-        self._rule = Overload("hot_overirradiance", station, rules, "gti")
+    reads = (GTI, QUALITY, TEMP_AIR)
 
-    def step(self, detected: Detected) -> Sequence[Alarm]:
+    def __init__(self, station: Station, rules: Rules) -> None:
+        self.sensors, self._hot = (plant_sensor(station).id,), rules.hot_overirradiance.temp_air
+        self._rule = Overload("hot_overirradiance", station, rules, GTI)
+
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        if analysis.rules.hot_overirradiance.enabled and "hot_overirradiance" not in lacking(
+            station
+        ):
+            return cls(station, analysis.rules)
+        return None
+
+    def step(self, detected: Detected) -> Output:
         samples, rule = detected.observation.samples, self._rule
-        if detected.observation.sensor != self._sensor:
-            return ()
         air = samples.extra.get(TEMP_AIR)
         if rule.latch.state is None and (
             air is None
             or (len(air) == 1 and (air.item() <= self._hot or samples.gti.item() <= rule.limit))
         ):
-            return ()
+            return NOTHING
         hot = air is not None and (air > self._hot) & (air <= HOTTEST)
         alarms = rule.step(samples.time, trusted(samples), hot)
-        return alarms + rule.end() if detected.last else alarms
+        return Output(alarms + rule.end() if detected.last else alarms)
 
     def save(self) -> bytes:
         return pack([self._rule.latch.state])

@@ -3,19 +3,25 @@
 import datetime as dt
 import statistics
 from collections.abc import Sequence
+from typing import Self
 
 import msgspec
 import numpy as np
 
-from sunsurge.config.analysis import Instruments
+from sunsurge.config.analysis import Analysis, Instruments
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats
-from sunsurge.core.times import DAY, HOUR
+from sunsurge.core.channels import (
+    GTI,
+    QUALITY,
+)
+from sunsurge.core.times import DAY, HOUR, day_start
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Quality, Samples
 from sunsurge.messages.wire import Message, pack, unpack
 from sunsurge.stages.alarms.rules import fire
+from sunsurge.stages.site import Aligned, Limits, Series, SiteStage
 
 RECENT_DAYS = 3
 CLEAN_DAYS = 5
@@ -99,15 +105,16 @@ class Drift(msgspec.Struct):
         return loss
 
 
-_PATIENCE_DAYS = 2000
+_MAX_WAITING_DAYS = 2000
 """How many days of one sensor may wait for the other's: more than a frame of hourly rows holds."""
 
 
-class _Closed(msgspec.Struct):
+class _ReleasedDay(msgspec.Struct):
+    """A day that waited for its partner in the state of the first release."""
+
     date: dt.date
     means: Floats
     time: int
-    """The stamp of the sample that ended the day."""
 
 
 class _Today(msgspec.Struct):
@@ -116,58 +123,73 @@ class _Today(msgspec.Struct):
     newest: int = 0
 
 
-class _Watch(msgspec.Struct):
-    waiting: tuple[list[_Closed], list[_Closed]] = msgspec.field(default_factory=lambda: ([], []))
-    """The days of the sensor, and of its reference, that the other has not yet closed."""
-    drift: Drift = msgspec.field(default_factory=Drift)
+class _Pair(msgspec.Struct, omit_defaults=True):
+    drift: Drift
     alarm: Alarm | None = None
     worst: float = 0.0
+    waiting: tuple[list[_ReleasedDay], list[_ReleasedDay]] | None = None
+    """Only the first release saved this. `restore` moves the days to the pair's aligner."""
 
 
 class _State(msgspec.Struct):
     today: dict[str, _Today] = {}
-    watches: dict[str, _Watch] = {}
+    pairs: dict[str, _Pair] = msgspec.field(default_factory=dict, name="watches")
     """By `sensor:reference`, so that a new reference starts afresh."""
+    newest_row: dict[str, int] = {}
+    """By sensor, the time of the row of the day that it closed last."""
 
 
-class SoilingNotice:
-    """The stage that watches each sensor with a `reference`.
+class SoilingNotice(SiteStage):
+    """The site stage that raises the `soiling` alarm for each sensor with a `reference`.
 
-    A day is judged once both sensors have closed it, so it does not matter whose samples come
-    first.
+    A sensor's row is one day: its 24 hourly means, and then the stamp of the sample that ended
+    it. A day that either sensor of a pair lacks is skipped.
     """
 
+    reads = (GTI, QUALITY)
+
     def __init__(self, station: Station, settings: Instruments) -> None:
+        pairs = [(sensor.id, sensor.reference) for sensor in station.sensors if sensor.reference]
+        super().__init__(pairs, Limits(max_rows=_MAX_WAITING_DAYS, partial=False))
         self._station, self._threshold = station, settings.soiling_percent
-        self._pairs = [(each.id, each.reference) for each in station.sensors if each.reference]
-        self._sensors = {name: station.sensor(name) for pair in self._pairs for name in pair}
+        self._sensors = {name: station.sensor(name) for name in self.sensors}
         self._state = _State()
 
-    def step(self, detected: Detected) -> Sequence[Message]:
-        observation = detected.observation
-        if (sensor := self._sensors.get(observation.sensor)) is None:
-            return ()
-        alarms: list[Alarm] = []
-        if len(samples := observation.samples):
-            today = self._state.today.get(sensor.id)
-            if today is not None and today.date != observation.date:
-                alarms += self._close(sensor.id, int(samples.time[0]))
-            if today is None or today.date != observation.date:
-                today = self._state.today[sensor.id] = _Today(observation.date, Hours())
-            today.hours.add(samples, sensor, detected.curve.start)
-            today.newest = int(samples.time[-1])
-        if detected.last and sensor.id in self._state.today:
-            alarms += self._close(sensor.id, self._state.today[sensor.id].newest)
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        has_pair = any(sensor.reference for sensor in station.sensors)
+        return cls(station, analysis.instruments) if has_pair else None
+
+    def reduce(self, detected: Detected) -> Series | None:
+        observation, open_days = detected.observation, self._state.today
+        sensor, samples = self._sensors[observation.sensor], observation.samples
+        today = open_days.get(sensor.id)
+        if detected.last:
+            return None if today is None else self._close(sensor, today.newest)
+        closed = None
+        if today is None or today.date != observation.date:
+            closed = None if today is None else self._close(sensor, samples.time.item(0))
+            today = open_days[sensor.id] = _Today(observation.date, Hours())
+        today.hours.add(samples, sensor, detected.curve.start)
+        today.newest = samples.time.item(-1)
+        return closed
+
+    def combine(self, aligned: Aligned) -> Sequence[Message]:
+        alarms = []
+        for own, reference in zip(*aligned.values, strict=True):
+            ratio, time = daily_ratio(own[:-1], reference[:-1]), int(max(own[-1], reference[-1]))
+            if ratio is not None and (alarm := self._judge(aligned.sensors, ratio, time)):
+                alarms.append(alarm)
         return alarms
 
     def withdraw(self, successor: Station | None, now: int) -> Sequence[Message]:
         sensors = successor.sensors if successor else ()
         watched = {f"{sensor.id}:{sensor.reference}" for sensor in sensors}
         alarms = []
-        for pair in sorted(self._state.watches.keys() - watched):
-            if alarm := (watch := self._state.watches.pop(pair)).alarm:
+        for name in sorted(self._state.pairs.keys() - watched):
+            if alarm := (pair := self._state.pairs.pop(name)).alarm:
                 summary = "The sensor is no longer compared with that reference."
-                alarms.append(alarm.resolve(max(now, alarm.time), watch.worst, summary))
+                alarms.append(alarm.resolve(max(now, alarm.time), pair.worst, summary))
         return alarms
 
     def save(self) -> bytes:
@@ -175,36 +197,42 @@ class SoilingNotice:
 
     def restore(self, saved: bytes) -> None:
         self._state = unpack(saved, _State)
+        for name, pair in self._state.pairs.items():
+            waiting, pair.waiting = pair.waiting, None
+            if waiting is None or (aligner := self.aligners.get(name)) is None:
+                continue
+            for sensor, days in zip(aligner.sensors, waiting, strict=True):
+                for day in days:
+                    row = _day_row(day.date, day.means, day.time, aligner.state.newest.get(sensor))
+                    self._state.newest_row[sensor] = row.time.item()
+                    aligner.add(sensor, row)
 
-    def _close(self, sensor: str, time: int) -> list[Alarm]:
-        today = self._state.today.pop(sensor)
-        closed = _Closed(today.date, today.hours.means(self._sensors[sensor]), time)
-        alarms = []
-        for pair in (pair for pair in self._pairs if sensor in pair):
-            watch = self._state.watches.setdefault(":".join(pair), _Watch())
-            waiting = watch.waiting[pair.index(sensor)]
-            waiting[:] = [*waiting, closed][-_PATIENCE_DAYS:]
-            own, reference = watch.waiting
-            while own and reference:
-                if own[0].date != reference[0].date:
-                    min(own, reference, key=lambda days: days[0].date).pop(0)
-                elif alarm := self._judge(pair, watch, own.pop(0), reference.pop(0)):
-                    alarms.append(alarm)
-        return alarms
+    def _close(self, sensor: Sensor, ended: int) -> Series:
+        today, newest_row = self._state.today.pop(sensor.id), self._state.newest_row
+        row = _day_row(today.date, today.hours.means(sensor), ended, newest_row.get(sensor.id))
+        newest_row[sensor.id] = row.time.item()
+        return row
 
-    def _judge(
-        self, pair: tuple[str, str], watch: _Watch, own: _Closed, reference: _Closed
-    ) -> Alarm | None:
-        ratio = daily_ratio(own.means, reference.means)
-        if ratio is None or (loss := watch.drift.add(ratio, self._threshold)) is None:
+    def _judge(self, sensors: tuple[str, ...], ratio: float, time: int) -> Alarm | None:
+        sensor, other = sensors
+        pair = self._state.pairs.setdefault(f"{sensor}:{other}", _Pair(Drift()))
+        if (loss := pair.drift.add(ratio, self._threshold)) is None:
             return None
-        (sensor, other), time = pair, max(own.time, reference.time)
-        watch.worst = max(watch.worst, loss) if watch.alarm else loss
-        if watch.drift.soiled and watch.alarm is None:
+        pair.worst = max(pair.worst, loss) if pair.alarm else loss
+        if pair.drift.soiled and pair.alarm is None:
             summary = f"{sensor} has lost {100 * loss:.1f} % against {other}. It may need cleaning."
-            watch.alarm = fire(self._station, "soiling", time, loss, summary, sensor=sensor)
-            return msgspec.structs.replace(watch.alarm)
-        if not watch.drift.soiled and watch.alarm is not None:
-            fired, watch.alarm = watch.alarm, None
-            return fired.resolve(time, watch.worst, f"{sensor} agrees with {other} again.")
+            pair.alarm = fire(self._station, "soiling", time, loss, summary, sensor=sensor)
+            return msgspec.structs.replace(pair.alarm)
+        if not pair.drift.soiled and pair.alarm is not None:
+            fired, pair.alarm = pair.alarm, None
+            return fired.resolve(time, pair.worst, f"{sensor} agrees with {other} again.")
         return None
+
+
+def _day_row(date: dt.date, means: Floats, ended: int, row_before: int | None) -> Series:
+    time = day_start(date, longitude=0)
+    # A record that ends and goes on closes one date twice. Each part then gets the next
+    # millisecond, and so meets the same part of the other sensor's day.
+    if row_before is not None and 0 <= row_before - time < DAY:
+        time = row_before + 1
+    return Series(np.array([time]), np.append(means, ended))

@@ -1,40 +1,78 @@
-"""The seam for whatever is computed from a sensor's samples after detection."""
+"""What a stage is: a pure step that runs on a sensor's samples after detection.
 
-from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+To add one, subclass `Stage`, or `site.SiteStage` if it compares sensors. Give each column that it
+writes a line in `core.channels`, and the stage itself a line in `registry.STAGES`.
+"""
 
+import abc
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple, Self
+
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Station
+from sunsurge.core.arrays import Floats
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.wire import Message
 
 
-class Stage(Protocol):
-    """A pure step that follows one station, such as the plant model or the alarm rules.
+class Output(NamedTuple):
+    """What a stage makes of one `Detected`."""
 
-    It sees every sensor's samples in that sensor's order. It may add columns to
-    `samples.extra`, which later stages and the archive see, and may fill in fields of the
-    events. Its results must not depend on how the readings were cut into frames.
+    messages: Sequence[Message] = ()
+    columns: Mapping[str, Floats] = MappingProxyType({})
+    """Those of `Stage.writes`, with a value for each sample. The pipeline adds them to `extra`."""
+
+
+NOTHING = Output()
+
+
+class Stage(abc.ABC):
+    """A step that follows some sensors of one station, such as the plant model or an alarm rule.
+
+    Its results must not depend on how the readings were cut into frames, nor on a `save` and
+    `restore` between two of them. No method may block or read the wall clock. If `step` raises,
+    the processor undoes the frame and reports it.
     """
 
-    def step(self, detected: Detected) -> Sequence[Message]: ...
+    sensors: Collection[str]
+    """The ids of the sensors whose samples `step` is given."""
+    reads: tuple[str, ...] = ()
+    """The columns that it uses. An auxiliary one is absent until the station has sent it."""
+    writes: tuple[str, ...] = ()
+    """The columns that it gives each of its sensors."""
 
+    @classmethod
+    @abc.abstractmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        """Give the stage for a station, or None if the station has no use for it.
+
+        This may read a file that the settings name, and raises `InputError` for a bad one.
+        """
+
+    @abc.abstractmethod
+    def step(self, detected: Detected) -> Output:
+        """Take the next samples of one sensor.
+
+        The samples must be left as they are. Fields of the events may be filled in.
+        """
+
+    @abc.abstractmethod
     def save(self) -> bytes:
-        """All that a new stage needs, through `restore`, to carry on from here."""
+        """Give all that a new stage needs to carry on from here."""
 
-    def restore(self, saved: bytes) -> None: ...
+    @abc.abstractmethod
+    def restore(self, saved: bytes) -> None:
+        """Replace the state with one that this or an earlier release saved."""
 
-
-@runtime_checkable
-class CloudListener(Protocol):
-    """A stage that also wants the station's messages from the `clouds` topic."""
-
-    def receive(self, cloud: Cloud) -> Sequence[Message]: ...
-
-
-@runtime_checkable
-class Lasting(Protocol):
-    """A stage with alarms that outlast the end of a record."""
+    def receive(self, cloud: Cloud) -> Sequence[Message]:
+        """Take one of the station's satellite scenes."""
+        return ()
 
     def withdraw(self, successor: Station | None, now: int) -> Sequence[Message]:
-        """Resolve those that the station's new config, if it has one, no longer watches."""
+        """Resolve the alarms that the station's new config, if it has one, no longer watches.
+
+        Only a stage whose alarms outlast the end of a record needs this.
+        """
+        return ()

@@ -12,10 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from msgspec.structs import replace
 
-from sunsurge.config.site import TEMP_AIR
+from sunsurge.core.channels import TEMP_AIR, TEMP_AIR_AGE
 from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.messages.detection import Fit
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples

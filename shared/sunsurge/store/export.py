@@ -17,7 +17,7 @@ from sunsurge.io.tables.table_file import Format, TableFile
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Windows
-from sunsurge.pipeline.batch import extra_columns
+from sunsurge.stages.registry import extra_columns
 from sunsurge.store.archive import ONE_DAY, Archive
 from sunsurge.store.listing import (
     Selection,

@@ -8,14 +8,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.site import TEMP_AIR, Sensor
+from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats
+from sunsurge.core.channels import TEMP_AIR, TEMP_AIR_AGE
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, HOUR, day_start
 from sunsurge.detection.clearsky_fit import PRIOR_DAYS
 from sunsurge.detection.merge import merge
 from sunsurge.detection.quality import MISSING_CODE
-from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline

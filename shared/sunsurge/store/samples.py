@@ -10,9 +10,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from sunsurge.config.site import Sensor
+from sunsurge.core.channels import TEMP_AIR_AGE
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.merge import merge
-from sunsurge.detection.weather import TEMP_AIR_AGE
 from sunsurge.detection.windows import LONG_MINUTES, WindowState, roll
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import Observation, Samples, Windows

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.site import TEMP_AIR, Sensor, Station
+from sunsurge.config.site import Sensor, Station
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError
 from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table

@@ -13,8 +13,8 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, day_start, from_datetime, solar_date
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.columns import SAMPLES, days_table, events_table, samples_table
-from sunsurge.pipeline.batch import extra_columns
 from sunsurge.pipeline.live import EARLIEST, LATEST
+from sunsurge.stages.registry import extra_columns
 
 
 class Span(NamedTuple):

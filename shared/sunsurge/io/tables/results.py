@@ -11,8 +11,8 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.columns import days_table, events_table, samples_table
 from sunsurge.io.tables.table_file import Format, TableFile
 from sunsurge.messages.detection import Day, Event
-from sunsurge.pipeline.batch import extra_columns
 from sunsurge.pipeline.live import EARLIEST, LATEST
+from sunsurge.stages.registry import extra_columns
 
 PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
 """What a report adds to the folder."""

@@ -4,12 +4,18 @@ One that sends no samples at all is left to `absence`.
 """
 
 import math
-from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from sunsurge.config.alerts import Rule, SensorFault
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Station
+from sunsurge.core.channels import (
+    GTI,
+    POA,
+    QUALITY,
+)
 from sunsurge.core.times import SECOND
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
@@ -18,22 +24,26 @@ from sunsurge.messages.observation import Quality, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState
 from sunsurge.stages.alarms.rules import fire, spoken
+from sunsurge.stages.stage import NOTHING, Output, Stage
 
 
-class ExtremeOverirradiance:
+class ExtremeOverirradiance(Stage):
     """It keeps no state: the detector says when an event opens and closes."""
 
     def __init__(self, station: Station, rule: Rule) -> None:
         self._station, self._rule = station, rule
+        self.sensors = [sensor.id for sensor in station.sensors]
 
-    def step(self, detected: Detected) -> Sequence[Alarm]:
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        rule = analysis.rules.extreme_overirradiance
+        return cls(station, rule) if rule.enabled else None
+
+    def step(self, detected: Detected) -> Output:
         if not detected.events:
-            return ()
-        return [
-            self._alarm(event)
-            for event in detected.events
-            if event.kind == "EOI" and event.state != "final"
-        ]
+            return NOTHING
+        extreme = (event for event in detected.events if event.kind == "EOI")
+        return Output([self._alarm(event) for event in extreme if event.state != "final"])
 
     def save(self) -> bytes:
         return b""
@@ -76,9 +86,12 @@ _REASONS = {
 }
 
 
-class SensorFaults:
+class SensorFaults(Stage):
+    reads = (GTI, POA, QUALITY)
+
     def __init__(self, station: Station, rule: SensorFault) -> None:
         self._station, self._severity = station, rule.severity
+        self.sensors = [sensor.id for sensor in station.sensors]
         self._latches = {
             sensor.id: Latch(
                 sensor,
@@ -92,18 +105,23 @@ class SensorFaults:
             for sensor in station.sensors
         }
 
-    def step(self, detected: Detected) -> Sequence[Alarm]:
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        rule = analysis.rules.sensor_fault
+        return cls(station, rule) if rule.enabled else None
+
+    def step(self, detected: Detected) -> Output:
         sensor, samples = detected.observation.sensor, detected.observation.samples
         latch, quality = self._latches[sensor], samples.quality
         if latch.state is None and not np.count_nonzero(quality):
-            return ()
+            return NOTHING
         absent = np.where(samples.poa > DAYLIGHT, _MISSING, BETWEEN)
         level = np.where(quality == Quality.MISSING, absent, np.where(quality, RAISED, CLEAR))
         value = np.where(np.isfinite(samples.gti), samples.gti, 0.0)
         changes = latch.step(samples.time, level.astype(np.uint8), value)
         if detected.last:
             changes += latch.end()
-        return [self._alarm(sensor, change, samples) for change in changes]
+        return Output([self._alarm(sensor, change, samples) for change in changes])
 
     def save(self) -> bytes:
         return pack({name: latch.state for name, latch in self._latches.items() if latch.state})

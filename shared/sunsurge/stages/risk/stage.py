@@ -1,19 +1,28 @@
 """This package's part in the live pipeline: the `risk` column, and the early warning."""
 
-from collections.abc import Sequence
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor, Station
+from sunsurge.core.channels import (
+    GTI,
+    GTI_STAR,
+    K_STAR,
+    POA,
+    QUALITY,
+    RISK,
+    SKY,
+)
 from sunsurge.detection.detector import Detected
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.rules import fire
 from sunsurge.stages.risk.model import load_model
 from sunsurge.stages.risk.terms import HORIZON, History
-from sunsurge.stages.stage import Stage
+from sunsurge.stages.stage import Output, Stage
 
 
 def is_warning(was_warning: bool, probability: float, threshold: float) -> bool:
@@ -31,18 +40,24 @@ class _State(msgspec.Struct):
     peak: float = 0.0
 
 
-class RiskStage:
+class RiskStage(Stage):
     """Gives each sample of the main sensor the probability of the latest tick."""
+
+    reads = (GTI, POA, GTI_STAR, K_STAR, SKY, QUALITY)
+    writes = (RISK,)
 
     def __init__(self, station: Station, analysis: Analysis) -> None:
         self._station, self._sensor = station, station.sensors[0].id
         self._detection, self._threshold = analysis.detection, analysis.risk.warn_above
         self._model = load_model(analysis.risk.model, station.sensors[0].step)
-        self._state = _State()
+        self.sensors, self._state = (self._sensor,), _State()
 
-    def step(self, detected: Detected) -> Sequence[Alarm]:
-        if detected.observation.sensor != self._sensor:
-            return ()
+    @classmethod
+    def create(cls, station: Station, analysis: Analysis) -> Self | None:
+        return cls(station, analysis) if can_forecast(station.sensors[0]) else None
+
+    def step(self, detected: Detected) -> Output:
+        columns = {}
         state, samples, alarms = self._state, detected.observation.samples, []
         if count := len(samples.time):
             if state.day != detected.curve.start:
@@ -50,18 +65,18 @@ class RiskStage:
             state.time = samples.time.item(-1)
             ticks = state.history.advance(samples, detected.curve, self._detection)
             if ticks is None:
-                samples.extra["risk"] = np.full(count, state.probability)
+                columns[RISK] = np.full(count, state.probability)
             else:
                 new = self._model.at(ticks)
                 edges = np.concatenate([[0], ticks.sample, [count]])
                 held = np.concatenate([[state.probability], new])
-                samples.extra["risk"] = held.repeat(edges[1:] - edges[:-1])
+                columns[RISK] = held.repeat(edges[1:] - edges[:-1])
                 state.probability = new.item(-1)
                 if self._threshold is not None or state.alarm is not None:
                     alarms = self._warn(samples.time[ticks.sample].tolist(), new.tolist())
         if detected.last:
             alarms += self._warn([state.time], [np.nan])
-        return alarms
+        return Output(alarms, columns)
 
     def save(self) -> bytes:
         self._state.history.open.settle(self._detection)
@@ -96,7 +111,3 @@ def can_forecast(sensor: Sensor) -> bool:
     """Clouds cannot raise the direct beam, peaks have no k*, and a long step skips the horizon."""
     has_events = sensor.plane != "direct-normal" and sensor.statistic == "mean"
     return has_events and sensor.step_ms <= HORIZON
-
-
-def stages(station: Station, analysis: Analysis) -> dict[str, Stage]:
-    return {"risk": RiskStage(station, analysis)} if can_forecast(station.sensors[0]) else {}

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.config.network import Network
-from sunsurge.config.site import TEMP_AIR, Module, Plant
+from sunsurge.config.site import Module, Plant
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Sky

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from sunsurge.config.site import TEMP_AIR
 from sunsurge.config.sources import File
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.messages.frame import Frame
 from sunsurge_services.edge.feed import Feed
 from sunsurge_services.edge.sources.file.bookmark import Bookmark

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pymodbus import ModbusException
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
-from sunsurge.config.site import TEMP_AIR
 from sunsurge.config.sources import Modbus
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.times import SECOND
 from sunsurge_services.edge.feed import Feed
 from sunsurge_services.edge.sources.modbus.registers import decode, span

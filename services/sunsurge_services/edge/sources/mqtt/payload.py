@@ -7,8 +7,9 @@ import math
 import msgspec
 import numpy as np
 
-from sunsurge.config.site import TEMP_AIR, Station
+from sunsurge.config.site import Station
 from sunsurge.config.sources import Mqtt
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.times import SECOND, from_datetime, parse_zone
 from sunsurge.messages.frame import Frame
 

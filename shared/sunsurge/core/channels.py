@@ -1,0 +1,95 @@
+"""Every named column of numbers, with the quantity that it holds and its unit.
+
+A constant here is the column's name on the wire and in stored files, as a plain string.
+`CHANNELS[name]` gives its type. To add a channel, add one line to the table below.
+"""
+
+from typing import NamedTuple
+
+from sunsurge.core.times import MINUTE
+
+
+class Quantity(NamedTuple):
+    """What is measured, and the one unit in which the library keeps it."""
+
+    name: str
+    unit: str
+
+
+IRRADIANCE = Quantity("irradiance", "W/m2")
+TEMPERATURE = Quantity("temperature", "C")
+ANGLE = Quantity("angle", "degrees")
+CURRENT = Quantity("current", "A")
+POWER = Quantity("power", "W")
+PHOTON_ENERGY = Quantity("photon energy", "eV")
+DURATION = Quantity("duration", "s")
+RATIO = Quantity("ratio", "1")
+PROBABILITY = Quantity("probability", "1")
+CATEGORY = Quantity("category", "")
+
+
+class Auxiliary(NamedTuple):
+    """How a channel that a station measures beside its sensors joins their samples."""
+
+    plausible: tuple[float, float]
+    """A reading on or outside these bounds counts as missing."""
+    valid_for: int
+    """For this many milliseconds, a reading goes with the samples that have none."""
+    age: str
+    """The live column that says how many seconds ago such a held reading was measured."""
+
+
+CHANNELS: dict[str, Quantity] = {}
+"""The type of every column, measured or derived."""
+AUXILIARY: dict[str, Auxiliary] = {}
+"""The channels that a frame may carry beside its sensors, whose own readings are `GTI`."""
+
+
+def _column(name: str, quantity: Quantity) -> str:
+    CHANNELS[name] = quantity
+    return name
+
+
+def _auxiliary(
+    name: str, quantity: Quantity, plausible: tuple[float, float], valid_for: int
+) -> str:
+    AUXILIARY[name] = Auxiliary(plausible, valid_for, _column(f"{name}_age", DURATION))
+    return _column(name, quantity)
+
+
+# Measured.
+GTI = _column("gti", IRRADIANCE)
+TEMP_AIR = _auxiliary("temp_air", TEMPERATURE, plausible=(-90, 70), valid_for=90 * MINUTE)
+TEMP_AIR_AGE = AUXILIARY[TEMP_AIR].age
+
+# From the detector, for every sensor. These and `GTI` are fields of `Samples`.
+POA = _column("poa", IRRADIANCE)
+AOI = _column("aoi", ANGLE)
+GTI_STAR = _column("gti_star", IRRADIANCE)
+K_STAR = _column("k_star", RATIO)
+SKY = _column("sky", CATEGORY)
+QUALITY = _column("quality", CATEGORY)
+
+# From the detector, for a spectral sensor: over 350-1050 nm, and over three bands within that.
+GTI_BAND = _column("gti_band", IRRADIANCE)
+GTI_UV = _column("gti_uv", IRRADIANCE)
+GTI_VIS = _column("gti_vis", IRRADIANCE)
+GTI_IR = _column("gti_ir", IRRADIANCE)
+APE = _column("ape", PHOTON_ENERGY)
+APE_UV = _column("ape_uv", PHOTON_ENERGY)
+APE_VIS = _column("ape_vis", PHOTON_ENERGY)
+APE_IR = _column("ape_ir", PHOTON_ENERGY)
+
+# From the stages.
+RISK = _column("risk", PROBABILITY)
+TEMP_CELL = _column("temp_cell", TEMPERATURE)
+STRING_CURRENT = _column("string_current", CURRENT)
+INPUT_CURRENT = _column("input_current", CURRENT)
+DC_POWER = _column("dc_power", POWER)
+AC_POWER = _column("ac_power", POWER)
+CLIPPED_POWER = _column("clipped_power", POWER)
+FUSE_LOAD = _column("fuse_load", RATIO)
+
+# From a recalibration in the archive: the factor applied, and the reading before it.
+FACTOR = _column("factor", RATIO)
+GTI_ORIGINAL = _column("gti_original", IRRADIANCE)
