@@ -13,7 +13,9 @@ FLAG = re.compile(r"(?<![\w-])(?<!var\()--[a-z{]")
 
 
 def test_the_library_names_no_command_line_flag():
-    files = (path for kind in ("py", "html") for path in Path(sunsurge.__path__[0]).rglob(f"*.{kind}"))
+    files = (
+        path for kind in ("py", "html") for path in Path(sunsurge.__path__[0]).rglob(f"*.{kind}")
+    )
     found = [
         f"{path}:{number}: {line.strip()}"
         for path in files

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter1d
 
+from sunsurge.detection.quality import _highest_within
 from sunsurge.messages.observation import Quality, Sky
 from tests.detection.records import NOON, clear_days, days_of, lima
 
@@ -125,3 +127,10 @@ def test_one_value_on_both_sides_of_a_gap_is_not_stuck():
     rows = [NOON * 60, (NOON + 28) * 60]
     (day,) = days_of(network, time[rows], np.full(2, gti[rows[0]]))
     assert day.samples.quality.tolist() == [Quality.GOOD] * 2
+
+
+@pytest.mark.parametrize("reach", [1, 5, 6, 185, 720, 2000])
+def test_the_highest_within_reach_is_scipys(reach):
+    values = np.random.default_rng(reach).random(1441)
+    expected = maximum_filter1d(values, min(2 * reach, 1440) + 1, mode="wrap")
+    assert np.array_equal(_highest_within(reach, values), expected)

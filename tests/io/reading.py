@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from sunsurge_services.runtime.flags import with_flags
 
 from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.io.recording import read_recording
 from sunsurge.io.site import SiteOptions
 from sunsurge.messages.frame import Frame, join
+from sunsurge_services.runtime.flags import with_flags
 
 
 @dataclass

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge.stages.alarms.rules import spoken
+from sunsurge.stages.alarms.rules import format_duration
 
 
 class Episode(msgspec.Struct):
@@ -27,7 +27,7 @@ class Episode(msgspec.Struct):
         first, last = self.announced, self.latest
         if self.count == 1 and last.state == "resolved":
             return [last]
-        span = spoken((last.time - first.start) / SECOND)
+        span = format_duration((last.time - first.start) / SECOND)
         summary = (
             f"The episode of {first.rule.replace('_', ' ')} is over: {self.count} in {span}. "
             f"The peak was {round(self.peak, 2 if self.peak < 100 else None)} {first.unit}."

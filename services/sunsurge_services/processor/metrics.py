@@ -12,12 +12,13 @@ from prometheus_client.registry import Collector
 
 from sunsurge.config.alerts import Rules
 from sunsurge.config.site import Sensor, Station
+from sunsurge.core.channels import FUSE_LOAD, INPUT_CURRENT, STRING_CURRENT
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import RULES, Alarm
 from sunsurge.messages.detection import Event, Kind
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
 from sunsurge.messages.wire import Message, Reject
-from sunsurge.stages.alarms.rules import lacking
+from sunsurge.stages.alarms.rules import unmet_inputs
 from sunsurge.stages.plant import load_rules
 from sunsurge.stages.plant_model import ratings
 from sunsurge_services.processor.salvage import Cause
@@ -29,7 +30,7 @@ HOLD = MINUTE
 FRESH = 5 * MINUTE
 """A sensor that has been quiet for this long, and for three steps, shows no values."""
 
-_LOADS = ("string_current", "input_current", "fuse_load")
+_LOADS = (STRING_CURRENT, INPUT_CURRENT, FUSE_LOAD)
 _NO_PEAKS = dict.fromkeys(("gti", "k_star", *_LOADS), -math.inf)
 
 
@@ -103,7 +104,7 @@ class StationTally:
             "simulated": str(station.simulated).lower(),
         }
         self.sensors = {sensor.id: SensorTally(station, sensor) for sensor in station.sensors}
-        lacks = lacking(station)
+        lacks = unmet_inputs(station)
         self.alarms = {rule: 0 for rule in RULES if rule not in lacks}
         """They start at zero, or Prometheus would not see the first alarm as an increase."""
         self.limits = _limits(station, rules)

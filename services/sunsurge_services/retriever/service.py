@@ -10,7 +10,7 @@ from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation
 from sunsurge.messages.wire import Message, decode
 from sunsurge.physics.extrapolation import require_band
-from sunsurge.stages.retrieval import Sounder
+from sunsurge.stages.retrieval import AtmosphereRetriever
 from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
 from sunsurge_services.bus.rejects import reject
 from sunsurge_services.retriever.metrics import Metrics
@@ -57,13 +57,15 @@ class Retriever:
     def __init__(self, context: Context) -> None:
         self._context, network = context, context.network
         self.metrics = Metrics(context.registry)
-        self._sounders = {
-            (station.id, sensor.id): Sounder(station, sensor, network.spectrum.retrieval)
+        self._retrievers = {
+            (station.id, sensor.id): AtmosphereRetriever(
+                station, sensor, network.spectrum.retrieval
+            )
             for station in network.stations
             for sensor in station.sensors
             if sensor.kind == "spectral"
         }
-        self._stations = {station for station, _ in self._sounders}
+        self._stations = {station for station, _ in self._retrievers}
 
     def results(self, envelopes: Sequence[Envelope]) -> list[Message]:
         """Retrievals and rejects. Once the service is told to stop, they may be incomplete."""
@@ -86,15 +88,15 @@ class Retriever:
                 self.metrics.rejects.inc()
 
     def _retrieve(self, observation: Observation) -> Iterator[Atmosphere]:
-        sounder = self._sounders.get((observation.station, observation.sensor))
+        retriever = self._retrievers.get((observation.station, observation.sensor))
         samples, spectra = observation.samples, observation.spectra
-        if sounder is None or spectra is None or observation.late:
+        if retriever is None or spectra is None or observation.late:
             return
         if any(len(getattr(samples, name)) != len(spectra.values) for name in SAMPLE_COLUMNS):
             raise MessageError("an observation needs one spectrum for each sample")
         require_band(spectra.wavelength)
         started = time.perf_counter()
-        for found, _ in sounder.sound(observation.date, samples, spectra):
+        for found, _ in retriever.retrieve(observation.date, samples, spectra):
             self.metrics.seconds.observe(time.perf_counter() - started)
             self._context.health.beat(GROUP)
             yield found

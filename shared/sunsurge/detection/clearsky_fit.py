@@ -11,11 +11,11 @@ from sunsurge.core.arrays import Floats, Integers, Mask, Singles
 from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
 from sunsurge.messages.detection import Fit
 
-_GRAINS = 2.0**16
+_FIXED_POINT = 2.0**16
 """In 1 W/m2. Whole grains add up the same however the samples are grouped."""
 
 
-class Minutes(msgspec.Struct):
+class MinuteSums(msgspec.Struct):
     sums: Singles = msgspec.field(default_factory=lambda: np.empty(0, np.float32))
     """For each minute: the count, and GTI and POA in grains. They are rounded once, as totals."""
     newest: int = 0
@@ -39,14 +39,20 @@ class Minutes(msgspec.Struct):
         n, g, p = self.exact if minute.item(0) == self.newest else (0, 0, 0)
         self.newest = minute.item(-1)
         if len(minute) == 1:
-            self.exact = (n + 1, g + int(gti.item() * _GRAINS), p + int(poa.item() * _GRAINS))
+            self.exact = (
+                n + 1,
+                g + int(gti.item() * _FIXED_POINT),
+                p + int(poa.item() * _FIXED_POINT),
+            )
             self.sums[self.newest] = self.exact
             return float(gti.item())
 
         edges = np.flatnonzero(np.concatenate(([True], minute[1:] != minute[:-1], [True])))
         starts = edges[:-1]
-        grains = (np.add.reduceat((each * _GRAINS).astype(np.int64), starts) for each in (gti, poa))
-        totals = np.array([edges[1:] - starts, *grains]).T
+        scaled = (
+            np.add.reduceat((each * _FIXED_POINT).astype(np.int64), starts) for each in (gti, poa)
+        )
+        totals = np.array([edges[1:] - starts, *scaled]).T
         totals[0] += (n, g, p)
         self.sums[minute[starts]], self.exact = totals, tuple(totals[-1].tolist())
         return float(gti.max())
@@ -54,14 +60,14 @@ class Minutes(msgspec.Struct):
     def mean_gti(self) -> Floats:
         """NaN where a minute has no good sample."""
         count, gti, _ = self.sums.T.astype(np.float64)
-        mean: Floats = gti / np.where(count > 0, count * _GRAINS, np.nan)
+        mean: Floats = gti / np.where(count > 0, count * _FIXED_POINT, np.nan)
         return mean
 
     def brighter_than(self, level: float) -> tuple[Integers, Floats, Floats, Floats]:
         """The minutes whose POA is above `level`, with their count, mean GTI and mean POA."""
-        minute = np.flatnonzero(self.sums[:, 2] > level * _GRAINS * self.sums[:, 0])
+        minute = np.flatnonzero(self.sums[:, 2] > level * _FIXED_POINT * self.sums[:, 0])
         count, gti, poa = self.sums.take(minute, axis=0).T.astype(np.float64, order="C")
-        return minute, count, gti / (count * _GRAINS), poa / (count * _GRAINS)
+        return minute, count, gti / (count * _FIXED_POINT), poa / (count * _FIXED_POINT)
 
 
 STEADY_MINUTES = 15
@@ -100,12 +106,7 @@ class Lines(NamedTuple):
         return self.gain[row].take(since), self.offset[row].take(since)
 
 
-def gti_star(poa: Floats, gain: Floats | float, offset: Floats | float) -> Floats:
-    """(POA - b) / m, and nothing where the clear sky gives no light."""
-    return np.maximum(gain * poa + offset, 0.0) * (poa > 0)
-
-
-def running_lines(minutes: Minutes, prior: Fit, sensor: Sensor, settings: Detection) -> Lines:
+def running_lines(minutes: MinuteSums, prior: Fit, sensor: Sensor, settings: Detection) -> Lines:
     step = max(1.0, sensor.step_ms / MINUTE)
     minute, count, gti, poa = minutes.brighter_than(MIN_POA)
     clear = _clear(minute, gti, poa, step)
@@ -127,7 +128,7 @@ def running_lines(minutes: Minutes, prior: Fit, sensor: Sensor, settings: Detect
     )
 
 
-def day_fit(minutes: Minutes, prior: Fit, sensor: Sensor, settings: Detection) -> Fit:
+def day_fit(minutes: MinuteSums, prior: Fit, sensor: Sensor, settings: Detection) -> Fit:
     lines = running_lines(minutes, prior, sensor, settings)
     if not lines.after.size:
         return Fit(prior.m, prior.b, prior.source, lines.clear_samples)

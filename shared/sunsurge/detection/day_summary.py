@@ -10,7 +10,7 @@ from sunsurge.config.analysis import DayClasses
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import DAY, MINUTE, MINUTES_PER_DAY, solar_date
-from sunsurge.detection.clearsky_fit import Minutes
+from sunsurge.detection.clearsky_fit import MinuteSums
 from sunsurge.detection.fractal import box_dimension
 from sunsurge.messages.detection import Day, DaySummary, Fit, Kind
 from sunsurge.physics.clearsky import Curve
@@ -27,7 +27,7 @@ def minute_means(time: Times, values: Floats, curve: Curve, sensor: Sensor) -> F
         return total / np.bincount(minute[used], minlength=MINUTES_PER_DAY)
 
 
-def spread(gti: Floats, curve: Curve, sensor: Sensor) -> Floats:
+def fill_intervals(gti: Floats, curve: Curve, sensor: Sensor) -> Floats:
     """Minute means, with each held through its sample's interval. A gap stays NaN.
 
     A thermopile's offset is not sunlight: a negative value becomes 0, and so does a sample
@@ -75,7 +75,7 @@ def day_message(
     sensor: Sensor,
     settings: DayClasses,
     curve: Curve,
-    minutes: Minutes,
+    minutes: MinuteSums,
     fit: Fit,
     newest: int,
     events: Mapping[Kind, int],
@@ -103,7 +103,7 @@ def summarize(gti: Floats, curve: Curve, sensor: Sensor, settings: DayClasses) -
     to have had the day's own ratio to the clear sky. A day with larger ones gets only its
     completeness, as does a sensor that records peaks.
     """
-    held = spread(gti, curve, sensor)
+    held = fill_intervals(gti, curve, sensor)
     covered = max(completeness(held, curve), 0.0)
     if covered < settings.min_completeness or sensor.statistic == "max":
         return DaySummary(completeness=round(covered, 4))

@@ -21,10 +21,8 @@ from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.channels import AUXILIARY
 from sunsurge.core.times import DAY, MINUTE, solar_date
-from sunsurge.detection import clearsky_fit as fit
-from sunsurge.detection import clearsky_index as sky
-from sunsurge.detection import quality
-from sunsurge.detection.clearsky_fit import Minutes
+from sunsurge.detection import clearsky_fit, clearsky_index, quality
+from sunsurge.detection.clearsky_fit import MinuteSums
 from sunsurge.detection.day_summary import day_message
 from sunsurge.detection.events import EventTracker, Run
 from sunsurge.detection.quality import Daylight, daylight
@@ -103,13 +101,13 @@ class Detected:
     """The day that ended just before these samples, or with them if `last`."""
     last: bool = False
     """The record ends here, so whatever is open should close."""
-    trust: quality.Trust | None = None
+    trust: quality.QualityState | None = None
     """What the quality checks remembered after these samples. Only a batch run asks for it."""
 
 
 class Today(msgspec.Struct):
     date: dt.date
-    minutes: Minutes = msgspec.field(default_factory=Minutes)
+    minutes: MinuteSums = msgspec.field(default_factory=MinuteSums)
     minute: int = 0
     """That of the newest sample."""
     peak: float | None = None
@@ -121,12 +119,12 @@ class SensorState(msgspec.Struct):
     prior: Fit = Fit()
     fitted: dt.date = dt.date.min
     today: Today | None = None
-    trust: quality.Trust = msgspec.field(default_factory=quality.Trust)
+    trust: quality.QualityState = msgspec.field(default_factory=quality.QualityState)
     windows: WindowState = msgspec.field(default_factory=WindowState)
     runs: dict[Kind, Run] = {}
 
 
-class _Sky(NamedTuple):
+class _SolarDay(NamedTuple):
     date: dt.date
     curve: Curve
     daylight: Daylight
@@ -149,7 +147,7 @@ class Detector:
         self._middle = sensor.to_middle
         self._tracker = EventTracker(station.id, sensor, analysis.detection)
         self._state = SensorState(runs=self._tracker.runs)
-        self._sky: _Sky | None = None
+        self._solar_day: _SolarDay | None = None
         self._line: tuple[Floats, Floats] | None = None
         """The live gain and offset in the newest sample's minute."""
 
@@ -160,7 +158,7 @@ class Detector:
     @property
     def next_day(self) -> int:
         """The first stamp that needs a new clear-sky curve."""
-        return self._sky.curve.start + DAY - self._middle if self._sky else self.newest
+        return self._solar_day.curve.start + DAY - self._middle if self._solar_day else self.newest
 
     def step(self, readings: Readings) -> tuple[list[Detected], list[Observation]]:
         """What was detected, one entry for each day, and the readings that came late."""
@@ -177,15 +175,17 @@ class Detector:
         """Close the open events and give the day so far. More readings may still follow."""
         if (today := self._state.today) is None:
             return []
-        here = self._sky = self._sky_at(self.newest)
+        solar_day = self._solar_day = self._solar_day_at(self.newest)
         nothing = np.empty(0)
-        samples, _ = self._measure(Readings(np.empty(0, np.int64), nothing, {}), here)
-        observation = self._observation(here, samples, None)
-        return [Detected(observation, here.curve, self._tracker.close(), self._day(today), True)]
+        samples, _ = self._measure(Readings(np.empty(0, np.int64), nothing, {}), solar_day)
+        observation = self._observation(solar_day, samples, None)
+        return [
+            Detected(observation, solar_day.curve, self._tracker.close(), self._day(today), True)
+        ]
 
     def prepare(self, time: int) -> None:
         """Compute the clear sky for a stamp's day ahead of its first reading."""
-        self._sky = self._sky_at(time)
+        self._solar_day = self._solar_day_at(time)
 
     def save(self) -> bytes:
         state = self._state
@@ -198,15 +198,15 @@ class Detector:
         self._state = unpack(saved, SensorState)
         self._tracker.runs, self._line = self._state.runs, None
 
-    def _detect(self, readings: Readings, here: _Sky) -> Detected:
+    def _detect(self, readings: Readings, solar_day: _SolarDay) -> Detected:
         state, events, closed = self._state, [], None
-        if state.today is None or state.today.date != here.date:
+        if state.today is None or state.today.date != solar_day.date:
             events = self._tracker.close()
-            closed = self._begin(here.date)
-        today, self._sky = state.today, here
+            closed = self._begin(solar_day.date)
+        today, self._solar_day = state.today, solar_day
         assert today is not None
 
-        samples, minute = self._measure(readings, here)
+        samples, minute = self._measure(readings, solar_day)
         time, gti, poa = samples.time, samples.gti, samples.poa
         quality.check_history(
             state.trust,
@@ -215,38 +215,42 @@ class Detector:
             gti,
             poa,
             minute,
-            here.daylight,
+            solar_day.daylight,
             self._sensor,
             self._settings,
         )
         good = samples.quality == 0
         if (peak := today.minutes.add(minute, gti, poa, good)) is not None:
             today.peak = peak if today.peak is None else max(peak, today.peak)
-        samples.gti_star = fit.gti_star(poa, *self._live_line(today, minute))
-        samples.k_star = sky.k_star(gti, samples.gti_star, here.daylight.has_k_star[minute])
-        samples.sky = sky.classify(samples.k_star, good, self._settings)
+        samples.gti_star = clearsky_index.gti_star(poa, *self._live_line(today, minute))
+        samples.k_star = clearsky_index.k_star(
+            gti, samples.gti_star, solar_day.daylight.has_k_star[minute]
+        )
+        samples.sky = clearsky_index.classify(samples.k_star, good, self._settings)
 
-        for event in self._tracker.step(samples, here.curve):
+        for event in self._tracker.step(samples, solar_day.curve):
             today.events[event.kind] += event.state == "open"
             events.append(event)
         state.newest = int(time[-1])
-        observation = self._observation(here, samples, readings.values)
+        observation = self._observation(solar_day, samples, readings.values)
         if self._batch:
-            return Detected(observation, here.curve, events, closed, trust=copy.copy(state.trust))
+            return Detected(
+                observation, solar_day.curve, events, closed, trust=copy.copy(state.trust)
+            )
         observation.windows = roll(state.windows, samples, self._sensor)
-        return Detected(observation, here.curve, events, closed)
+        return Detected(observation, solar_day.curve, events, closed)
 
-    def _late(self, readings: Readings, here: _Sky) -> Observation:
-        samples, _ = self._measure(readings, here)
-        observation = self._observation(here, samples, readings.values)
+    def _late(self, readings: Readings, solar_day: _SolarDay) -> Observation:
+        samples, _ = self._measure(readings, solar_day)
+        observation = self._observation(solar_day, samples, readings.values)
         observation.late, observation.prior = True, Fit()
         samples.gti_star = samples.k_star = np.full(len(samples), np.nan)
         samples.sky = np.zeros(len(samples), np.uint8)
         return observation
 
-    def _measure(self, readings: Readings, here: _Sky) -> tuple[Samples, Integers]:
+    def _measure(self, readings: Readings, solar_day: _SolarDay) -> tuple[Samples, Integers]:
         """The samples as far as they need no history, and the minute of the day of each."""
-        curve, middle = here.curve, readings.time + self._middle
+        curve, middle = solar_day.curve, readings.time + self._middle
         minute = (middle - curve.start) // MINUTE
         poa, aoi = curve.at(curve.poa, middle), curve.at(curve.aoi, middle)
         if isinstance(readings.values, Spectra):
@@ -259,7 +263,7 @@ class Detector:
         if readings.auxiliary:
             extra |= readings.auxiliary
             drop_empty_ages(extra)
-        flags = quality.check_range(gti, minute, here.daylight, self._sensor)
+        flags = quality.check_range(gti, minute, solar_day.daylight, self._sensor)
         # The caller fills in the three columns that need the fit.
         samples = Samples(
             time=readings.time,
@@ -277,7 +281,9 @@ class Detector:
     def _live_line(self, today: Today, minute: Integers) -> tuple[Floats, Floats]:
         if self._line is not None and minute[-1] == today.minute:
             return self._line
-        lines = fit.running_lines(today.minutes, self._state.prior, self._sensor, self._settings)
+        lines = clearsky_fit.running_lines(
+            today.minutes, self._state.prior, self._sensor, self._settings
+        )
         today.minute, self._line = int(minute[-1]), lines.at(minute[-1:])
         return lines.at(minute)
 
@@ -286,9 +292,11 @@ class Detector:
         state = self._state
         closed = self._day(state.today) if state.today else None
         if closed and closed.fit.source == "day":
-            state.prior = fit.next_prior(state.prior, closed.fit, self._sensor, self._settings)
+            state.prior = clearsky_fit.next_prior(
+                state.prior, closed.fit, self._sensor, self._settings
+            )
             state.fitted = closed.date
-        if (date - state.fitted).days > fit.PRIOR_DAYS:
+        if (date - state.fitted).days > clearsky_fit.PRIOR_DAYS:
             state.prior = Fit()
         state.today, self._line = Today(date), None
         return closed
@@ -300,40 +308,40 @@ class Detector:
             self._station,
             self._sensor,
             self._analysis.days,
-            self._sky_at(self.newest).curve,
+            self._solar_day_at(self.newest).curve,
             today.minutes,
-            cached(self._cache, name, Fit, inputs, lambda: fit.day_fit(*inputs)),
+            cached(self._cache, name, Fit, inputs, lambda: clearsky_fit.day_fit(*inputs)),
             self.newest,
             today.events,
             today.peak,
         )
 
-    def _observation(self, here: _Sky, samples: Samples, values: object) -> Observation:
+    def _observation(self, solar_day: _SolarDay, samples: Samples, values: object) -> Observation:
         return Observation(
             station=self._station.id,
             sensor=self._sensor.id,
-            date=here.date,
+            date=solar_day.date,
             samples=samples,
             spectra=values if isinstance(values, Spectra) else None,
             prior=self._state.prior,
             settings=self._fingerprint,
         )
 
-    def _by_day(self, readings: Readings) -> Iterator[tuple[Readings, _Sky]]:
+    def _by_day(self, readings: Readings) -> Iterator[tuple[Readings, _SolarDay]]:
         """Readings in rising time, cut at solar midnight."""
         while len(time := readings.time):
-            here = self._sky_at(int(time[0]))
-            end = here.curve.start + DAY - self._middle
+            solar_day = self._solar_day_at(int(time[0]))
+            end = solar_day.curve.start + DAY - self._middle
             if time[-1] < end:
-                yield readings, here
+                yield readings, solar_day
                 return
             cut = int(time.searchsorted(end))
-            yield readings.take(slice(cut)), here
+            yield readings.take(slice(cut)), solar_day
             readings = readings.take(slice(cut, None))
 
-    def _sky_at(self, stamp: int) -> _Sky:
-        if self._sky and 0 <= stamp + self._middle - self._sky.curve.start < DAY:
-            return self._sky
+    def _solar_day_at(self, stamp: int) -> _SolarDay:
+        if self._solar_day and 0 <= stamp + self._middle - self._solar_day.curve.start < DAY:
+            return self._solar_day
         date = solar_date(stamp + self._middle, self.mount.longitude)
         curve = cached_curve(self._cache, self.mount, date)
-        return _Sky(date, curve, daylight(curve, self._sensor, self._settings))
+        return _SolarDay(date, curve, daylight(curve, self._sensor, self._settings))

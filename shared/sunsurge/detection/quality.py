@@ -77,7 +77,7 @@ _CLIPPED_FOR = 2 * MINUTE
 _FAILING = (Quality.IMPOSSIBLE, Quality.NIGHT_LIGHT, Quality.STUCK)
 
 
-class Trust(msgspec.Struct):
+class QualityState(msgspec.Struct):
     """What the checks remember of a sensor."""
 
     value: float = float("nan")
@@ -88,7 +88,7 @@ class Trust(msgspec.Struct):
     twilight_since: int = _NEVER
     twilight_latest: int = _NEVER
 
-    def unexpired(self, sensor: Sensor) -> "Trust":
+    def unexpired(self, sensor: Sensor) -> "QualityState":
         """Give a copy without what can flag no later sample.
 
         Two sensors with the same future then compare equal, whatever their past.
@@ -121,7 +121,7 @@ def check_range(gti: Floats, minute: Integers, day: Daylight, sensor: Sensor) ->
 
 
 def check_history(
-    trust: Trust,
+    trust: QualityState,
     quality: Codes,
     time: Times,
     gti: Floats,
@@ -166,7 +166,7 @@ def _run_numbers(values: Floats | Mask) -> Integers:
 
 
 def _flag_repeats(
-    trust: Trust,
+    trust: QualityState,
     quality: Codes,
     time: Times,
     gti: Floats,
@@ -198,7 +198,12 @@ def _flag_repeats(
 
 
 def _flag_distrust(
-    trust: Trust, quality: Codes, time: Times, near_day: Mask, sensor: Sensor, settings: Detection
+    trust: QualityState,
+    quality: Codes,
+    time: Times,
+    near_day: Mask,
+    sensor: Sensor,
+    settings: Detection,
 ) -> None:
     """A fault passes through plausible values, so a sensor caught failing stays suspect.
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.detection.clearsky_fit import PRIOR_DAYS
-from sunsurge.detection.quality import Trust
+from sunsurge.detection.quality import QualityState
 from sunsurge.detection.settings import Period
 from sunsurge.detection.weather import Latest, OtherChannels
 from sunsurge.messages.detection import Day, Event, Fit
@@ -30,7 +30,7 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
     prior: Fit = Fit()
     fitted: dt.date = dt.date.min
     """The last day whose fit went into `prior`."""
-    trust: Trust = msgspec.field(default_factory=Trust)
+    trust: QualityState = msgspec.field(default_factory=QualityState)
     temperature: Latest = msgspec.field(default_factory=Latest)
     plant: bytes | None = None
     """The saved state of the plant's model."""
@@ -48,7 +48,9 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
     def on(self, date: dt.date, mounting: bytes) -> "History":
         """What still holds on a later day. A moved, turned or retimed sensor starts afresh."""
         if mounting != self.mounting:
-            return replace(self, mounting=mounting, prior=Fit(), fitted=dt.date.min, trust=Trust())
+            return replace(
+                self, mounting=mounting, prior=Fit(), fitted=dt.date.min, trust=QualityState()
+            )
         if (date - self.fitted).days > PRIOR_DAYS:
             return self.with_prior(Fit(), date)
         return self
@@ -57,7 +59,7 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
 class LiveState(NamedTuple):
     """The part of a `History` that the live pipeline also has at the end of a sensor's day."""
 
-    trust: Trust
+    trust: QualityState
     plant: bytes | None
 
     def matches(self, history: History, sensor: Sensor) -> bool:

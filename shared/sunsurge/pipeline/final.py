@@ -17,8 +17,8 @@ from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Codes, Floats, Integers, Times
 from sunsurge.core.channels import AUXILIARY, TEMP_AIR
 from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
-from sunsurge.detection import clearsky_index as sky
-from sunsurge.detection.clearsky_fit import Minutes, day_fit, gti_star, next_prior
+from sunsurge.detection import clearsky_index
+from sunsurge.detection.clearsky_fit import MinuteSums, day_fit, next_prior
 from sunsurge.detection.day_summary import day_message
 from sunsurge.detection.events import EventTracker
 from sunsurge.detection.merge import concatenate, merge
@@ -75,8 +75,8 @@ def final_pass(
         samples, live_end = _recompute(station, date, samples, held, periods, settings, history)
     history = _carried_over(history, live_end, weather, judged)
 
-    def fit_of(quality: Codes) -> tuple[Minutes, float | None, Fit]:
-        minutes = Minutes()
+    def fit_of(quality: Codes) -> tuple[MinuteSums, float | None, Fit]:
+        minutes = MinuteSums()
         peak = minutes.add(minute, samples.gti, samples.poa, quality == Quality.GOOD)
         return minutes, peak, day_fit(minutes, prior, judged, detection)
 
@@ -88,9 +88,11 @@ def final_pass(
         history = replace(history, fitted=date)
         history = history.with_prior(next_prior(prior, handed_on, judged, detection), date)
 
-    clear = gti_star(samples.poa, *fit.line)
-    k_star = sky.k_star(samples.gti, clear, daylight(curve, judged, detection).has_k_star[minute])
-    classes = sky.classify(k_star, quality == Quality.GOOD, detection)
+    clear = clearsky_index.gti_star(samples.poa, *fit.line)
+    k_star = clearsky_index.k_star(
+        samples.gti, clear, daylight(curve, judged, detection).has_k_star[minute]
+    )
+    classes = clearsky_index.classify(k_star, quality == Quality.GOOD, detection)
     samples = replace(samples, gti_star=clear, k_star=k_star, sky=classes, quality=quality)
 
     events = EventTracker(station.id, judged, detection).whole_day(samples, curve)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sunsurge.config.network import Network
 from sunsurge.core.times import HOUR, MINUTE, SECOND
-from sunsurge.detection.clearsky_fit import gti_star
+from sunsurge.detection.clearsky_index import gti_star
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.observation import Samples

@@ -35,7 +35,7 @@ _ENOUGH_SAMPLES = 5
 _MICRO = 1e6
 
 
-class ClearSky(msgspec.Struct):
+class ClearSkyApe(msgspec.Struct):
     """The APE of a day's clear samples, by POA. Sums of whole micro-eV are exact in any order."""
 
     count: Floats = msgspec.field(default_factory=lambda: np.zeros(_BINS))
@@ -64,7 +64,7 @@ def with_ape_shift(events: list[Event], samples: Samples) -> list[Event]:
     """The final pass's events, given all of the day's final samples."""
     if not events or APE not in samples.extra:
         return events
-    clear = ClearSky()
+    clear = ClearSkyApe()
     clear.add(samples, slice(None))
     rows = np.searchsorted(samples.time, [event.peak_time for event in events]).tolist()
     return [
@@ -83,11 +83,11 @@ class _Peak(msgspec.Struct):
 
 class _SensorState(msgspec.Struct):
     date: dt.date | None = None
-    clear: ClearSky = msgspec.field(default_factory=ClearSky)
+    clear: ClearSkyApe = msgspec.field(default_factory=ClearSkyApe)
     peaks: dict[Kind, _Peak] = {}
 
 
-class LiveShift(Stage):
+class ApeShift(Stage):
     """The stage that gives live events their shift, against the clear sky before their peak."""
 
     reads = (APE, GTI, POA, SKY, QUALITY)
@@ -105,7 +105,7 @@ class LiveShift(Stage):
         observation = detected.observation
         state = self._states[observation.sensor]
         if observation.date != state.date:
-            state.date, state.clear = observation.date, ClearSky()
+            state.date, state.clear = observation.date, ClearSkyApe()
         samples = observation.samples
 
         wanted: list[tuple[int, Event | _Peak]] = []
@@ -136,7 +136,7 @@ class LiveShift(Stage):
         self._states = {sensor: known.get(sensor, _SensorState()) for sensor in self.sensors}
 
 
-def _fill(wanted: list[tuple[int, Event | _Peak]], clear: ClearSky, samples: Samples) -> None:
+def _fill(wanted: list[tuple[int, Event | _Peak]], clear: ClearSkyApe, samples: Samples) -> None:
     """Add the samples to `clear` in order, pausing at each wanted row to take its shift."""
     done = 0
     for row, target in sorted(wanted, key=lambda pair: pair[0]):

@@ -23,7 +23,7 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState
-from sunsurge.stages.alarms.rules import fire, lacking, plant_sensor, spoken
+from sunsurge.stages.alarms.rules import fire, format_duration, plant_sensor, unmet_inputs
 from sunsurge.stages.plant_model import HOTTEST, PlantModel, ratings
 from sunsurge.stages.stage import NOTHING, Output, Stage
 
@@ -86,7 +86,7 @@ class Overload:
         if change.kind == "fired":
             return alarm
         how = "ended" if change.kind == "cleared" else "ended with the readings"
-        lasted = spoken((change.time - change.started) / SECOND)
+        lasted = format_duration((change.time - change.started) / SECOND)
         summary = f"{title} {how} after {lasted}. The peak was {amount.format(value)}."
         return alarm.resolve(change.time, value, summary)
 
@@ -112,7 +112,7 @@ def load_rules(station: Station, rules: Rules) -> list[Overload]:
         )
         clipping.report_as(inverter.efficiency, inverter.power)
         watching.append(clipping)
-    lacks = lacking(station)
+    lacks = unmet_inputs(station)
     return [
         each for each in watching if getattr(rules, each.name).enabled and each.name not in lacks
     ]
@@ -179,7 +179,7 @@ class HotOverirradiance(Stage):
 
     @classmethod
     def create(cls, station: Station, analysis: Analysis) -> Self | None:
-        if analysis.rules.hot_overirradiance.enabled and "hot_overirradiance" not in lacking(
+        if analysis.rules.hot_overirradiance.enabled and "hot_overirradiance" not in unmet_inputs(
             station
         ):
             return cls(station, analysis.rules)

@@ -16,6 +16,15 @@ import numpy as np
 
 from sunsurge.config.site import Inverter, Module, Plant, Sensor
 from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.channels import (
+    AC_POWER,
+    CLIPPED_POWER,
+    DC_POWER,
+    FUSE_LOAD,
+    INPUT_CURRENT,
+    STRING_CURRENT,
+    TEMP_CELL,
+)
 from sunsurge.core.errors import InputError
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.physics import pvsystem
@@ -58,7 +67,7 @@ class PlantModel:
 
     def __init__(self, plant: Plant, sensor: Sensor) -> None:
         self.plant, self.ratings = plant, ratings(plant)
-        self.columns = ["temp_cell", "string_current", "input_current", "dc_power"]
+        self.columns = [TEMP_CELL, STRING_CURRENT, INPUT_CURRENT, DC_POWER]
         self._newest = -math.inf
         steps = sensor.step_ms, sensor.longest_step
         self._lags = {"cells": Lag(plant.cell_time_constant, *steps)}
@@ -66,9 +75,9 @@ class PlantModel:
             seconds = pvsystem.smoothing_time(plant.area, plant.cloud_speed)
             self._lags["area"] = Lag(seconds, *steps)
         if self.ratings.inverter:
-            self.columns += ["ac_power", "clipped_power"]
+            self.columns += [AC_POWER, CLIPPED_POWER]
         if plant.fuse:
-            self.columns += ["fuse_load"]
+            self.columns += [FUSE_LOAD]
             self._lags["fuse"] = Lag(plant.fuse.time_constant, *steps, settled=False)
 
     def run(self, time: Times, gti: Floats, temp_air: Floats | None = None) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from sunsurge.core.channels import CHANNELS
 from sunsurge.detection.detector import detector_columns
 from sunsurge.messages.observation import SAMPLE_COLUMNS
 from sunsurge.stages.alarms.sensors import ExtremeOverirradiance, SensorFaults
-from sunsurge.stages.ape_shift import LiveShift
+from sunsurge.stages.ape_shift import ApeShift
 from sunsurge.stages.clouds import CloudJoin
 from sunsurge.stages.plant import HotOverirradiance, PlantLoad
 from sunsurge.stages.risk.stage import RiskStage
@@ -16,7 +16,7 @@ from sunsurge.stages.soiling import SoilingNotice
 from sunsurge.stages.stage import Stage
 
 STAGES: dict[str, type[Stage]] = {
-    "ape_shift": LiveShift,
+    "ape_shift": ApeShift,
     "soiling": SoilingNotice,
     "risk": RiskStage,
     # An inverter's hook must hear of a sensor's fault before the alarms that follow here.

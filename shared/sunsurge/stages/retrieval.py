@@ -27,15 +27,15 @@ from sunsurge.physics.retrieval import (
 )
 from sunsurge.physics.spectrl2 import GlobalIrradiance
 
-MAX_GREY = 0.25
+MAX_SCALE_ERROR = 0.25
 """A spectrum further than this from the model's level is not of a clear sky."""
 
 
-class Sounder:
+class AtmosphereRetriever:
     """Follows one spectral sensor, and fits the first usable spectrum of each interval.
 
     A record's id names its interval, and of two records with one id the archive keeps the
-    earlier. So a sounder that restarts within an interval changes nothing there.
+    earlier. So a retriever that restarts within an interval changes nothing there.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class Sounder:
         self._done: int | None = None
         self._day: tuple[dt.date, Curve] | None = None
 
-    def sound(
+    def retrieve(
         self, date: dt.date, samples: Samples, spectra: Spectra, any_sky: bool = False
     ) -> Iterator[tuple[Atmosphere, Retrieved]]:
         """Retrievals from some samples of one solar day, each with the fit behind it."""
@@ -105,7 +105,7 @@ class Sounder:
         return in_channels
 
     def _record(self, time: int, zenith: float, fit: Retrieved, scale: float) -> Atmosphere:
-        cloudless = abs(scale - 1) <= MAX_GREY
+        cloudless = abs(scale - 1) <= MAX_SCALE_ERROR
         if not (cloudless and fit.rrmse_percent <= self._settings.max_rrmse_percent):
             fit = fit._replace(estimates={})
         ozone, beta, water = (fit.estimates.get(name) for name in PARAMETERS)

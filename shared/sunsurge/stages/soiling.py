@@ -36,7 +36,7 @@ _MILLI = 1e3
 _ROUNDING = 0.5
 
 
-class Hours(msgspec.Struct):
+class HourlySums(msgspec.Struct):
     """A sensor's good samples in each hour of a solar day: their count, sum and sum of squares.
 
     Whole hours hide clocks that differ by seconds. The sums are of whole numbers, and so are
@@ -119,7 +119,7 @@ class _ReleasedDay(msgspec.Struct):
 
 class _Today(msgspec.Struct):
     date: dt.date
-    hours: Hours
+    hours: HourlySums
     newest: int = 0
 
 
@@ -169,7 +169,7 @@ class SoilingNotice(SiteStage):
         closed = None
         if today is None or today.date != observation.date:
             closed = None if today is None else self._close(sensor, samples.time.item(0))
-            today = open_days[sensor.id] = _Today(observation.date, Hours())
+            today = open_days[sensor.id] = _Today(observation.date, HourlySums())
         today.hours.add(samples, sensor, detected.curve.start)
         today.newest = samples.time.item(-1)
         return closed

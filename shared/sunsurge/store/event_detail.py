@@ -6,6 +6,13 @@ import numpy as np
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats
+from sunsurge.core.channels import (
+    CLIPPED_POWER,
+    FUSE_LOAD,
+    INPUT_CURRENT,
+    STRING_CURRENT,
+    TEMP_CELL,
+)
 from sunsurge.core.times import DAY, SECOND, day_start, solar_date
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Cloud
@@ -19,7 +26,7 @@ from sunsurge.store.archive import Archive
 from sunsurge.store.listing import Selection, alarm_page
 from sunsurge.store.samples import read_pieces
 
-PLANT_COLUMNS = ("fuse_load", "string_current", "input_current", "clipped_power", "temp_cell")
+PLANT_COLUMNS = (FUSE_LOAD, STRING_CURRENT, INPUT_CURRENT, CLIPPED_POWER, TEMP_CELL)
 
 _MOST_ALARMS = 100
 _CLEAR_SAMPLES = 5

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from sunsurge.config.network import Network
 from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats
-from sunsurge.core.channels import TEMP_AIR, TEMP_AIR_AGE
+from sunsurge.core.channels import FACTOR, GTI_ORIGINAL, TEMP_AIR, TEMP_AIR_AGE
 from sunsurge.core.errors import InputError, MessageError
 from sunsurge.core.times import DAY, HOUR, day_start
 from sunsurge.detection.clearsky_fit import PRIOR_DAYS
@@ -22,9 +22,6 @@ from sunsurge.pipeline.live import Pipeline
 from sunsurge.store.archive import Archive
 from sunsurge.store.day_file import DayKey
 from sunsurge.store.samples import days_within
-
-FACTOR, ORIGINAL = "factor", "gti_original"
-"""The extra columns of a recalibrated day. A factor of NaN counts as 1."""
 
 
 class Revision(NamedTuple):
@@ -82,7 +79,7 @@ def _readings(stored: Observation, revision: Revision) -> tuple[Frame, dict[str,
     """The day's recalibrated readings, and the columns that record how."""
     time, extra, sensor = stored.samples.time, stored.samples.extra, stored.sensor
     before = np.nan_to_num(extra.get(FACTOR, np.ones(len(time))), nan=1.0)
-    original = np.where(before == 1, stored.samples.gti, extra.get(ORIGINAL, np.nan))
+    original = np.where(before == 1, stored.samples.gti, extra.get(GTI_ORIGINAL, np.nan))
     factor = before
     if revision.factor is not None:
         factor = np.where((time >= revision.start) & (time < revision.end), revision.factor, before)
@@ -93,7 +90,7 @@ def _readings(stored: Observation, revision: Revision) -> tuple[Frame, dict[str,
         frame.spectra[sensor] = Spectra(spectra.wavelength, scaled)
     else:
         frame.values[sensor] = np.where(original > MISSING_CODE, original * factor, original)
-    added = {FACTOR: factor, ORIGINAL: original} if (factor != 1).any() else {}
+    added = {FACTOR: factor, GTI_ORIGINAL: original} if (factor != 1).any() else {}
     if TEMP_AIR in extra:
         frame.values[TEMP_AIR] = added[TEMP_AIR] = extra[TEMP_AIR]
     if TEMP_AIR_AGE in extra:

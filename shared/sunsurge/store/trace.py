@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from sunsurge.core.arrays import Codes, Floats, Integers, Times
+from sunsurge.core.channels import APE, DC_POWER, FUSE_LOAD, INPUT_CURRENT, RISK
 from sunsurge.core.times import MINUTE
 from sunsurge.messages.frame import Rows
 from sunsurge.messages.observation import Quality, Samples
@@ -13,7 +14,7 @@ from sunsurge.messages.observation import Quality, Samples
 OVERVIEW_BIN = 10 * MINUTE
 """The width of the bins that the archive keeps of each finished day."""
 
-_EXTRA = ("ape", "risk", "fuse_load", "input_current", "dc_power")
+_EXTRA = (APE, RISK, FUSE_LOAD, INPUT_CURRENT, DC_POWER)
 
 
 class Trace(msgspec.Struct):

@@ -14,7 +14,7 @@ from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.detection import Event
 from sunsurge.messages.wire import encode
-from sunsurge.stages.alarms.rules import lacking
+from sunsurge.stages.alarms.rules import unmet_inputs
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import locked
 from sunsurge.store.listing import FIRING
@@ -100,7 +100,7 @@ def _can_fire(rule: str, station: Station, network: Network) -> bool:
     if rule == "soiling":
         return any(sensor.reference for sensor in station.sensors)
     setting = getattr(network.rules, rule, None)
-    return getattr(setting, "enabled", True) and rule not in lacking(station)
+    return getattr(setting, "enabled", True) and rule not in unmet_inputs(station)
 
 
 def _waits(archive: Archive, station: str, sensor: str) -> bool:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.config.site import Station
+from sunsurge.core.channels import RISK
 from sunsurge.core.errors import MessageError, SunsurgeError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.merge import merge
@@ -299,7 +300,7 @@ class ArchiveWriter(Archive):
         )
 
     def _note_latest(self, key: DayKey, samples: Samples, arrived: int | None) -> None:
-        risk = samples.extra.get("risk")
+        risk = samples.extra.get(RISK)
         self.db.execute(
             "REPLACE INTO latest SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10 WHERE NOT EXISTS"
             " (SELECT 1 FROM latest WHERE station = ?1 AND sensor = ?2 AND time >= ?3)",

@@ -16,7 +16,7 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.spectrum_table import Table
 from sunsurge.messages.observation import SKY_NAMES
 from sunsurge.physics.retrieval import CHANNEL_CENTRES, PARAMETERS, Retrieved, Solver
-from sunsurge.stages.retrieval import Sounder
+from sunsurge.stages.retrieval import AtmosphereRetriever
 from sunsurge.studies.date_axis import label_dates
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
@@ -41,7 +41,7 @@ class AtmosphereStudy:
     ) -> None:
         self._format_option = format_option
         self._settings, self._solver, self._any_sky = settings, solver, any_sky
-        self._sounders: dict[tuple[str, str], Sounder] = {}
+        self._retrievers: dict[tuple[str, str], AtmosphereRetriever] = {}
         self._days: list[pd.DataFrame] = []
         self._sums = np.zeros((2, len(CHANNEL_CENTRES)))
         self._fits = 0
@@ -50,10 +50,12 @@ class AtmosphereStudy:
         if day.spectra is None:
             return
         key = day.station.id, day.sensor.id
-        if key not in self._sounders:
-            self._sounders[key] = Sounder(day.station, day.sensor, self._settings, self._solver)
+        if key not in self._retrievers:
+            self._retrievers[key] = AtmosphereRetriever(
+                day.station, day.sensor, self._settings, self._solver
+            )
         rows = []
-        for found, fit in self._sounders[key].sound(
+        for found, fit in self._retrievers[key].retrieve(
             day.date, day.samples, day.spectra, self._any_sky
         ):
             sky = day.samples.sky[np.searchsorted(day.samples.time, found.time)]
@@ -65,12 +67,12 @@ class AtmosphereStudy:
             self._days.append(_table(rows, _COLUMNS + _OF_SENSORS))
 
     def section(self) -> Section | None:
-        if not self._sounders:
+        if not self._retrievers:
             return None
         table = pd.concat(self._days or [_table([], _COLUMNS + _OF_SENSORS)], ignore_index=True)
         section = Section("The atmosphere", tables={"atmosphere": table})
         for (station, sensor), rows in table.groupby(["station", "sensor"]):
-            name = f"{station}, {sensor}: " if len(self._sounders) > 1 else ""
+            name = f"{station}, {sensor}: " if len(self._retrievers) > 1 else ""
             section.findings += [name + sentence for sentence in _summary(rows)]
         doubtful = table.dropna(subset=list(PARAMETERS), how="all")["sky"].ne("CS").sum()
         if self._any_sky and doubtful:

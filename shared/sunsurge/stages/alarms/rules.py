@@ -16,7 +16,7 @@ def plant_sensor(station: Station) -> Sensor:
     return station.sensor(chosen) if chosen else station.sensors[0]
 
 
-def lacking(station: Station) -> dict[str, str]:
+def unmet_inputs(station: Station) -> dict[str, str]:
     """What each rule that cannot run at this station needs."""
     load_rules = ("fuse_stress", "inverter_overcurrent", "clipping")
     if plant_sensor(station).statistic == "max":
@@ -43,7 +43,7 @@ def is_watched(stations: Sequence[Station], rules: Rules, alarm: Alarm) -> bool:
         station is not None
         and alarm.sensor in (None, *(sensor.id for sensor in station.sensors))
         and getattr(rule, "enabled", True)
-        and alarm.rule not in lacking(station)
+        and alarm.rule not in unmet_inputs(station)
     )
 
 
@@ -54,7 +54,7 @@ def missing_inputs(stations: Sequence[Station], rules: Rules) -> list[str]:
         if station.plant:
             ratings(station.plant)
         problems: dict[str, list[str]] = defaultdict(list)
-        for rule, need in lacking(station).items():
+        for rule, need in unmet_inputs(station).items():
             if getattr(rules, rule).enabled:
                 problems[f"cannot fire without {need}"].append(rule)
         if not (station.temp_air_column or station.simulated):
@@ -66,10 +66,12 @@ def missing_inputs(stations: Sequence[Station], rules: Rules) -> list[str]:
                 problems[f"takes the air as {air:g} C {unless}"].append("the plant model")
         for problem, names in problems.items():
             affected[", ".join(names), problem].append(station.id)
-    return [f"At {_some(ids)}: {names} {problem}." for (names, problem), ids in affected.items()]
+    return [
+        f"At {_first_few(ids)}: {names} {problem}." for (names, problem), ids in affected.items()
+    ]
 
 
-def _some(ids: list[str]) -> str:
+def _first_few(ids: list[str]) -> str:
     return ", ".join(ids[:5]) + (f" and {len(ids) - 5} more" if len(ids) > 5 else "")
 
 
@@ -106,7 +108,7 @@ def fire(
     )
 
 
-def spoken(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """A duration as a summary gives it."""
     if seconds < 120:
         return f"{seconds:.3g} s"

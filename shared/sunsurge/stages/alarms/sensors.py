@@ -23,7 +23,7 @@ from sunsurge.messages.detection import Event
 from sunsurge.messages.observation import Quality, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.latch import BETWEEN, CLEAR, RAISED, Change, Latch, LatchState
-from sunsurge.stages.alarms.rules import fire, spoken
+from sunsurge.stages.alarms.rules import fire, format_duration
 from sunsurge.stages.stage import NOTHING, Output, Stage
 
 
@@ -67,7 +67,7 @@ class ExtremeOverirradiance(Stage):
         return alarm.resolve(
             event.time + round(event.duration_s * SECOND),
             event.peak,
-            f"Extreme overirradiance ended after {spoken(event.duration_s)}. "
+            f"Extreme overirradiance ended after {format_duration(event.duration_s)}. "
             f"The peak was {event.peak:.0f} W/m2.",
         )
 
@@ -148,5 +148,5 @@ class SensorFaults(Stage):
         if change.kind == "fired":
             return alarm
         how = "The sensor is trusted again" if change.kind == "cleared" else "The record ended"
-        lasted = spoken((change.time - change.started) / SECOND)
+        lasted = format_duration((change.time - change.started) / SECOND)
         return alarm.resolve(change.time, change.value, f"{how}, {lasted} after the fault began.")

@@ -13,7 +13,7 @@ from sunsurge.core.times import DAY, SECOND, solar_offset, to_datetime
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, pack, unpack
-from sunsurge.stages.alarms.rules import fire, spoken
+from sunsurge.stages.alarms.rules import fire, format_duration
 
 
 class LastSeen(msgspec.Struct, array_like=True):
@@ -81,7 +81,7 @@ class Absence:
             return []
         back = max(time.item(0), alarm.time)
         away = (back - before) / SECOND
-        return [alarm.resolve(back, 0, f"The sensor is back after {spoken(away)}.")]
+        return [alarm.resolve(back, 0, f"The sensor is back after {format_duration(away)}.")]
 
     def _missed(self, stamp: int, arrived: int) -> list[Alarm]:
         alarms = []
@@ -93,7 +93,7 @@ class Absence:
             if not self._sun_is_up(stamp):
                 seen.arrived = arrived
             elif self._sun_is_up(stamp - limit):
-                away = spoken((stamp - seen.stamp) / SECOND)
+                away = format_duration((stamp - seen.stamp) / SECOND)
                 alarm = fire(
                     self._station,
                     "sensor_fault",
@@ -142,7 +142,7 @@ class Silence:
                 return []
             alarm, self._firing = self._firing, None
             silent = (last_arrival - self._heard) / SECOND
-            summary = f"The station is back after {spoken(silent)}."
+            summary = f"The station is back after {format_duration(silent)}."
             return [alarm.resolve(max(last_arrival, alarm.time), silent, summary)]
         if now - last_arrival <= self._limit or not self._rule.enabled:
             return []
@@ -154,7 +154,7 @@ class Silence:
             "station_silent",
             last_arrival + self._limit,
             silent,
-            f"Nothing has come from the station for {spoken(silent)}.",
+            f"Nothing has come from the station for {format_duration(silent)}.",
             severity=self._rule.severity,
         )
         self._firing, self._heard = replace(alarm, time=now), last_arrival

@@ -21,7 +21,7 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.stages.alarms.rules import fire
 from sunsurge.stages.risk.model import load_model
-from sunsurge.stages.risk.terms import HORIZON, History
+from sunsurge.stages.risk.terms import HORIZON, RecentSky
 from sunsurge.stages.stage import Output, Stage
 
 
@@ -32,7 +32,7 @@ def is_warning(was_warning: bool, probability: float, threshold: float) -> bool:
 
 class _State(msgspec.Struct):
     day: int | None = None
-    history: History = msgspec.field(default_factory=History)
+    history: RecentSky = msgspec.field(default_factory=RecentSky)
     probability: float = np.nan
     time: int = 0
     """Of the newest sample."""
@@ -61,7 +61,7 @@ class RiskStage(Stage):
         state, samples, alarms = self._state, detected.observation.samples, []
         if count := len(samples.time):
             if state.day != detected.curve.start:
-                state.day, state.history = detected.curve.start, History()
+                state.day, state.history = detected.curve.start, RecentSky()
             state.time = samples.time.item(-1)
             ticks = state.history.advance(samples, detected.curve, self._detection)
             if ticks is None:

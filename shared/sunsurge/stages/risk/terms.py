@@ -23,7 +23,7 @@ _UNIT = 2.0**-20
 """k* is summed in whole units, which is exact in any order: frames may be cut anywhere."""
 
 
-class Minutes(NamedTuple):
+class MinuteRows(NamedTuple):
     """Of the good samples. k* is NaN where there were none."""
 
     tick: Integers
@@ -49,7 +49,7 @@ class OpenMinute(msgspec.Struct, array_like=True):
     waiting: list[Samples] = []
     """Not yet in the totals: a frame without a tick costs no arithmetic."""
 
-    def add(self, samples: Samples, detection: Detection) -> Minutes | None:
+    def add(self, samples: Samples, detection: Detection) -> MinuteRows | None:
         """The rows that these samples close. They must be in rising time, and not empty."""
         self.waiting.append(samples)
         if samples.time.item(-1) // MINUTE == self.minute:
@@ -61,7 +61,7 @@ class OpenMinute(msgspec.Struct, array_like=True):
         self.minute = int(minute[-1])
         count, total, events, peak = self._total(tick - len(samples) + 1, detection)
         count[count == 0] = np.nan
-        return Minutes(tick, total * _UNIT / count, peak * _UNIT + 0 * count, np.sign(events))
+        return MinuteRows(tick, total * _UNIT / count, peak * _UNIT + 0 * count, np.sign(events))
 
     def settle(self, detection: Detection) -> None:
         """Put the waiting samples into the totals, so that the state is small."""
@@ -129,7 +129,7 @@ class Ticks(NamedTuple):
     """[term, tick with a forecast]"""
 
 
-class History(msgspec.Struct, array_like=True):
+class RecentSky(msgspec.Struct, array_like=True):
     """One sensor's day so far. Start a new one each day."""
 
     open: OpenMinute = msgspec.field(default_factory=OpenMinute)
@@ -151,12 +151,12 @@ class History(msgspec.Struct, array_like=True):
         usable = high & np.isfinite(minutes.k_mean)
         terms = np.empty((len(Terms._fields), 0))
         if usable.any():
-            rows = Minutes._make(column[usable] for column in minutes)
+            rows = MinuteRows._make(column[usable] for column in minutes)
             terms = np.array(self._terms(rows, time[usable] // MINUTE, needed[usable], detection))
         return Ticks(minutes.tick, high, usable, terms)
 
     def _terms(
-        self, rows: Minutes, minute: Integers, needed: Floats, detection: Detection
+        self, rows: MinuteRows, minute: Integers, needed: Floats, detection: Detection
     ) -> Terms:
         before = rows.k_mean[0] if self.k_mean is None else self.k_mean
         change = np.abs(rows.k_mean - np.concatenate([[before], rows.k_mean[:-1]]))

@@ -10,7 +10,7 @@ from sunsurge.config.analysis import Instruments
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, Hours, daily_ratio
+from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, HourlySums, daily_ratio
 from sunsurge.studies.instruments.agreement import Tally, agreement
 from sunsurge.studies.instruments.calibration import calibrate
 from sunsurge.studies.instruments.pairing import Pairs, pair
@@ -130,7 +130,7 @@ class Comparison:
 
 
 def _hourly(day: SensorDay) -> Floats:
-    hours = Hours()
+    hours = HourlySums()
     hours.add(day.samples, day.sensor, day.curve.start)
     return hours.means(day.sensor)
 

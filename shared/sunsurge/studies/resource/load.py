@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from sunsurge.config.site import Fuse, Inverter, Plant, Sensor
 from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.channels import DC_POWER, FUSE_LOAD
 from sunsurge.core.times import HOUR
 from sunsurge.physics.pvsystem import ac_power
 from sunsurge.stages.plant_model import PlantModel
@@ -31,13 +32,13 @@ class Load:
 
     def add(self, time: Times, gti: Floats, air: Floats | None) -> None:
         load = self.model.run(time, gti, air)
-        dc = load["dc_power"][load["dc_power"] > 0]
+        dc = load[DC_POWER][load[DC_POWER] > 0]
         self.offered += dc.sum() * self._inverters[0].efficiency * self._per_watt
         for index, inverter in reversed(list(enumerate(self._inverters))):
             clipped = ac_power(dc, inverter.power, inverter.efficiency)[1]
             self.clipped[index] += clipped.sum() * self._per_watt
             if not len(dc := dc[clipped > 0]):
                 break
-        amperes = np.nan_to_num(load["fuse_load"]) * self.fuse.rating
+        amperes = np.nan_to_num(load[FUSE_LOAD]) * self.fuse.rating
         if amperes.max(initial=0) > self.fuse_amperes:
             self.fuse_amperes, self.fuse_time = float(amperes.max()), int(time[amperes.argmax()])

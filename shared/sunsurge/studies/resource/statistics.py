@@ -11,7 +11,7 @@ import pandas as pd
 from sunsurge.config.network import Network
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR, MINUTE, MINUTES_PER_DAY
-from sunsurge.detection.day_summary import peak_sun_hours, spread
+from sunsurge.detection.day_summary import fill_intervals, peak_sun_hours
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.studies.resource.anova import Anova, anova, bonferroni_pairs
 from sunsurge.studies.resource.clock import standard_offset, zone_name
@@ -43,7 +43,7 @@ class StatisticsStudy:
         if day.sensor.step_ms <= HOUR:
             offset = standard_offset(day.station, day.curve.start)
             self._zone = zone_name(offset)
-            held = spread(minutes(day), day.curve, day.sensor)
+            held = fill_intervals(minutes(day), day.curve, day.sensor)
             held = np.where(np.isnan(held) & (day.curve.poa[:-1] == 0), 0, held)
             known = ~np.isnan(held)
             first = (day.curve.start + offset) // MINUTE

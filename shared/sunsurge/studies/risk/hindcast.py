@@ -9,7 +9,7 @@ from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import MINUTE
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality, Samples
-from sunsurge.stages.risk.terms import HORIZON, History, Ticks, in_event
+from sunsurge.stages.risk.terms import HORIZON, RecentSky, Ticks, in_event
 
 EPISODE_GAP = 30 * MINUTE
 
@@ -38,7 +38,7 @@ class Hindcast(NamedTuple):
 
 def hindcast(day: SensorDay, detection: Detection) -> Hindcast | None:
     """None for a day without samples."""
-    ticks = History().advance(day.live, day.curve, detection) if len(day.live) else None
+    ticks = RecentSky().advance(day.live, day.curve, detection) if len(day.live) else None
     if ticks is None:
         return None
     time, final = day.live.time[ticks.sample], _event_times(day.samples, detection)

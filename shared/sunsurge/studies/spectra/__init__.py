@@ -5,6 +5,7 @@ import functools
 import pandas as pd
 
 from sunsurge.config.network import Network
+from sunsurge.core.channels import APE
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.studies.section import Plot, Section
 from sunsurge.studies.spectra import findings, plots
@@ -21,7 +22,7 @@ class SpectralStudy:
         self._sensors: dict[tuple[str, str], History] = {}
 
     def add(self, day: SensorDay) -> None:
-        if "ape" in day.samples.extra:
+        if APE in day.samples.extra:
             key = day.station.id, day.sensor.id
             if key not in self._sensors:
                 self._sensors[key] = History(day.station, day.sensor, self._max_aoi)

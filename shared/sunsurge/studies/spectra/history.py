@@ -8,6 +8,7 @@ import pandas as pd
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Mask, Singles
+from sunsurge.core.channels import APE
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality, Samples, Sky
@@ -59,7 +60,7 @@ class History:
         self.days_seen += 1
         self._add_events(day)
         samples, middle = day.samples, day.samples.time + day.sensor.to_middle
-        ape, sky, hour = samples.extra["ape"], samples.sky, (middle - day.curve.start) / HOUR
+        ape, sky, hour = samples.extra[APE], samples.sky, (middle - day.curve.start) / HOUR
         usable = (samples.quality == Quality.GOOD) & (sky != Sky.UNDEFINED) & np.isfinite(ape)
         if not usable.any():
             return

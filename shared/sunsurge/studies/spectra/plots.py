@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.core.arrays import Codes, Floats
+from sunsurge.core.channels import APE
 from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS
 from sunsurge.studies.date_axis import label_dates
 from sunsurge.studies.section import SKY_COLOURS
@@ -49,7 +50,7 @@ def _clear_day(sensor: History, axes: Sequence["Axes"]) -> None:
     axes[0].legend(frameon=False, loc="lower center")
     _by_sky(axes[0], hour, samples.gti, samples.sky)
     axes[0].set(xlabel=f"Mean solar time (h), {date}", ylabel="GTI (W/m²)")
-    for each, y, label in ((axes[1], samples.extra["ape"], _APE), (axes[2], samples.k_star, "k*")):
+    for each, y, label in ((axes[1], samples.extra[APE], _APE), (axes[2], samples.k_star, "k*")):
         _by_sky(each, samples.aoi, y, samples.sky)
         each.axvline(sensor.max_aoi, color="black", linewidth=0.6, linestyle="--")
         each.set(xlabel=_AXES["aoi"], ylabel=label, xlim=_ALL_ANGLES)
@@ -61,7 +62,7 @@ def _example(sensor: History, axes: Sequence["Axes"]) -> None:
     axes[0].plot(hour, samples.gti_star, color="black", linewidth=0.8, zorder=3)
     _by_sky(axes[0], hour, samples.gti, samples.sky)
     for each, x in ((axes[1], hour), (axes[2], samples.k_star)):
-        _by_sky(each, x[window], samples.extra["ape"][window], samples.sky[window])
+        _by_sky(each, x[window], samples.extra[APE][window], samples.sky[window])
     axes[0].set(xlabel=f"Mean solar time (h), {date}", ylabel="GTI, and GTI* (W/m²)")
     axes[1].set(xlabel=_AXES["hour"], ylabel=_APE)
     axes[2].set(xlabel=_AXES["k_star"], ylabel=_APE)

@@ -13,7 +13,7 @@ from sunsurge.config.analysis import DayClasses
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, SECOND, solar_date
-from sunsurge.detection.day_summary import completeness, minute_means, spread
+from sunsurge.detection.day_summary import completeness, fill_intervals, minute_means
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.clearsky import clear_sky
 from sunsurge.studies.resource.anfis.model import Model
@@ -72,9 +72,9 @@ class Filler:
         estimates = minute_means(
             self._middles[today], self._estimates[today], curve, self._intervals
         )
-        held = spread(estimates, curve, self._intervals)
+        held = fill_intervals(estimates, curve, self._intervals)
         if day:
-            measured = spread(minutes(day), curve, day.sensor)
+            measured = fill_intervals(minutes(day), curve, day.sensor)
             held = np.where(np.isnan(measured), held, measured)
         if (covered := completeness(held, curve)) < self._min_completeness:
             return np.nan, "missing", measured_share
