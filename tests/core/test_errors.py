@@ -40,7 +40,7 @@ def test_the_command_line_words_an_option_as_a_flag(option, flag):
 
 def test_options_survive_added_context_and_the_way_back_from_a_worker_process():
     error = InputError("{log}.csv: ", InputError("Add ", Option("tz"), "."))
-    for copy in (error, pickle.loads(pickle.dumps(error))):  # noqa: S301
+    for copy in (error, pickle.loads(pickle.dumps(error))):
         assert str(copy) == "{log}.csv: Add `tz`."
         assert with_flags(copy) == "{log}.csv: Add --tz."
 

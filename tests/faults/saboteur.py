@@ -7,12 +7,12 @@ import sys
 from sunsurge.store import writer
 from sunsurge_services.cli import main
 from sunsurge_services.processor.checkpoint import MARKER_KEY
-from sunsurge_services.processor.faust_app import FaustLink
-from sunsurge_services.processor.kafka_driver import KafkaLink
+from sunsurge_services.processor.drivers.faust_app import FaustConnection
+from sunsurge_services.processor.drivers.kafka_loop import KafkaConnection
 from tests.faults.rig import ENGINE
 
-Link = {"faust": FaustLink, "kafka": KafkaLink}[ENGINE]
-_send = Link.send
+Connection = {"faust": FaustConnection, "kafka": KafkaConnection}[ENGINE]
+_send = Connection.send
 
 
 def die():
@@ -34,7 +34,7 @@ def die_sending(wanted, after):
                 await self.confirm()
                 die()
 
-    Link.send = send
+    Connection.send = send
 
 
 def save_before_sending():
@@ -51,7 +51,7 @@ def save_before_sending():
         await _send(self, held)
         held.clear()
 
-    Link.send, Link.commit = send, commit
+    Connection.send, Connection.commit = send, commit
 
 
 def die_finishing_a_day():

@@ -57,8 +57,10 @@ class Bench:
         self.network = settings or self.network
         self._context = context = Context(self.network, None, clock=lambda: self.now)
         tasks = {s.id: StationTask(s, self.network, None, self.now) for s in self.network.stations}
-        homes, metrics = dict.fromkeys(tasks, 0), Metrics(context)
-        self.partition = Partition(0, tasks, homes, recover(self.state), context, metrics)
+        partition_by_station, metrics = dict.fromkeys(tasks, 0), Metrics(context)
+        self.partition = Partition(
+            0, tasks, partition_by_station, recover(self.state), context, metrics
+        )
         metrics.follow(tasks)
         self.send()
 

@@ -38,8 +38,8 @@ class Worker:
     def __init__(self, network, log, crash_at=None, lucky=()):
         self._log, self._unconfirmed, self._left, self._lucky = log, [], crash_at, lucky
         context = Context(network, bus=None, clock=lambda: NOW)
-        homes = {station.id: 0 for station in network.stations}
-        self.engine = Engine(context, self, homes, None, Metrics(context))
+        partition_by_station = {station.id: 0 for station in network.stations}
+        self.engine = Engine(context, self, partition_by_station, None, Metrics(context))
         self.engine.open(0, recover({each.key: each.value for each in log.topics["state"]}))
         self._position = dict(self.engine.partitions[0].offsets)
 
@@ -47,11 +47,11 @@ class Worker:
         """Process the next messages. False once there are none."""
         batch = self._log.topics[topic][self._position[topic] :][:count]
         self._position[topic] += len(batch)
-        asyncio.run(self._turn(batch, checkpoint))
+        asyncio.run(self._process_batch(batch, checkpoint))
         return bool(batch)
 
-    async def _turn(self, batch, checkpoint):
-        await self.engine.turn({0: batch})
+    async def _process_batch(self, batch, checkpoint):
+        await self.engine.process_batch({0: batch})
         if checkpoint:
             await self.engine.checkpoint_all()
 

@@ -14,7 +14,7 @@ from sunsurge.config.deployment import Processor
 from sunsurge.messages.wire import encode
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus, partition_of
-from sunsurge_services.bus.topics import Difference, differences, mend
+from sunsurge_services.bus.topics import Difference, apply_differences, differences
 from sunsurge_services.cli.serving import running
 from sunsurge_services.processor import service
 from sunsurge_services.processor.engine import Engine
@@ -110,7 +110,9 @@ def test_no_offset_passes_an_output_that_kafka_refuses(bus, expected, engine, ca
         caplog.set_level(logging.CRITICAL, library)
     bus.create_topics()
     with bus.admin() as admin:
-        mend(admin, [Difference(bus.name("observations"), "max.message.bytes", "", "100")])
+        apply_differences(
+            admin, [Difference(bus.name("observations"), "max.message.bytes", "", "100")]
+        )
         wait_until(lambda: differences(admin, bus.settings))
     send(bus, frames())
     gc.collect()
@@ -122,7 +124,7 @@ def test_no_offset_passes_an_output_that_kafka_refuses(bus, expected, engine, ca
         assert "observations" in context.health.problems["processor"]
         assert bus.uncommitted(service.GROUP, service.TOPICS) == len(frames())
         with bus.admin() as admin:
-            mend(admin, differences(admin, bus.settings))
+            apply_differences(admin, differences(admin, bus.settings))
         drain(bus)
         wait_until(lambda: not context.health.problems)
         assert len(engines_alive() - before) == 1

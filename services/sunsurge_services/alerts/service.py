@@ -27,8 +27,7 @@ from sunsurge_services.alerts.hook import folder
 from sunsurge_services.alerts.metrics import Metrics
 from sunsurge_services.alerts.outbox import Outbox, translate_errors
 from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageHealth, writing
-from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish
-from sunsurge_services.bus.rejects import reject
+from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish, reject
 from sunsurge_services.runtime.context import Context, wall_clock
 
 log = logging.getLogger(__name__)

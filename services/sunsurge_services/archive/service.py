@@ -21,8 +21,7 @@ from sunsurge.store.database import StorageError, explained
 from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive.health import Metrics, MismatchReport, Trouble
 from sunsurge_services.archive.maintenance import Backstop, Finisher, Pruner
-from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
-from sunsurge_services.bus.rejects import reject
+from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish, reject
 from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)

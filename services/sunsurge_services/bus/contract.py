@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from sunsurge.core.errors import TransientError
-from sunsurge.messages.wire import Message, encode
+from sunsurge.messages.wire import Message, Reject, encode
 
 TOPICS = (
     "readings",
@@ -59,7 +59,7 @@ class Consumer(Protocol):
     """For one thread at a time. It starts after its group's last commit."""
 
     def poll(self, timeout: float) -> list[Envelope]:
-        """The next messages, or none after `timeout` seconds."""
+        """The next messages, or none after `timeout` seconds. May raise `BusError`."""
 
     def commit(self) -> None:
         """Mark all that was polled as done. A commit that is lost only means a repeat."""
@@ -86,3 +86,15 @@ def publish(producer: Producer, messages: Iterable[Message]) -> None:
     for message in messages:
         producer.send(message.topic, message.station, encode(message))
     producer.flush()
+
+
+def reject(envelope: Envelope, reason: object) -> Reject:
+    """The record of a message that cannot be used. Reading it again gives the same id."""
+    return Reject(
+        id=f"{envelope.topic}:{envelope.partition}:{envelope.offset}",
+        station=envelope.key[:64],
+        time=envelope.arrived,
+        reason=str(reason)[:500],
+        size=len(envelope.value),
+        head=envelope.value[:4096],
+    )

@@ -85,7 +85,7 @@ class KafkaBus:
 
     def new_producer(self) -> "KafkaProducer":
         self.create_topics()
-        with self.explained():
+        with self.translate_errors():
             client = self._connect(
                 kafka.KafkaProducer,
                 enable_idempotence=True,
@@ -101,7 +101,7 @@ class KafkaBus:
 
     def new_consumer(self, group: str, topics: Sequence[str]) -> "KafkaConsumer":
         self.create_topics()
-        with self.explained():
+        with self.translate_errors():
             client = self._consumer(
                 group_id=self.name(group),
                 session_timeout_ms=SESSION_SECONDS * 1000,
@@ -126,8 +126,7 @@ class KafkaBus:
             except NO_COORDINATOR:
                 done = {}
         return sum(
-            end[each] - max(first[each], done[each].offset if each in done else 0)
-            for each in partitions
+            end[tp] - max(first[tp], done[tp].offset if tp in done else 0) for tp in partitions
         )
 
     def partition_count(self) -> int:
@@ -161,7 +160,7 @@ class KafkaBus:
         }
         if not wanted:
             return {}
-        with self.explained(), contextlib.closing(self._consumer()) as client:
+        with self.translate_errors(), contextlib.closing(self._consumer()) as client:
             firsts = client.beginning_offsets(list(wanted.values()))
             ends = client.end_offsets(list(wanted.values()))
         return {key: OffsetRange(firsts[tp], ends[tp]) for key, tp in wanted.items()}
@@ -173,15 +172,15 @@ class KafkaBus:
             return newest
         wanted = [kafka.TopicPartition(self.name(topic), number) for number in partitions]
         options = {"fetch_max_wait_ms": 20, "max_partition_fetch_bytes": 4_000_000}
-        with self.explained(), contextlib.closing(self._consumer(**options)) as client:
+        with self.translate_errors(), contextlib.closing(self._consumer(**options)) as client:
             client.assign(wanted)
             ends, idle = client.end_offsets(wanted), 0
-            while any(client.position(each) < ends[each] for each in wanted):
+            while any(client.position(tp) < ends[tp] for tp in wanted):
                 batches = client.poll(timeout_ms=200)
                 if (idle := 0 if batches else idle + 200) > CONFIRM_MS:
                     raise KafkaTimeoutError
-                for each, records in batches.items():
-                    newest[each.partition].update(
+                for tp, records in batches.items():
+                    newest[tp.partition].update(
                         (record.key.decode(errors="replace"), record.value or b"")
                         for record in records
                     )
@@ -217,7 +216,7 @@ class KafkaBus:
             self.topic_ids = {}
 
     @contextlib.contextmanager
-    def explained(self) -> Iterator[None]:
+    def translate_errors(self) -> Iterator[None]:
         """Turn the client's errors into one that says what to check."""
         try:
             yield
@@ -257,7 +256,7 @@ class KafkaBus:
 
     @contextlib.contextmanager
     def admin(self) -> Iterator[Any]:
-        with self.explained():
+        with self.translate_errors():
             admin = self._connect(kafka.KafkaAdminClient, request_timeout_ms=CONFIRM_MS // 2)
             with contextlib.closing(admin):
                 yield admin
@@ -270,14 +269,14 @@ class KafkaProducer:
         self._unconfirmed: list[Any] = []
 
     def send(self, topic: str, key: str, value: bytes) -> None:
-        with self._bus.explained():
+        with self._bus.translate_errors():
             self._unconfirmed.append(self._client.send(self._bus.name(topic), value, key.encode()))
 
     def flush(self) -> None:
         unconfirmed, self._unconfirmed = self._unconfirmed, []
         # The client's own `flush` would wait that long for each batch in turn.
         deadline = time.monotonic() + CONFIRM_MS / 1000 + 1
-        with self._bus.explained():
+        with self._bus.translate_errors():
             for future in unconfirmed:
                 while not future.is_done and time.monotonic() < deadline:
                     self._bus.require_same_topics(self.topic_ids)
@@ -311,9 +310,9 @@ class KafkaConsumer:
         self._polled = self._warned = False
 
     def poll(self, timeout: float) -> list[Envelope]:
-        with self._bus.explained():
+        with self._bus.translate_errors():
             batches = self._client.poll(timeout_ms=round(timeout * 1000))
-        self._next.update((each, records[-1].offset + 1) for each, records in batches.items())
+        self._next.update((tp, records[-1].offset + 1) for tp, records in batches.items())
         self._polled |= bool(batches)
         return [
             Envelope(
@@ -345,7 +344,7 @@ class KafkaConsumer:
 
     def rewind(self, topics: Collection[str]) -> None:
         """Read these topics again from their start."""
-        with self._bus.explained():
+        with self._bus.translate_errors():
             for tp in self._client.assignment():
                 if tp.topic.removeprefix(self._prefix) in topics:
                     self._client.seek_to_beginning(tp)
@@ -354,9 +353,9 @@ class KafkaConsumer:
     def lag(self) -> int:
         assigned = self._client.assignment()
         return sum(
-            max(0, (self._client.highwater(each) or 0) - position)
-            for each, position in self._next.items()
-            if each in assigned
+            max(0, (self._client.highwater(tp) or 0) - position)
+            for tp, position in self._next.items()
+            if tp in assigned
         )
 
     def close(self) -> None:

@@ -118,7 +118,8 @@ class LocalBus:
     def _join(self, group: str, topics: Sequence[str]) -> dict[str, int]:
         with self._transaction() as db:
             db.executemany(
-                "INSERT OR IGNORE INTO groups VALUES (?, ?, 0)", [(group, each) for each in topics]
+                "INSERT OR IGNORE INTO groups VALUES (?, ?, 0)",
+                [(group, topic) for topic in topics],
             )
             known = dict(db.execute("SELECT topic, position FROM groups WHERE name = ?", (group,)))
         return {topic: known[topic] for topic in topics}
@@ -158,7 +159,7 @@ class LocalConsumer:
 
     def poll(self, timeout: float) -> list[Envelope]:
         envelopes = self._bus.read(self._positions, timeout)
-        self._positions.update((each.topic, each.offset + 1) for each in envelopes)
+        self._positions.update((envelope.topic, envelope.offset + 1) for envelope in envelopes)
         return envelopes
 
     def commit(self) -> None:

@@ -100,10 +100,10 @@ def differences(admin: Any, settings: Kafka) -> list[Difference]:
     ]
 
 
-def mend(admin: Any, found: list[Difference]) -> None:
+def apply_differences(admin: Any, found: list[Difference]) -> None:
     changes: dict[str, dict[str, str]] = {}
-    for each in found:
-        changes.setdefault(each.topic, {})[each.setting] = each.wanted
+    for difference in found:
+        changes.setdefault(difference.topic, {})[difference.setting] = difference.wanted
     for name, configs in changes.items():
         resource = ConfigResource(ConfigResourceType.TOPIC, name, configs)
         outcome = admin.alter_configs([resource], raise_on_unknown=False)["topic"][name]

@@ -17,8 +17,7 @@ from sunsurge.messages.frame import MAX_FRAME_SPAN, Frame, Spectra
 from sunsurge.messages.wire import Reject
 from sunsurge.physics.extrapolation import require_band
 from sunsurge.pipeline.live import EARLIEST, LATEST, frame_channels
-from sunsurge_services.bus.contract import Envelope
-from sunsurge_services.bus.rejects import reject
+from sunsurge_services.bus.contract import Envelope, reject
 from sunsurge_services.processor.salvage import Cause, Loss, count_readings, keep_rows, quoted
 
 _YEAR = 365 * DAY

@@ -12,8 +12,7 @@ from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, decode, encode, pack
-from sunsurge_services.bus.contract import Envelope
-from sunsurge_services.bus.rejects import reject
+from sunsurge_services.bus.contract import Envelope, reject
 from sunsurge_services.processor.checkpoint import MARKER_KEY, Checkpoint, Marker, Offsets, progress
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.salvage import Loss, count_readings, read_frame
@@ -38,13 +37,13 @@ class Outgoing(NamedTuple):
 
 
 class Partition:
-    """`homes` gives each configured station's partition, and `tasks` are those that live here."""
+    """`partition_by_station` gives each configured station's partition, and `tasks` are those that live here."""
 
     def __init__(
         self,
         number: int,
         tasks: dict[str, StationTask],
-        homes: Mapping[str, int],
+        partition_by_station: Mapping[str, int],
         checkpoint: Checkpoint,
         context: Context,
         metrics: Metrics,
@@ -54,7 +53,11 @@ class Partition:
         self.saved_offsets: Offsets = {}
         """Empty at first, since a crash may have come between the last marker and its commit."""
         self.waiting: dict[str, StationTask] = {}
-        self._homes, self._clock, self._metrics = homes, context.clock, metrics
+        self._partition_by_station, self._clock, self._metrics = (
+            partition_by_station,
+            context.clock,
+            metrics,
+        )
         self._historical = round(context.network.rules.historical_after * SECOND)
         self._changed: set[str] = set()
         self._arrived = 0
@@ -65,7 +68,7 @@ class Partition:
                 task.restore(checkpoint.records[station])
             task.prepare(self._clock())
         for station, record in checkpoint.records.items():
-            if station not in homes and (
+            if station not in partition_by_station and (
                 removed := removed_station(record, context.network, self._clock())
             ):
                 log.info("Station %s has left the config. What it left open is closed.", station)
@@ -97,9 +100,9 @@ class Partition:
                     if offset >= task.offsets[topic]:
                         task.accept(envelope, message, losses)
                         self.waiting[station] = task
-                elif station in self._homes:
+                elif station in self._partition_by_station:
                     # Sent without a key, or by a client that hashes keys in another way.
-                    yield Outgoing(topic, self._homes[station], station, value)
+                    yield Outgoing(topic, self._partition_by_station[station], station, value)
                 else:
                     if isinstance(message, Frame):
                         self._metrics.dropped.labels("unknown_station").inc(count_readings(message))

@@ -17,8 +17,8 @@ from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.bus.resilient import WATCH_SECONDS
-from sunsurge_services.processor import embedded
 from sunsurge_services.processor.checkpoint import INPUTS
+from sunsurge_services.processor.drivers import embedded
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.runtime.context import Context
 
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 GROUP = "processor"
 TOPICS = INPUTS
 
-DRIVERS = {"faust": "faust_app", "kafka": "kafka_driver"}
+DRIVERS = {"faust": "faust_app", "kafka": "kafka_loop"}
 """By `processor.engine`, the module whose `drive` moves messages between Kafka and the engine."""
 
 
@@ -66,12 +66,12 @@ class _KafkaSessions:
         self._context, self._bus, self._metrics = context, bus, metrics
         # Imported here, since an embedded run needs neither Faust nor confluent-kafka.
         module = DRIVERS[context.network.processor.engine]
-        self._drive = importlib.import_module(f"{__package__}.{module}").drive
+        self._drive = importlib.import_module(f"{__package__}.drivers.{module}").drive
         self._salvaged: Mapping[str, bytes] = {}
         self._state_id = ""
 
     def run_one(self) -> None:
-        from sunsurge_services.processor.session import Session
+        from sunsurge_services.processor.drivers.session import Session
 
         self._restore_lost_state()
         with contextlib.closing(Session(self._context, self._bus, GROUP, self._metrics)) as session:

@@ -11,8 +11,7 @@ from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation
 from sunsurge.messages.wire import Message, decode
 from sunsurge.physics.extrapolation import require_band
 from sunsurge.stages.retrieval import AtmosphereRetriever
-from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish
-from sunsurge_services.bus.rejects import reject
+from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish, reject
 from sunsurge_services.retriever.metrics import Metrics
 from sunsurge_services.runtime.context import Context
 

@@ -18,12 +18,12 @@ def wall_clock() -> int:
 
 
 class Health:
-    """A service is healthy while its loop turns. Being alive is not enough."""
+    """A service is healthy while its loop makes progress and it reports no problem."""
 
     def __init__(self) -> None:
         self._beats: dict[str, float] = {}
         self.problems: dict[str, str] = {}
-        """By service, a sentence on what keeps it from its work, such as a full disk."""
+        """By service or client, a sentence on what keeps it from its work, such as a full disk."""
 
     def beat(self, service: str) -> None:
         self._beats[service] = time.monotonic()

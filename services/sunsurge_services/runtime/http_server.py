@@ -24,7 +24,7 @@ REQUEST_SECONDS = 10.0
 STALLED_SECONDS = 60.0
 """The deadline for a client to take each piece of an answer."""
 QUEUE_SECONDS = 30.0
-"""The longest that a request waits for its turn."""
+"""The longest that a request waits to be admitted."""
 
 _PIECE_BYTES = 65_536
 _BUSY = b'{"detail":"Too many requests are waiting. Try again shortly."}'
@@ -147,7 +147,7 @@ class _Connection(H11Protocol):
 
 
 class _RequestQueue:
-    """Gives turns to costly requests: the newest first, and each path in rotation.
+    """Admits costly requests: the newest first, and each path in rotation.
 
     Nothing shows that an answer will go unread until it has been made. In order of arrival, a
     burst of requests would make every later one wait for the whole of it. The rotation keeps a
@@ -159,22 +159,22 @@ class _RequestQueue:
         self._waiting: OrderedDict[str, list[asyncio.Future[bool]]] = OrderedDict()
 
     async def enter(self, path: str) -> bool:
-        """Wait for a turn, which `leave` must end. False if none came."""
+        """Wait for a slot, which `leave` must end. False if none came."""
         if self._free:
             self._free -= 1
             return True
         loop = asyncio.get_running_loop()
-        turn: asyncio.Future[bool] = loop.create_future()
+        slot: asyncio.Future[bool] = loop.create_future()
         if path not in self._waiting:
             self._waiting[path] = []
             self._waiting.move_to_end(path, last=False)
-        self._waiting[path].append(turn)
+        self._waiting[path].append(slot)
         if sum(map(len, self._waiting.values())) > self._length:
             longest = max(reversed(self._waiting), key=lambda name: len(self._waiting[name]))
             self._answer(longest, self._waiting[longest][0], False)
-        timer = loop.call_later(QUEUE_SECONDS, self._answer, path, turn, False)
+        timer = loop.call_later(QUEUE_SECONDS, self._answer, path, slot, False)
         try:
-            return await turn
+            return await slot
         finally:
             timer.cancel()
 
@@ -186,13 +186,13 @@ class _RequestQueue:
         self._waiting.move_to_end(path)
         self._answer(path, self._waiting[path][-1], True)
 
-    def _answer(self, path: str, turn: "asyncio.Future[bool]", admitted: bool) -> None:
-        if turn in self._waiting.get(path, ()):
-            self._waiting[path].remove(turn)
+    def _answer(self, path: str, slot: "asyncio.Future[bool]", admitted: bool) -> None:
+        if slot in self._waiting.get(path, ()):
+            self._waiting[path].remove(slot)
             if not self._waiting[path]:
                 del self._waiting[path]
-            if not turn.cancelled():  # The server cancels requests only as it stops.
-                turn.set_result(admitted)
+            if not slot.cancelled():  # The server cancels requests only as it stops.
+                slot.set_result(admitted)
 
 
 class _Limits:
@@ -208,12 +208,12 @@ class _Limits:
             await self._app(scope, receive, send)
             return
         connection: _Connection = scope["state"]["connection"]
-        with contextlib.ExitStack() as request, contextlib.ExitStack() as turn:
+        with contextlib.ExitStack() as request, contextlib.ExitStack() as slot:
             connection.count_request(+1)
             request.callback(connection.count_request, -1)
 
             async def send_in_pieces(message: "Message") -> None:
-                turn.close()  # The work is done, and a slow reader must not hold a worker.
+                slot.close()  # The work is done, and a slow reader must not hold a worker.
                 body, start = message.get("body", b""), 0
                 while len(body) - start > _PIECE_BYTES:
                     piece = body[start : (start := start + _PIECE_BYTES)]
@@ -224,7 +224,7 @@ class _Limits:
                 if not await self._queue.enter(scope["path"]):
                     await respond(send, 503, "application/json", _BUSY, {"Retry-After": "5"})
                     return
-                turn.callback(self._queue.leave)
+                slot.callback(self._queue.leave)
             if connection.is_open:
                 await self._app(scope, receive, send_in_pieces)
 

@@ -4,7 +4,7 @@ from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
 from sunsurge_services.archive.service import GROUP, TOPICS
 from sunsurge_services.bus.kafka import KafkaBus
-from sunsurge_services.bus.topics import differences, mend, names
+from sunsurge_services.bus.topics import apply_differences, differences, names
 from sunsurge_services.cli.maintain.options import DEFAULT_CONFIG, Config
 from sunsurge_services.cli.serving import start_logging
 
@@ -26,7 +26,7 @@ def topics(*, config: Config = DEFAULT_CONFIG, dry_run: bool = False) -> None:
             missing = bus.create_topics()
         found = differences(admin, bus.settings)
         if not dry_run:
-            mend(admin, found)
+            apply_differences(admin, found)
     for name in missing:
         print(f"{name}: {'would be' if dry_run else 'was'} created")
     verb = "would go" if dry_run else "went"

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 from sunsurge_services.bus.contract import Envelope
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets
-from sunsurge_services.processor.librdkafka import Assignment
+from sunsurge_services.processor.drivers.librdkafka import Assignment
+from sunsurge_services.processor.drivers.session import Session
 from sunsurge_services.processor.partition import Outgoing
-from sunsurge_services.processor.session import Session
 
 
-class KafkaLink:
+class KafkaConnection:
     """Its calls block, since the loop has nothing else to do meanwhile."""
 
     def __init__(self, session: Session) -> None:
@@ -33,7 +33,7 @@ class KafkaLink:
 
 async def drive(session: Session) -> None:
     """Run until the service is told to stop. Raises `BusError` if Kafka fails it."""
-    engine, consumer = session.start(KafkaLink(session)), session.consumer
+    engine, consumer = session.start(KafkaConnection(session)), session.consumer
     topics = dict(zip(session.inputs, INPUTS, strict=True))
     consumer.subscribe(session.inputs)
     while not session.context.stop.is_set():
@@ -49,6 +49,6 @@ async def drive(session: Session) -> None:
             batches[number].append(
                 Envelope(topic, number, record.offset(), arrived, key, record.value() or b"")
             )
-        await engine.turn(batches)
+        await engine.process_batch(batches)
         session.check()
     await engine.checkpoint_all()

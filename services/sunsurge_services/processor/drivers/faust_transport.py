@@ -17,7 +17,7 @@ from faust.transport.drivers import confluent
 from faust.types import TP, AppT, Message, RecordMetadata
 
 from sunsurge_services.bus.contract import BusError
-from sunsurge_services.processor import librdkafka
+from sunsurge_services.processor.drivers import librdkafka
 
 _POLL_SECONDS = 0.1
 

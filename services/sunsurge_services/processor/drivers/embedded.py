@@ -10,7 +10,7 @@ from sunsurge_services.processor.partition import Outgoing
 from sunsurge_services.runtime.context import Context
 
 
-class LocalLink:
+class LocalConnection:
     def __init__(self, bus: LocalBus, group: str) -> None:
         self.consumer, self._producer = bus.consumer(group, INPUTS), bus.producer()
 
@@ -29,11 +29,11 @@ class LocalLink:
 
 
 async def serve(context: Context, bus: LocalBus, group: str, metrics: Metrics) -> None:
-    link = LocalLink(bus, group)
-    homes = {station.id: 0 for station in context.network.stations}
-    engine = Engine(context, link, homes, None, metrics)
+    connection = LocalConnection(bus, group)
+    partition_by_station = {station.id: 0 for station in context.network.stations}
+    engine = Engine(context, connection, partition_by_station, None, metrics)
     engine.open(0, recover(bus.snapshot("state")))
     while not context.stop.is_set():
-        await engine.turn({0: link.consumer.poll(0 if engine.busy else 0.1)})
+        await engine.process_batch({0: connection.consumer.poll(0 if engine.busy else 0.1)})
         context.health.problems.pop(group, None)
     await engine.checkpoint_all()

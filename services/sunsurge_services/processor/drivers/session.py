@@ -15,8 +15,8 @@ from sunsurge.messages.wire import pack
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import SESSION_SECONDS, KafkaBus, partition_of
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets, recover, within
-from sunsurge_services.processor.engine import Engine, Link
-from sunsurge_services.processor.librdkafka import GroupConsumer, Positions, Producer
+from sunsurge_services.processor.drivers.librdkafka import GroupConsumer, Positions, Producer
+from sunsurge_services.processor.engine import Connection, Engine
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.redis_cache import RedisCache
 from sunsurge_services.runtime.context import Context
@@ -44,14 +44,14 @@ class Session:
         self.producer = Producer(bus.settings, self._require_patience)
         self.consumer = GroupConsumer(bus.settings, self.group)
 
-    def start(self, link: Link) -> Engine:
+    def start(self, connection: Connection) -> Engine:
         network = self.context.network
-        homes = {
+        partition_by_station = {
             station.id: partition_of(station.id, self._partition_count)
             for station in network.stations
         }
         cache = RedisCache(network.redis, self._metrics.cache) if network.redis else None
-        self.engine = Engine(self.context, link, homes, cache, self._metrics)
+        self.engine = Engine(self.context, connection, partition_by_station, cache, self._metrics)
         return self.engine
 
     async def take_over(self, assigned: set[int], continuous: bool) -> Positions:
@@ -82,7 +82,7 @@ class Session:
         }
 
     def check(self) -> None:
-        """Report health after a turn, and raise `BusError` if only a new session can go on."""
+        """Report health after a batch, and raise `BusError` if only a new session can go on."""
         self.bus.require_same_topics(self.topic_ids)
         health, since = self.context.health, self.consumer.unassigned_since
         health.beat("processor")

@@ -17,9 +17,9 @@ from faust.types import TP, AppT, Message, RecordMetadata, StreamT
 
 from sunsurge_services.bus.contract import BusError, Envelope
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets
-from sunsurge_services.processor.faust_transport import Consumer, Transport
+from sunsurge_services.processor.drivers.faust_transport import Consumer, Transport
+from sunsurge_services.processor.drivers.session import Session
 from sunsurge_services.processor.partition import Outgoing
-from sunsurge_services.processor.session import Session
 
 _TICK_SECONDS = 0.1
 _STOP_SECONDS = 10
@@ -27,7 +27,7 @@ _RAW: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
 """Faust would drop a message that it cannot decode, and the engine must reject it by name."""
 
 
-class FaustLink:
+class FaustConnection:
     def __init__(self, app: faust.App, session: Session) -> None:
         self._app, self._session = app, session
         self._deliveries: list[Awaitable[RecordMetadata]] = []
@@ -56,11 +56,11 @@ class FaustLink:
 
 
 class Processor:
-    """The application's agent, task and signal handlers. They take turns at one engine."""
+    """The application's agent, task and signal handlers. One at a time may use the engine."""
 
     def __init__(self, app: faust.App, session: Session) -> None:
         self._app, self._session = app, session
-        self._engine = session.start(FaustLink(app, session))
+        self._engine = session.start(FaustConnection(app, session))
         self._topics = dict(zip(session.inputs, INPUTS, strict=True))
         self._batches: dict[int, list[Envelope]] = defaultdict(list)
         self._lock = asyncio.Lock()
@@ -73,7 +73,7 @@ class Processor:
             async for event in cast(faust.Stream[bytes], stream).noack().events():
                 self._batches[event.message.partition].append(self._envelope(event.message))
                 if channel.empty():
-                    await self._exclusively(self._turn)
+                    await self._exclusively(self._process_batch)
         except Exception as error:  # noqa: BLE001
             await self._crash(error)
 
@@ -82,7 +82,7 @@ class Processor:
         while not self._ended:
             await asyncio.sleep(0 if self._engine.busy else _TICK_SECONDS)
             if not self._batches:
-                await self._exclusively(self._turn)
+                await self._exclusively(self._process_batch)
 
     async def on_assigned(self, sender: AppT, assigned: set[TP], **_: Any) -> None:
         async def take_over() -> None:
@@ -98,12 +98,12 @@ class Processor:
         await self._exclusively(self._engine.checkpoint_all)
         self._ended = True
 
-    async def _turn(self) -> None:
+    async def _process_batch(self) -> None:
         batches, self._batches = self._batches, defaultdict(list)
         # A stream's buffer counts messages, and thousands of large frames would fill memory.
         consumer = self._app.consumer
         consumer.pause_partitions(partitions := consumer.assignment())
-        await self._engine.turn(batches)
+        await self._engine.process_batch(batches)
         consumer.resume_partitions(partitions)
         self._session.check()
 
