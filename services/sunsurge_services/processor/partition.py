@@ -37,7 +37,7 @@ class Outgoing(NamedTuple):
 
 
 class Partition:
-    """`partition_by_station` gives each configured station's partition, and `tasks` are those that live here."""
+    """`tasks` are the stations of this partition, and `partition_by_station` has all of them."""
 
     def __init__(
         self,

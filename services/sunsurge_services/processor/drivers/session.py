@@ -15,8 +15,9 @@ from sunsurge.messages.wire import pack
 from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.kafka import SESSION_SECONDS, KafkaBus, partition_of
 from sunsurge_services.processor.checkpoint import INPUTS, Offsets, recover, within
+from sunsurge_services.processor.commit_order import Connection
 from sunsurge_services.processor.drivers.librdkafka import GroupConsumer, Positions, Producer
-from sunsurge_services.processor.engine import Connection, Engine
+from sunsurge_services.processor.engine import Engine
 from sunsurge_services.processor.metrics import Metrics
 from sunsurge_services.processor.redis_cache import RedisCache
 from sunsurge_services.runtime.context import Context
