@@ -72,11 +72,11 @@ def cachoeira(data, month, fuse_ratio, box_rise=35):
         max_input_current=24,
         fuse=Fuse(rating=fuse_ratio * 8.74, box_rise=box_rise),
     )
-    return [each for each in month_of(data, month, plant) if isinstance(each, Alarm)]
+    return [message for message in month_of(data, month, plant) if isinstance(message, Alarm)]
 
 
 def ended(alarms, rule):
-    return [each for each in alarms if (each.rule, each.state) == (rule, "resolved")]
+    return [alarm for alarm in alarms if (alarm.rule, alarm.state) == (rule, "resolved")]
 
 
 @pytest.mark.parametrize(
@@ -84,16 +84,16 @@ def ended(alarms, rule):
 )
 def test_january_stresses_only_undersized_fuses_in_a_hot_box(data, fuse_ratio, stressed):
     stress = ended(cachoeira(data, "01", fuse_ratio), "fuse_stress")
-    print(fuse_ratio, len(stress), max((each.value for each in stress), default=None))
+    print(fuse_ratio, len(stress), max((alarm.value for alarm in stress), default=None))
     assert bool(stress) == stressed
 
 
 def test_each_of_januarys_extreme_events_fires_and_resolves(data):
     alarms = cachoeira(data, "01", 1.56)
-    extreme = [each for each in alarms if each.rule == "extreme_overirradiance"]
-    assert [each.state for each in extreme] == ["firing", "resolved"] * 17
-    assert len({(each.id, each.event) for each in extreme}) == 17
-    assert max(each.value for each in extreme) == 1579.247
+    extreme = [alarm for alarm in alarms if alarm.rule == "extreme_overirradiance"]
+    assert [alarm.state for alarm in extreme] == ["firing", "resolved"] * 17
+    assert len({(alarm.id, alarm.event) for alarm in extreme}) == 17
+    assert max(alarm.value for alarm in extreme) == 1579.247
     assert not ended(alarms, "sensor_fault")
 
 
@@ -101,10 +101,10 @@ def test_heat_alarms_spare_januarys_clear_noons_unless_the_threshold_is_lowered(
     def k_star_at_each_alarm(**settings):
         rules = Rules(hot_overirradiance=HotOverirradiance(**settings))
         messages = month_of(data, "01", rules=rules)
-        days = [each.samples for each in messages if isinstance(each, Observation)]
+        days = [message.samples for message in messages if isinstance(message, Observation)]
         k_star = pd.concat(pd.Series(day.k_star, day.time) for day in days)
-        alarms = [each for each in messages if isinstance(each, Alarm)]
-        return k_star[[each.start for each in ended(alarms, "hot_overirradiance")]]
+        alarms = [message for message in messages if isinstance(message, Alarm)]
+        return k_star[[alarm.start for alarm in ended(alarms, "hot_overirradiance")]]
 
     usual, low = k_star_at_each_alarm(), k_star_at_each_alarm(above=1000)
     assert (len(usual), len(low)) == (59, 133)
@@ -114,8 +114,8 @@ def test_heat_alarms_spare_januarys_clear_noons_unless_the_threshold_is_lowered(
 
 def test_februarys_failed_instrument_raises_a_fault_and_nothing_else(data):
     alarms = cachoeira(data, "02", 1.15)
-    failed = [each for each in alarms if "2017-02-24T18:47" <= iso(each.start) < "2017-02-28"]
-    assert {each.rule for each in failed} == {"sensor_fault"}
+    failed = [alarm for alarm in alarms if "2017-02-24T18:47" <= iso(alarm.start) < "2017-02-28"]
+    assert {alarm.rule for alarm in failed} == {"sensor_fault"}
     assert len(ended(alarms, "extreme_overirradiance")) == 2
 
 
@@ -127,7 +127,7 @@ def test_smoothing_comes_near_the_mean_of_a_field_of_sensors(data, reach):
     metres = metres[(metres.abs() < reach).all(axis=1)]
     field = pd.read_csv(data / "melpitz/ghi.csv")[metres.index]
     ramps = field.diff(10).dropna()
-    delays = [np.correlate(ramps[each], ramps.iloc[:, 0], "full").argmax() for each in ramps]
+    delays = [np.correlate(ramps[column], ramps.iloc[:, 0], "full").argmax() for column in ramps]
     slowness = np.linalg.lstsq(metres.assign(one=1), delays)[0][:2]
     area, speed = 12 * metres.var(ddof=0).mean(), 1 / np.hypot(*slowness)
 

@@ -51,7 +51,7 @@ def test_the_papers_tables_reach_scipys_optimum(name, zenith, solver):
 )
 def test_visible_check_values(solver, zenith, ozone, beta, rmbe, rrmse):
     fit = retrieve(*paper("visible", zenith), solver)
-    found = {name: round(each.value, 4) for name, each in fit.estimates.items()}
+    found = {name: round(estimate.value, 4) for name, estimate in fit.estimates.items()}
     assert found == {"ozone_cm": ozone, "beta": beta}
     assert (round(fit.rmbe_percent, 3), round(fit.rrmse_percent, 2)) == (rmbe, rrmse)
 
@@ -61,7 +61,7 @@ def test_infrared_check_values():
     fit = retrieve(model, measured)
     assert fit.estimates.keys() == {"beta", "water_cm"}
     assert fit.estimates["beta"].value == pytest.approx(1)
-    assert [each.at_bound for each in fit.estimates.values()] == [True, False]
+    assert [estimate.at_bound for estimate in fit.estimates.values()] == [True, False]
     assert fit.estimates["water_cm"].value == pytest.approx(2.70, abs=0.005)
     assert fit.sum_of_squares == pytest.approx(0.3175, abs=5e-5)
     assert fit.turbidity is None

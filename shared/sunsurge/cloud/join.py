@@ -1,4 +1,4 @@
-"""The public name of the join of events and scenes, which lives in `sunsurge.stages`."""
+"""The public name of `standing`, which lives in `sunsurge.stages.clouds`."""
 
 from sunsurge.stages.clouds import standing
 

@@ -1,1 +1,13 @@
-"""The settings of a network, one module for each table of its TOML file."""
+"""The settings of a network, as typed and checked tables of its TOML file.
+
+    network       the whole file
+    site          stations, with their sensors and plants
+    sources       where an edge agent gets a station's readings
+    analysis      the settings that results depend on
+    alerts        when alarms fire, and the hooks that they go to
+    deployment    Kafka, Redis, the services and retention
+    section       the base of every table, with secrets and TLS
+    loading       reading the file, with errors that name the key
+
+Nothing here imports pandas or pvlib, because the edge agent and `--help` must start quickly.
+"""

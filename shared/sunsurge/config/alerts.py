@@ -1,4 +1,4 @@
-"""Where alarms are sent. Durations are in seconds."""
+"""When alarms fire (`Rules`) and where they are sent (`Hook`). Durations are in seconds."""
 
 import difflib
 from typing import Annotated, ClassVar, Literal, TypeAlias
@@ -13,8 +13,70 @@ ServerPort: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
 Host: TypeAlias = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,253}\Z")]
 
 
+class Rule(Section, frozen=True, kw_only=True):
+    """The settings that every alarm rule has."""
+
+    enabled: bool = True
+    severity: Severity | None = None
+    """If it is left out, the rule has its default from `messages.alarm.RULES`."""
+
+
+class Threshold(Rule, frozen=True, kw_only=True):
+    """A rule that fires once its quantity has been over `above` for longer than `after`.
+
+    It resolves once the quantity has been under that by the fraction `hysteresis` for longer
+    than `clear_after`. Unless a subclass says otherwise, `above` is a multiple of a rating.
+    """
+
+    above: Positive = 1.0
+    after: NonNegative = 0.0
+    hysteresis: Annotated[float, Meta(ge=0, lt=1)] = 0.05
+    clear_after: NonNegative = 30.0
+
+
+class HotOverirradiance(Threshold, frozen=True, kw_only=True):
+    above: Positive = 1150.0
+    """This irradiance is in W/m2."""
+    after: NonNegative = 60.0
+    temp_air: Annotated[float, Meta(ge=-50, le=60)] = 30.0
+    """The rule fires only while the air is hotter than this, in C."""
+
+
+class FuseStress(Threshold, frozen=True, kw_only=True):
+    above: Positive = 1.13
+    """It is a multiple of the derated rating. 1.13 is the non-fusing current of a gPV fuse."""
+
+
+class Clipping(Threshold, frozen=True, kw_only=True):
+    after: NonNegative = 60.0
+    clear_after: NonNegative = 300.0
+
+
+class SensorFault(Rule, frozen=True, kw_only=True):
+    missing_after: Positive = 600.0
+    """Readings that are missing or absent in daylight for this long are a fault too."""
+    clear_after: NonNegative = 600.0
+
+
+class StationSilent(Rule, frozen=True, kw_only=True):
+    after: Positive = 300.0
+    """The wait is never shorter than three of the station's steps."""
+
+
+class Rules(Section, frozen=True, kw_only=True):
+    historical_after: Positive = 120.0
+    """An alarm from readings older than this never commands an inverter."""
+    extreme_overirradiance: Rule = Rule()
+    hot_overirradiance: HotOverirradiance = HotOverirradiance()
+    fuse_stress: FuseStress = FuseStress()
+    inverter_overcurrent: Threshold = Threshold()
+    clipping: Clipping = Clipping()
+    sensor_fault: SensorFault = SensorFault()
+    station_silent: StationSilent = StationSilent()
+
+
 class Route(Section, frozen=True, kw_only=True):
-    """What every hook has. An empty list lets everything through."""
+    """The settings that every hook has. An empty list of rules lets every rule through."""
 
     id: Id
     rules: tuple[str, ...] = ()
@@ -24,7 +86,9 @@ class Route(Section, frozen=True, kw_only=True):
         for rule in self.rules:
             if rule not in RULES:
                 close = difflib.get_close_matches(rule, RULES, n=1) or RULES
-                raise ValueError(f"`rules` names {rule!r}, which is no rule; try {_or(*close)}")
+                raise ValueError(
+                    f"`rules` names {rule!r}, which is no rule; try {_join_with_or(*close)}"
+                )
 
 
 class Notifier(Route, frozen=True, kw_only=True):
@@ -33,10 +97,12 @@ class Notifier(Route, frozen=True, kw_only=True):
     stations: tuple[Id, ...] = ()
     min_severity: Severity = "info"
     episode: Annotated[float, Meta(ge=0, le=86400)] = 1800.0
-    """Alarms less than this apart are sent as one. 0 sends each."""
+    """Alarms less than this apart are sent as one. With 0, every alarm is sent."""
     give_up_after: Positive = 86400.0
+    """A notice that is still undelivered after this long has failed."""
 
     def wants(self, alarm: Alarm) -> bool:
+        """Say whether an alarm passes this hook's filters of rule, station and severity."""
         return (
             (not self.rules or alarm.rule in self.rules)
             and (not self.stations or alarm.station in self.stations)
@@ -45,9 +111,11 @@ class Notifier(Route, frozen=True, kw_only=True):
 
 
 class HttpNotifier(Notifier, frozen=True, kw_only=True):
+    """A hook that posts to a URL, which can be given as a secret."""
+
     url: str | Secret
     token: Secret | None = None
-    """Sent as a bearer token."""
+    """It is sent as a bearer token."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,22 +124,26 @@ class HttpNotifier(Notifier, frozen=True, kw_only=True):
 
 
 class Webhook(HttpNotifier, frozen=True, kw_only=True, tag="webhook"):
+    """A hook that posts each alarm as JSON."""
+
     secret: Secret | None = None
-    """The key of the HMAC signature."""
+    """This is the key of the HMAC signature."""
 
 
 class Alertmanager(HttpNotifier, frozen=True, kw_only=True, tag="alertmanager"):
-    pass
+    """A hook that hands alarms to Prometheus Alertmanager."""
 
 
 class Grafana(HttpNotifier, frozen=True, kw_only=True, tag="grafana"):
-    pass
+    """A hook that marks alarms as Grafana annotations."""
 
 
 class Mqtt(Notifier, frozen=True, kw_only=True, tag="mqtt"):
+    """A hook that publishes alarms to an MQTT broker."""
+
     host: Host
     port: ServerPort | None = None
-    """Left out, 1883, or 8883 with TLS."""
+    """If it is left out, the port is 1883, or 8883 with TLS."""
     topic: Annotated[str, Meta(min_length=1, max_length=200)] = "sunsurge/alarms"
     """Alarms go to `topic/station/rule`."""
     username: str | None = None
@@ -96,6 +168,7 @@ class SunSpec(Route, frozen=True, kw_only=True, tag="sunspec"):
         "extreme_overirradiance",
         "overirradiance_risk",
     )
+    """Only these rules' alarms can set a limit."""
     RELEASING: ClassVar = ("sensor_fault", "station_silent")
     episode: ClassVar[float] = 0.0
     give_up_after: ClassVar[float] = 86400.0
@@ -104,25 +177,27 @@ class SunSpec(Route, frozen=True, kw_only=True, tag="sunspec"):
     host: Host
     port: ServerPort = 502
     unit: Annotated[int, Meta(ge=0, le=255)] = 1
+    """This is the inverter's Modbus address."""
     model: Literal[123, 704] | None = None
-    """Left out, 704 where the inverter has it."""
+    """If it is left out, SunSpec model 704 is used where the inverter has it."""
     rules: Annotated[tuple[str, ...], Meta(min_length=1)] = LIMITING[:2]
     enabled: bool = False
     """Until this is set, nothing is written."""
     allow_simulated: bool = False
+    """Until this is set, a simulated station's alarms set no limit."""
     limit: Annotated[float, Meta(ge=1, le=99)] = 70.0
-    """Percent of the inverter's rated power."""
+    """The limit is this percentage of the inverter's rated power."""
     revert: Annotated[int, Meta(ge=0, le=28800)] = 120
-    """The inverter lifts the limit by itself after this long. 0 for one without the timer."""
+    """The inverter lifts the limit by itself after this long. Use 0 if it has no such timer."""
     hold: Annotated[float, Meta(ge=1, le=86400)] = 60.0
-    """How long the limit stays after the last alarm resolves. It bounds the rate of writes."""
+    """The limit stays this long after the last alarm resolves, which bounds the rate of writes."""
     max_hold: Positive = 7200.0
     """An alarm that has not resolved after this long no longer holds the limit."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not set(self.rules) <= set(self.LIMITING):
-            raise ValueError(f"an inverter's `rules` can only be {_or(*self.LIMITING)}")
+            raise ValueError(f"an inverter's `rules` can only be {_join_with_or(*self.LIMITING)}")
         if 0 < self.revert < 10:
             raise ValueError("`revert` must be 10 seconds or more, or 0 for no timer")
 
@@ -138,7 +213,7 @@ Hook: TypeAlias = Webhook | Alertmanager | Grafana | Mqtt | SunSpec
 
 
 def require_http(url: str) -> None:
-    """The error does not repeat the URL, which may hold a secret."""
+    """Raise `ValueError` unless this is an HTTP URL. It may hold a secret, so is not repeated."""
     try:
         parts = urlsplit(url)
         valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -148,63 +223,5 @@ def require_http(url: str) -> None:
         raise ValueError("the URL must be written http://HOST[:PORT]/PATH or https://...")
 
 
-def _or(*names: str) -> str:
+def _join_with_or(*names: str) -> str:
     return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-
-
-class Rule(Section, frozen=True, kw_only=True):
-    enabled: bool = True
-    severity: Severity | None = None
-    """Left out, the rule's usual one."""
-
-
-class Threshold(Rule, frozen=True, kw_only=True):
-    """Fires once its quantity has been over `above` for longer than `after`.
-
-    Resolves once it has been `hysteresis` (a fraction) under that for longer than `clear_after`.
-    """
-
-    above: Positive = 1.0
-    after: NonNegative = 0.0
-    hysteresis: Annotated[float, Meta(ge=0, lt=1)] = 0.05
-    clear_after: NonNegative = 30.0
-
-
-class HotOverirradiance(Threshold, frozen=True, kw_only=True):
-    above: Positive = 1150.0
-    """W/m2."""
-    after: NonNegative = 60.0
-    temp_air: Annotated[float, Meta(ge=-50, le=60)] = 30.0
-
-
-class FuseStress(Threshold, frozen=True, kw_only=True):
-    above: Positive = 1.13
-    """Of the fuse's rating, derated for temperature: the non-fusing current of a gPV fuse."""
-
-
-class Clipping(Threshold, frozen=True, kw_only=True):
-    after: NonNegative = 60.0
-    clear_after: NonNegative = 300.0
-
-
-class SensorFault(Rule, frozen=True, kw_only=True):
-    missing_after: Positive = 600.0
-    """Readings that are missing or absent in daylight for this long are a fault too."""
-    clear_after: NonNegative = 600.0
-
-
-class StationSilent(Rule, frozen=True, kw_only=True):
-    after: Positive = 300.0
-    """Never less than three of the station's steps."""
-
-
-class Rules(Section, frozen=True, kw_only=True):
-    historical_after: Positive = 120.0
-    """An alarm from readings older than this never commands an inverter."""
-    extreme_overirradiance: Rule = Rule()
-    hot_overirradiance: HotOverirradiance = HotOverirradiance()
-    fuse_stress: FuseStress = FuseStress()
-    inverter_overcurrent: Threshold = Threshold()
-    clipping: Clipping = Clipping()
-    sensor_fault: SensorFault = SensorFault()
-    station_silent: StationSilent = StationSilent()

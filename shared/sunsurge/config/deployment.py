@@ -1,4 +1,4 @@
-"""How the services reach Kafka and Redis, and how they are reached."""
+"""How the services are run: Kafka, Redis, the processor, the archive's retention, the console."""
 
 import ipaddress
 from typing import Annotated, Literal, TypeAlias
@@ -7,20 +7,28 @@ from msgspec import Meta
 
 from sunsurge.config.section import Id, Port, Positive, Secret, Section, Tls
 
+Days: TypeAlias = Annotated[int, Meta(ge=1, le=36500)]
+
 
 class Sasl(Section, frozen=True, kw_only=True):
+    """How to log in to Kafka."""
+
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
     username: str
     password: Secret
 
 
 class Kafka(Section, frozen=True, kw_only=True):
+    """How the services reach Kafka, and how they create its topics."""
+
     brokers: Annotated[tuple[str, ...], Meta(min_length=1)] = ("127.0.0.1:9092",)
     prefix: Id = "sunsurge"
+    """The name of every topic and consumer group starts with this."""
     partitions: Annotated[int, Meta(ge=1, le=4096)] = 12
-    """For new topics. It bounds the number of processors."""
+    """New topics get this many, which bounds the number of processors."""
     replication: Annotated[int, Meta(ge=1, le=16)] | None = None
-    """For new topics. Left out, three or as many brokers as there are."""
+    """New topics get this many replicas. If it is left out, they get one for each broker, up to
+    three."""
     retention_days: Positive = 7.0
     tls: Tls | None = None
     sasl: Sasl | None = None
@@ -33,26 +41,30 @@ class Kafka(Section, frozen=True, kw_only=True):
 
 
 class Redis(Section, frozen=True, kw_only=True):
+    """Where the daily curves and fits are cached. The cache changes no result."""
+
     url: str = "redis://127.0.0.1:6379"
     password: Secret | None = None
 
 
 class Processor(Section, frozen=True, kw_only=True):
+    """How the processor consumes readings."""
+
     engine: Literal["faust", "kafka"] = "faust"
-    """What drives a processor on Kafka: a Faust application, or a plain consumer loop."""
+    """On Kafka, a processor is driven by a Faust application or by a plain consumer loop."""
     checkpoint_seconds: Positive = 10.0
+    """State is saved this often, which bounds what is read again after a crash."""
     future_seconds: Positive = 600.0
     """A reading stamped further than this after its arrival is rejected."""
 
 
-Days: TypeAlias = Annotated[int, Meta(ge=1, le=36500)]
-
-
 class Retention(Section, frozen=True, kw_only=True):
+    """How many days the archive keeps things. What is left out is kept for ever."""
+
     samples_days: Days | None = None
-    """Samples and spectra. A day's summary and its overview for charts are always kept."""
+    """This covers samples and spectra. A day's summary and chart overview are always kept."""
     events_days: Days | None = None
-    """Events, alarms, deliveries, cloud scenes and retrievals."""
+    """This covers events, alarms, deliveries, cloud scenes and retrievals."""
     rejects_days: Days | None = None
 
     def __post_init__(self) -> None:
@@ -63,11 +75,13 @@ class Retention(Section, frozen=True, kw_only=True):
 
 
 class Console(Section, frozen=True, kw_only=True):
+    """Where the console listens."""
+
     host: Annotated[str, Meta(pattern=r"^[A-Za-z0-9.:%_-]{1,253}\Z")] = "127.0.0.1"
     port: Port = 8050
     """0 means any free port."""
     token: Secret | None = None
-    """What viewers must give. A `host` beyond loopback needs one."""
+    """Viewers must give this. A `host` beyond loopback needs one."""
 
     def __post_init__(self) -> None:
         if self.token is None and not self.loopback:

@@ -23,19 +23,38 @@ T = TypeVar("T")
 
 
 def load_config(path: str | Path) -> Network:
-    """Read a network's settings. Paths in the file are relative to its folder."""
+    """Read and check a network's settings.
+
+    Parameters
+    ----------
+    path : str or Path
+        A TOML file. Paths inside it are relative to its folder.
+
+    Returns
+    -------
+    Network
+        The settings, with defaults filled in.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or a setting is wrong. The message names the key.
+    """
     path = Path(path)
-    text = _text(path)
+    text = _read_text(path)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{_paste_hint(text, str(error))}"
+        ) from None
     except (ValueError, RecursionError):
         raise InputError(f"{path} has a number too long, or tables too deep, to read.") from None
     if type(version := table.get("version")) is int and version > 1:
         raise InputError(
             f"{path} was written for a newer sunsurge (`version`). Upgrade to open it."
         )
+    # Only a path that is in the table gets resolved against the file's folder.
     table.setdefault("data_dir", "sunsurge-data")
     try:
         return convert(table, Network, path.absolute().parent)
@@ -44,7 +63,10 @@ def load_config(path: str | Path) -> Network:
 
 
 def convert(table: dict[str, Any], kind: type[T], folder: Path = Path()) -> T:
-    """Check plain values against a section's types and limits."""
+    """Build a section from plain values, with paths relative to `folder`.
+
+    Raises `InputError`, naming the key, for a value of the wrong type or out of its limits.
+    """
 
     def to_path(_: type, value: object) -> Path:
         if not isinstance(value, str):
@@ -56,10 +78,10 @@ def convert(table: dict[str, Any], kind: type[T], folder: Path = Path()) -> T:
     try:
         return msgspec.convert(table, kind, dec_hook=to_path)
     except msgspec.ValidationError as error:
-        raise InputError(_explain(str(error), table, kind)) from None
+        raise InputError(_describe_error(str(error), table, kind)) from None
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_CONFIG_BYTES + 1)
@@ -69,6 +91,7 @@ def _text(path: Path) -> str:
         ) from None
     if len(data) > MAX_CONFIG_BYTES:
         raise InputError(f"{path} is over a config's limit of {MAX_CONFIG_BYTES} bytes.")
+    # Windows tools write UTF-16, or UTF-8 with a byte-order mark, and tomllib takes neither.
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return re.sub(r"\r\n?", "\n", data.decode("utf-16" if utf16 else "utf-8-sig"))
@@ -77,8 +100,8 @@ def _text(path: Path) -> str:
         raise InputError(f"{path}, line {line}, is not UTF-8. Save the file as UTF-8.") from None
 
 
-def _hint(text: str, error: str) -> str:
-    """Names what text pasted from a page brings along, which the eye does not see."""
+def _paste_hint(text: str, error: str) -> str:
+    """Name what a paste from a web page left at a syntax error, such as a curly quote."""
     if not (match := re.search(r"line (\d+), column (\d+)", error)):
         return ""
     rest = text.split("\n")[int(match[1]) - 1][int(match[2]) - 1 :]
@@ -89,7 +112,8 @@ def _hint(text: str, error: str) -> str:
     return " Write numbers with a decimal point." if re.match(r",\d", rest) else ""
 
 
-def _explain(error: str, table: dict[str, Any], kind: type) -> str:
+def _describe_error(error: str, table: dict[str, Any], kind: type) -> str:
+    """Reword one of msgspec's validation errors with the config's key and a remedy."""
     problem, _, where = error.partition(" - at `$")
     key = where.strip(".`")
     inside = f"{key}." if key else ""
@@ -105,7 +129,7 @@ def _explain(error: str, table: dict[str, Any], kind: type) -> str:
     if choices := _choices(inspect.type_info(kind), key):
         problem = f"Expected one of {', '.join(map(repr, choices))}"
     types = _types_at(inspect.type_info(kind), re.findall(r"[a-z_]\w*", key))
-    if "got `str`" in problem and any(getattr(each, "cls", None) is Secret for each in types):
+    if "got `str`" in problem and any(getattr(info, "cls", None) is Secret for info in types):
         problem = 'Keep the secret out of this file, with { env = "NAME" } or { file = "path" }'
     problem = problem.replace(" | null", "").rstrip(".")
     if re.fullmatch(r"Expected `(float|int|bool)`, got `str`", problem):
@@ -126,10 +150,10 @@ def _value_at(table: Any, key: str) -> object:
 
 
 def _types_at(info: inspect.Type, path: list[str]) -> Iterator[inspect.Type]:
-    """Every type that the key at `path` may have."""
+    """Yield every type that the key at `path` may have."""
     if isinstance(info, inspect.UnionType):
-        for each in info.types:
-            yield from _types_at(each, path)
+        for member in info.types:
+            yield from _types_at(member, path)
     elif isinstance(info, inspect.CollectionType):
         yield from _types_at(info.item_type, path)
     elif not path:
@@ -143,13 +167,13 @@ def _types_at(info: inspect.Type, path: list[str]) -> Iterator[inspect.Type]:
 
 
 def _keys(info: inspect.Type, path: list[str]) -> Iterator[str]:
-    for each in _types_at(info, path):
-        if isinstance(each, inspect.StructType):
-            yield from (field.encode_name for field in each.fields)
+    for table in _types_at(info, path):
+        if isinstance(table, inspect.StructType):
+            yield from (field.encode_name for field in table.fields)
 
 
 def _choices(info: inspect.Type, key: str) -> list[object]:
     types = _types_at(info, re.findall(r"[a-z_]\w*", key))
     return [
-        value for each in types if isinstance(each, inspect.LiteralType) for value in each.values
+        value for kind in types if isinstance(kind, inspect.LiteralType) for value in kind.values
     ]

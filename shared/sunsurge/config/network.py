@@ -1,4 +1,4 @@
-"""The whole config file."""
+"""The top level of the config file."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -23,6 +23,22 @@ from sunsurge.core.errors import InputError
 
 
 class Network(Section, frozen=True, kw_only=True):
+    """All the settings of a network of stations. `load_config` reads one from a TOML file.
+
+    Each attribute is a key or a table of that file, and cannot be changed.
+
+    Attributes
+    ----------
+    stations : tuple of Station
+        The sites, with their sensors, sources and plants.
+    hooks : tuple
+        Where alarms are sent.
+    detection, rules, risk, days, spectrum, instruments, satellite
+        The settings that results depend on. `analysis` gathers them.
+    data_dir, retention, kafka, redis, edge, processor, console
+        How the services are run.
+    """
+
     version: Literal[1] = 1
     data_dir: Path = Path("sunsurge-data")
     """Each service keeps its files in a folder of its own in here."""
@@ -50,6 +66,7 @@ class Network(Section, frozen=True, kw_only=True):
 
     @property
     def analysis(self) -> Analysis:
+        """The settings that the science is given. Each access builds them anew."""
         return Analysis(**{name: getattr(self, name) for name in Analysis.__struct_fields__})
 
     @property
@@ -57,6 +74,7 @@ class Network(Section, frozen=True, kw_only=True):
         return self.data_dir / "archive"
 
     def station(self, station_id: str) -> Station:
+        """Return the station that has this id. Raises `InputError` if there is none."""
         for station in self.stations:
             if station.id == station_id:
                 return station

@@ -1,4 +1,4 @@
-"""What all tables of the config file have in common."""
+"""The base class of the config's tables, and the types of value that several tables share."""
 
 import os
 from pathlib import Path
@@ -10,7 +10,7 @@ from msgspec import Meta
 from sunsurge.core.errors import InputError
 
 Id: TypeAlias = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z")]
-"""A name that is safe as a Kafka key, a folder, a metric label and part of a URL."""
+"""An id is safe as a Kafka key, a folder name, a metric label and part of a URL."""
 
 Positive: TypeAlias = Annotated[float, Meta(gt=0, le=1e12)]
 NonNegative: TypeAlias = Annotated[float, Meta(ge=0, le=1e12)]
@@ -36,6 +36,7 @@ class Secret(Section, frozen=True, kw_only=True):
             raise ValueError("give exactly one of `env` and `file`")
 
     def reveal(self) -> str:
+        """Read the secret. Raises `InputError` for an unreadable file or an empty variable."""
         if self.file is not None:
             try:
                 return self.file.read_text(encoding="utf-8-sig").strip()
@@ -51,7 +52,10 @@ class Secret(Section, frozen=True, kw_only=True):
 
 
 class Tls(Section, frozen=True, kw_only=True):
+    """How to encrypt a connection. The files are in PEM format."""
+
     ca_file: Path | None = None
-    """Left out, the system's certificate authorities are trusted."""
+    """If it is left out, the system's certificate authorities are trusted."""
     cert_file: Path | None = None
+    """This and `key_file` identify the client, for a server that asks for a certificate."""
     key_file: Path | None = None

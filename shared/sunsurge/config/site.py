@@ -1,4 +1,4 @@
-"""An irradiance sensor: where it points and what its numbers mean."""
+"""What stands at a site: a station, its sensors and files, and the PV plant beside it."""
 
 import datetime as dt
 from collections import Counter
@@ -13,38 +13,47 @@ from sunsurge.core.channels import TEMP_AIR as TEMP_AIR
 from sunsurge.core.times import SECOND, parse_zone
 from sunsurge.physics.mount import Mount, Plane, lookup_altitude
 
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 Label: TypeAlias = Literal["start", "end", "instant"]
+Amperes: TypeAlias = Annotated[float, Meta(ge=0.01, le=1e5)]
+Count: TypeAlias = Annotated[int, Meta(ge=1, le=100_000)]
+TimeConstant: TypeAlias = Annotated[float, Meta(ge=0.1, le=86400)]
+CecName: TypeAlias = Annotated[str, Meta(min_length=1, max_length=200)]
 
 
 class Sensor(Section, frozen=True, kw_only=True):
+    """An irradiance sensor: where it points and what its numbers mean."""
+
     id: Id
     step: Annotated[float, Meta(ge=0.001, le=86400)]
-    """Seconds between readings."""
+    """Readings come this many seconds apart."""
     kind: Literal["broadband", "spectral"] = "broadband"
     plane: Plane = "fixed"
     tilt: Annotated[float, Meta(ge=0, le=180)] = 0.0
-    """Degrees from horizontal, of the sensor or of a tracker's axis."""
+    """The sensor, or a tracker's axis, is tilted this many degrees from horizontal."""
     azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
-    """Degrees clockwise from north. Left out, the sensor faces the equator."""
+    """It is in degrees clockwise from north. If it is left out, the sensor faces the equator."""
     max_angle: Annotated[float, Meta(gt=0, le=90)] = 90.0
+    """A single-axis tracker turns at most this many degrees to either side."""
     backtrack: bool = True
     gcr: Annotated[float, Meta(gt=0, le=1)] = 2 / 7
+    """A backtracking tracker's ground coverage ratio is its rows' width over their spacing."""
     label: Label = "instant"
-    """Which moment of its averaging interval a reading is stamped with."""
+    """This says which moment of its averaging interval a reading is stamped with."""
     statistic: Literal["mean", "max"] = "mean"
     """A `max` is the interval's peak: it can show an EOI, and takes no part in a fit."""
     ceiling: Positive | None = None
-    """The highest value that the logger can record, in W/m2."""
+    """This is the highest value that the logger can record, in W/m2."""
     trusted: bool = True
     """False flags every sample as suspect, as for a sensor under repair."""
     column: str | None = None
-    """The sensor's column in a file. Left out, its id."""
+    """This is the sensor's column in a file. If it is left out, the id is used."""
     sensitivity: Positive | None = None
-    """Raw signal per W/m2. Sources and readers divide by it, so frames are always in W/m2."""
+    """Readers divide the raw signal by this signal per W/m2, so frames are always in W/m2."""
     extrapolation: Literal["thesis", "atmosphere"] = "thesis"
-    """How a spectral sensor's 350-1050 nm is extended to the whole spectrum."""
+    """This chooses how a spectral sensor's 350-1050 nm is extended to the whole spectrum."""
     reference: Id | None = None
-    """Another sensor of the station, against which this one is watched for soiling."""
+    """This names another sensor of the station, against which this one is watched for soiling."""
 
     def __post_init__(self) -> None:
         if self.id == TEMP_AIR:
@@ -56,48 +65,43 @@ class Sensor(Section, frozen=True, kw_only=True):
 
     @property
     def to_middle(self) -> int:
-        """Milliseconds from a reading's stamp to the middle of its interval."""
+        """The milliseconds from a reading's stamp to the middle of its interval."""
         half = self.step_ms // 2
         return {"start": half, "end": -half, "instant": 0}[self.label]
 
     @property
     def longest_step(self) -> int:
-        """Readings more milliseconds apart than this have a gap between them."""
+        """Readings that are more milliseconds apart than this have a gap between them."""
         return self.step_ms * 3 // 2
 
 
-DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
-
-
 class Files(Section, frozen=True, kw_only=True):
+    """How a station's files are read, where their content leaves it open."""
+
     time_column: str | None = None
     date_order: DateOrder | None = None
-    """How to read a date such as 01/02/2024 when no other date in the files settles it."""
+    """This says how to read a date such as 01/02/2024 when no other date settles it."""
     unit: str | None = None
-    """Of the sensors' columns, in place of the header's: kW/m2, kJ/m2, W/m2/um and the like."""
+    """The sensors' columns are in this unit, such as kW/m2 or W/m2/um, whatever the header says."""
     sheet: str | None = None
-    """The sheet of a workbook. Left out, the first that holds a table."""
-
-
-Amperes: TypeAlias = Annotated[float, Meta(ge=0.01, le=1e5)]
-Count: TypeAlias = Annotated[int, Meta(ge=1, le=100_000)]
-TimeConstant: TypeAlias = Annotated[float, Meta(ge=0.1, le=86400)]
-CecName: TypeAlias = Annotated[str, Meta(min_length=1, max_length=200)]
+    """If it is left out, the first sheet of a workbook that holds a table is read."""
 
 
 class Module(Section, frozen=True, kw_only=True):
-    """Datasheet values, at 1000 W/m2 and 25 C."""
+    """A PV module's datasheet values, at 1000 W/m2 and 25 C."""
 
     power: Annotated[float, Meta(ge=1, le=2000)]
-    """W."""
+    """The rated power is in W."""
     isc: Amperes
+    """This is the short-circuit current."""
     imp: Amperes
+    """This is the current at maximum power."""
     current_coefficient: Annotated[float, Meta(ge=-0.2, le=0.6)] = 0.05
-    """Percent per kelvin."""
+    """Current changes by this many percent for each kelvin."""
     power_coefficient: Annotated[float, Meta(ge=-0.8, le=-0.05)] = -0.4
-    """Percent per kelvin."""
+    """Power changes by this many percent for each kelvin."""
     noct: Annotated[float, Meta(ge=25, le=70)] = 45.0
-    """The cells' temperature at 800 W/m2 in air at 20 C."""
+    """The cells reach this temperature, in C, at 800 W/m2 in air at 20 C."""
 
     def __post_init__(self) -> None:
         if self.imp > self.isc:
@@ -105,48 +109,52 @@ class Module(Section, frozen=True, kw_only=True):
 
 
 class Inverter(Section, frozen=True, kw_only=True):
+    """An inverter, modelled with a constant efficiency."""
+
     power: Positive
-    """The most AC power, in W."""
+    """The inverter delivers at most this AC power, in W."""
     efficiency: Annotated[float, Meta(ge=0.5, le=1)] = 0.96
 
 
 class Fuse(Section, frozen=True, kw_only=True):
-    """A string's fuse."""
+    """The fuse of one string. `physics.fuse.fuse_load` has its equation."""
 
     rating: Amperes
     box_rise: Annotated[float, Meta(ge=0, le=60)] = 20.0
-    """How much hotter than the air its box is, in K."""
+    """The fuse's box is this many kelvins hotter than the air."""
     time_constant: TimeConstant = 180.0
-    """Seconds."""
+    """The fuse warms and cools with this time constant, in seconds."""
     limit_temperature: Annotated[float, Meta(ge=100, le=1000)] = 150.0
-    """The box temperature, in C, at which derating would leave no current."""
+    """At this box temperature, in C, derating would leave no current."""
 
 
 class Plant(Section, frozen=True, kw_only=True):
+    """A PV plant beside a station, described by one inverter and its strings."""
+
     sensor: Id | None = None
-    """The sensor in the plane of the modules. Left out, the station's first."""
+    """This sensor lies in the modules' plane. If it is left out, the station's first is used."""
     module: Module | CecName
     modules_per_string: Count
     strings: Count = 1
-    """On one inverter."""
+    """This many strings feed one inverter."""
     inverter: Inverter | CecName | None = None
     dc_ac_ratio: Annotated[float, Meta(ge=0.2, le=5)] | None = None
-    """Instead of `inverter`."""
+    """The modules' rated power over the inverter's can be given instead of `inverter`."""
     max_input_current: Amperes | None = None
-    """The inverter's limit for all its strings together."""
+    """This is the inverter's limit for all its strings together."""
     fuse: Fuse | None = None
     losses: Annotated[float, Meta(ge=0, le=0.5)] = 0.03
-    """The fraction of DC power lost to wiring and mismatch."""
+    """This fraction of DC power is lost to wiring and mismatch."""
     cell_time_constant: TimeConstant = 420.0
-    """Seconds."""
+    """The cells warm and cool with this time constant, in seconds."""
     assumed_temp_air: Annotated[float, Meta(ge=-60, le=60)] = 25.0
-    """In C, while the station gives none."""
+    """This temperature, in C, stands in while the station gives none."""
     clipping_lowers_current: bool = False
-    """Whether the fuses may count on a clipping inverter to draw less."""
+    """If it is true, the fuses may count on a clipping inverter to draw less current."""
     area: Annotated[float, Meta(ge=1, le=1e8)] | None = None
-    """The ground, in m2, over which the inverter's light is averaged. Left out, a point."""
+    """The inverter's light is averaged over this ground, in m2. If it is left out, it is not."""
     cloud_speed: Annotated[float, Meta(ge=0.5, le=60)] = 10.0
-    """m/s, for `area`."""
+    """Shadows cross the `area` at this speed, in m/s."""
 
     def __post_init__(self) -> None:
         if self.inverter is not None and self.dc_ac_ratio is not None:
@@ -154,17 +162,20 @@ class Plant(Section, frozen=True, kw_only=True):
 
 
 class Station(Section, frozen=True, kw_only=True):
+    """A place with sensors, the sources that read them, and perhaps a plant."""
+
     id: Id
     latitude: Annotated[float, Meta(ge=-90, le=90)]
     longitude: Annotated[float, Meta(ge=-180, le=180)]
-    """Degrees, east positive."""
+    """Latitude and longitude are in degrees, with north and east positive."""
     altitude: Annotated[float, Meta(ge=-500, le=9000)] | None = None
-    """Metres. Left out, it comes from pvlib's elevation map."""
+    """It is in metres above sea level. If it is left out, it comes from pvlib's map."""
     name: Annotated[str, Meta(max_length=200)] = ""
     timezone: str | None = None
-    """The zone of files that state none, and the zone in which times are shown."""
+    """Files that state no zone are read in this one, and times are shown in it."""
     earliest: dt.date | None = None
-    """The processor believes stamps from this day on, and no others. Left out, it judges them."""
+    """The processor accepts stamps from this day on, and rejects older ones. If it is left out, the
+    processor judges for itself whether an old stamp is plausible."""
     files: Files = Files()
     temp_air_column: str | None = None
     sensors: Annotated[tuple[Sensor, ...], Meta(min_length=1, max_length=256)]
@@ -181,7 +192,7 @@ class Station(Section, frozen=True, kw_only=True):
             others = {other.id for other in self.sensors} - {sensor.id}
             if sensor.reference is not None and sensor.reference not in others:
                 raise ValueError(f"the `reference` of {sensor.id} must be another of its sensors")
-        if self.plant and self.plant.sensor not in (None, *(each.id for each in self.sensors)):
+        if self.plant and self.plant.sensor not in (None, *(sensor.id for sensor in self.sensors)):
             raise ValueError(f"`plant.sensor` names {self.plant.sensor}, which is not a sensor")
 
     @property
@@ -189,6 +200,7 @@ class Station(Section, frozen=True, kw_only=True):
         return any(source.simulated for source in self.sources)
 
     def sensor(self, sensor_id: str) -> Sensor:
+        """Return the sensor that has this id. Raises `KeyError` if there is none."""
         return {sensor.id: sensor for sensor in self.sensors}[sensor_id]
 
     def mount(self, sensor: Sensor) -> Mount:
@@ -229,8 +241,8 @@ def altitude_of(station: Station) -> float:
 
 
 def require_unique(what: str, ids: Iterable[str]) -> None:
-    """Ids become folder names, so two that differ only in case count as the same."""
-    for name, count in Counter(each.lower() for each in ids).items():
+    """Raise `ValueError` for a repeated id. Ids become folder names, so case does not count."""
+    for name, count in Counter(map(str.lower, ids)).items():
         if count > 1:
             raise ValueError(f"{count} {what} have the `id` {name}; give each its own")
 

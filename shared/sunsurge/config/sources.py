@@ -15,6 +15,8 @@ Finite: TypeAlias = Annotated[float, Meta(ge=-1e12, le=1e12)]
 
 
 class _Source(Section, frozen=True, kw_only=True):
+    """The base of every source. `Station` checks its sensors against the two class variables."""
+
     reads_spectra: ClassVar[bool] = True
     shortest_step: ClassVar[float] = 0.0
 
@@ -24,12 +26,12 @@ class _Source(Section, frozen=True, kw_only=True):
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """The sensors that it reads, perhaps with `temp_air`. None named means all of them."""
+        """The sensors that it reads, perhaps with `temp_air`. An empty tuple means all of them."""
         return ()
 
     @property
     def name(self) -> str:
-        """Unique within its station, and unchanged when other sources come and go."""
+        """A name that is unique in its station, and unchanged when other sources come and go."""
         return ":".join([str(self.__struct_config__.tag), *self.channels[:1]])
 
 
@@ -37,9 +39,9 @@ class Simulator(_Source, frozen=True, kw_only=True, tag="simulator"):
     """Invented weather for every sensor of the station."""
 
     speed: Annotated[float, Meta(ge=1, le=10_000)] = 1.0
-    """Simulated seconds in a real one, by day."""
+    """In daylight, this many simulated seconds pass in a real one."""
     start: Annotated[dt.datetime, Meta(tz=True)] | None = None
-    """Left out: now at speed 1, and otherwise a morning one year ago."""
+    """If it is left out, the simulation starts now at speed 1, and otherwise a year ago."""
     seed: Annotated[int, Meta(ge=0, lt=2**32)] = 0
 
     @property
@@ -51,7 +53,7 @@ class File(_Source, frozen=True, kw_only=True, tag="file"):
     """Files that a logger keeps writing."""
 
     path: Path
-    """One file, a folder, or a pattern with `*`."""
+    """This is one file, a folder, or a pattern with `*`."""
     sensors: tuple[Id, ...] = ()
 
     def __post_init__(self) -> None:
@@ -67,16 +69,17 @@ class Register(Section, frozen=True, kw_only=True):
     """Where a Modbus device keeps a value, which is raw x scale / 10^decimals + offset."""
 
     address: Address
-    """Counted from 0, as on the wire."""
+    """It is counted from 0, as on the wire."""
     function: Literal[3, 4] = 3
+    """Function 3 reads holding registers, and function 4 reads input registers."""
     format: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
     word_order: Literal["high-first", "low-first"] = "high-first"
     scale: Finite = 1.0
     offset: Finite = 0.0
     decimals_address: Address | None = None
-    """A register that holds the number of decimals. It is read in the same request."""
+    """This register holds the number of decimals. It is read in the same request."""
     missing: Finite | None = None
-    """The raw value with which the device says that it has none."""
+    """The device sends this raw value to say that it has no reading."""
 
     def __post_init__(self) -> None:
         if self.decimals_address is not None and abs(self.decimals_address - self.address) > 100:
@@ -100,6 +103,7 @@ class Modbus(_Source, frozen=True, kw_only=True, tag="modbus"):
     device: str | None = None
     register: Register | None = None
     unit: Annotated[int, Meta(ge=0, le=255)] = 1
+    """This is the instrument's Modbus address."""
     host: Text | None = None
     port: Port = 502
     serial: Text | None = None
@@ -107,6 +111,7 @@ class Modbus(_Source, frozen=True, kw_only=True, tag="modbus"):
     parity: Literal["even", "odd", "none"] = "even"
     stop_bits: Literal[1, 2] = 1
     timeout: Annotated[float, Meta(ge=0.01, le=4)] = 0.5
+    """An answer is awaited for this many seconds."""
 
     def __post_init__(self) -> None:
         if (self.host is None) == (self.serial is None):
@@ -123,6 +128,7 @@ class Modbus(_Source, frozen=True, kw_only=True, tag="modbus"):
 
     @property
     def layout(self) -> Register:
+        """The register to read, whether it was given or comes from the `device` preset."""
         return self.register or DEVICES[self.device or ""]
 
 
@@ -133,11 +139,11 @@ class Mqtt(_Source, frozen=True, kw_only=True, tag="mqtt"):
 
     host: Text
     port: Port | None = None
-    """Left out, 1883, or 8883 with TLS."""
+    """If it is left out, the port is 1883, or 8883 with TLS."""
     topic: Annotated[str, Meta(pattern=r"^((\+|[^+#/\x00]*)/)*(\+|#|[^+#/\x00]+)\Z")]
     sensors: tuple[Id, ...] = ()
     time_key: Text | None = None
-    """Where a JSON message has its time. Left out, messages are stamped as they arrive."""
+    """A JSON message has its time under this key. Without it, messages are stamped on arrival."""
     client_id: Text | None = None
     username: Text | None = None
     password: Secret | None = None
@@ -157,6 +163,8 @@ Source: TypeAlias = Simulator | File | Modbus | Mqtt
 
 
 class Edge(Section, frozen=True, kw_only=True):
+    """The settings of the edge agent itself."""
+
     spool_megabytes: Positive = 1024.0
     """Past this, the oldest readings that Kafka has yet to confirm are dropped."""
 

@@ -1,1 +1,11 @@
-"""What travels between services. Every message carries its format version."""
+"""What travels between services. Every message carries its format version.
+
+    frame          `readings`
+    observation    `observations`
+    detection      `events` and `fits`
+    alarm          `alarms` and `deliveries`
+    atmosphere     `clouds` and `atmosphere`
+    wire           the base classes, the encoding, and `rejects`
+
+Field names are part of the format. Times are milliseconds since 1970 UTC.
+"""

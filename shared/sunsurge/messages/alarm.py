@@ -1,4 +1,4 @@
-"""A rule that starts or stops firing, and the table of all rules."""
+"""Alarms, the table of the rules that raise them, and the record of each delivery to a hook."""
 
 from typing import ClassVar, Literal, Self, TypeAlias
 
@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from sunsurge.messages.wire import Record
 
 Severity: TypeAlias = Literal["info", "warning", "critical"]
+Outcome: TypeAlias = Literal["delivered", "dry_run", "grouped", "skipped", "retrying", "failed"]
 
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 
@@ -21,13 +22,13 @@ RULES: dict[str, tuple[Severity, str]] = {
     "overirradiance_risk": ("info", "probability"),
     "soiling": ("info", "ratio"),
 }
-"""Each rule's default severity, and the unit of its alarms' `value`."""
+"""Each rule has a default severity, and a unit for its alarms' `value`."""
 
 
 class Alarm(Record, kw_only=True):
-    """`id` is shared by an alarm's `firing` and its `resolved` message.
+    """A rule that starts or stops firing.
 
-    `time` is when this state began. `sunsurge.plant.alarms.fire` makes one.
+    The `firing` and the `resolved` message share an `id`. `time` is when this state began.
     """
 
     topic: ClassVar[str] = "alarms"
@@ -35,21 +36,21 @@ class Alarm(Record, kw_only=True):
     rule: str
     state: Literal["firing", "resolved"]
     value: float
-    """What set it off; once resolved, the peak."""
+    """This is the value that set the alarm off, and once it is resolved, the peak."""
     unit: str = ""
     severity: Severity = "warning"
     summary: str = ""
-    """One sentence for a person."""
+    """This is one sentence for a person to read."""
     sensor: str | None = None
     started: int | None = None
-    """When a resolved alarm began to fire."""
+    """A resolved alarm began to fire at this time."""
     event: str | None = None
-    """The id of the event behind it."""
+    """This is the id of the event behind the alarm."""
     count: int = 1
-    """How many alarms this stands for. Only a hook's episodes have more than one."""
+    """The message stands for this many alarms. Only a hook's episodes have more than one."""
     simulated: bool = False
     historical: bool = False
-    """Raised from old readings. The processor sets it, and the alerts service checks again."""
+    """The alarm came from old readings. The processor sets this, and alerts checks it again."""
 
     @property
     def revision(self) -> int:
@@ -61,7 +62,7 @@ class Alarm(Record, kw_only=True):
         return self.time if self.started is None else self.started
 
     def resolve(self, time: int, peak: float, summary: str) -> Self:
-        """The message that ends this alarm."""
+        """Return the message that ends this alarm."""
         return replace(
             self,
             state="resolved",
@@ -73,21 +74,21 @@ class Alarm(Record, kw_only=True):
         )
 
 
-Outcome: TypeAlias = Literal["delivered", "dry_run", "grouped", "skipped", "retrying", "failed"]
-
-
 class Delivery(Record, kw_only=True):
-    """`time` is by the wall clock. A `retrying` one is sent again with its last outcome."""
+    """What a hook did about an alarm.
+
+    `time` is by the wall clock. A `retrying` record is sent again with its last outcome.
+    """
 
     topic: ClassVar[str] = "deliveries"
 
     hook: str
     alarm: str
-    """The alarm's id."""
+    """This is the alarm's id."""
     rule: str
     state: Literal["firing", "resolved"]
     outcome: Outcome
-    """`grouped` joined an episode; `skipped` was right not to act, and `detail` says why."""
+    """`grouped` joined an episode. `skipped` was right not to act, and `detail` says why."""
     detail: str = ""
     attempts: int = 1
     simulated: bool = False

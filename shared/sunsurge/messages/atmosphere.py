@@ -1,4 +1,4 @@
-"""The atmosphere that a clear-sky spectrum shows."""
+"""The sky over a station: the air that a spectrum shows, and the clouds that a satellite saw."""
 
 from typing import ClassVar, Literal, TypeAlias
 
@@ -7,10 +7,15 @@ import msgspec
 from sunsurge.messages.wire import Record
 
 Turbidity: TypeAlias = Literal["clean", "clear", "turbid", "very_turbid"]
+"""These are the classes of `physics.retrieval`, repeated so that messages need no scipy."""
+CloudClass: TypeAlias = Literal["clear", "thin", "thick", "unknown"]
+
+THICK_COD = 3.0
+"""Cloud is thick from this optical depth (Zamalloa Jara 2024)."""
 
 
 class Atmosphere(Record, kw_only=True):
-    """One retrieval. `time` is the stamp of its spectrum.
+    """The atmosphere retrieved from one clear spectrum, whose stamp is `time`.
 
     A parameter that the spectrum does not determine is None, and so is its `_sd`, which is its
     standard uncertainty.
@@ -21,7 +26,7 @@ class Atmosphere(Record, kw_only=True):
     sensor: str
     ozone_cm: float | None
     beta: float | None
-    """Angstrom's turbidity: the aerosol optical depth at 1 um."""
+    """Angstrom's turbidity is the aerosol optical depth at 1 um."""
     water_cm: float | None
     ozone_cm_sd: float | None = None
     beta_sd: float | None = None
@@ -29,9 +34,9 @@ class Atmosphere(Record, kw_only=True):
     turbidity: Turbidity | None = None
     zenith: float
     scale: float = 1.0
-    """The grey factor between measurement and model: thin cloud, dirt or calibration."""
+    """This is the scale factor from model to measurement: thin cloud, dirt or calibration."""
     rmbe_percent: float
-    """Measured minus modelled, over the mean of the measured."""
+    """This is the mean of measured minus modelled, over the mean of the measured."""
     rrmse_percent: float
 
     @property
@@ -40,18 +45,12 @@ class Atmosphere(Record, kw_only=True):
         return -self.time
 
 
-CloudClass: TypeAlias = Literal["clear", "thin", "thick", "unknown"]
-
-THICK_COD = 3.0
-"""Cloud is thick from this optical depth (Zamalloa Jara 2024)."""
-
-
 class Patch(msgspec.Struct, frozen=True):
     """A small square map of optical depth, with the station in its middle cell."""
 
     cell_km: float
     cod: list[list[float | None]]
-    """Rows from north to south, each from west to east. 0 is clear and None is unknown."""
+    """Rows run from north to south, each from west to east. 0 is clear and None is unknown."""
 
 
 class Cloud(Record, kw_only=True):
@@ -64,22 +63,22 @@ class Cloud(Record, kw_only=True):
     topic: ClassVar[str] = "clouds"
 
     cod: float | None
-    """Optical depth in the station's own pixel: 0 if it is clear, None if it is unknown."""
+    """This is the optical depth in the station's own pixel: 0 if clear, and None if unknown."""
     cloud: CloudClass
     cloud_fraction: float | None = None
     thick_fraction: float | None = None
     cod_median: float | None = None
-    """Of the cloudy pixels; 0 if all are clear."""
+    """The median is of the cloudy pixels, and is 0 if all are clear."""
     cod_max: float | None = None
     known_fraction: float | None = None
     radius_km: float | None = None
     cloud_height_m: float | None = None
-    """The height above sea level for which parallax was corrected, if it was."""
+    """Parallax was corrected for this height above sea level, if it was corrected."""
     source: str = ""
-    """The satellite and product, or the file's variable."""
+    """This names the satellite and product, or the file's variable."""
     simulated: bool = False
     patch: Patch | None = None
-    """Left out of the copy that an event carries."""
+    """It is left out of the copy that an event carries."""
 
     @property
     def thick_broken(self) -> bool | None:
@@ -90,6 +89,7 @@ class Cloud(Record, kw_only=True):
 
 
 def cloud_class(cod: float | None) -> CloudClass:
+    """Class a pixel by its cloud optical depth, which is 0 if clear and None if unknown."""
     if cod is None:
         return "unknown"
     return "thick" if cod >= THICK_COD else "thin" if cod > 0 else "clear"

@@ -1,4 +1,4 @@
-"""A sensor's day: its clear-sky fit and its summary."""
+"""What detection publishes: events of overirradiance, and each day's clear-sky fit and summary."""
 
 import datetime as dt
 from typing import ClassVar, Literal, TypeAlias
@@ -9,63 +9,15 @@ from sunsurge.core.times import iso
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.wire import Record
 
+Kind: TypeAlias = Literal["OI", "EOI"]
 Source: TypeAlias = Literal["day", "recent", "poa"]
 
 
-class Fit(msgspec.Struct, frozen=True):
-    """The line POA = m GTI + b through clear samples, so that GTI* = (POA - b) / m."""
-
-    m: float = 1.0
-    b: float = 0.0
-    source: Source = "poa"
-    clear_samples: int = 0
-
-    @classmethod
-    def from_line(cls, gain: float, offset: float, source: Source, clear_samples: int) -> "Fit":
-        """The fit for which GTI* = gain POA + offset."""
-        return cls(1 / gain, -offset / gain + 0.0, source, clear_samples)
-
-    @property
-    def line(self) -> tuple[float, float]:
-        """The gain and the offset."""
-        return 1 / self.m, -self.b / self.m
-
-
-class DaySummary(msgspec.Struct, frozen=True):
-    irradiation_wh_m2: float | None = None
-    peak_sun_hours: float | None = None
-    kt: float | None = None
-    completeness: float | None = None
-    fractal_dimension: float | None = None
-    day_class: Literal["clear", "partly_cloudy", "overcast"] | None = None
-
-
-class Day(Record, kw_only=True):
-    """Sent when a solar day closes. `time` is the stamp of its last sample."""
-
-    topic: ClassVar[str] = "fits"
-
-    sensor: str
-    date: dt.date
-    fit: Fit
-    summary: DaySummary = DaySummary()
-    oi_events: int
-    eoi_events: int
-    peak: float | None
-    """The highest good sample."""
-
-    @property
-    def revision(self) -> int:
-        return self.time
-
-
-Kind: TypeAlias = Literal["OI", "EOI"]
-
-
 class Event(Record, kw_only=True):
-    """Sent with its first sample, again when it closes, and again if a scene is joined to it.
+    """An unbroken run of overirradiance (OI) or extreme overirradiance (EOI).
 
-    `time` and `end` are the stamps of the first and the last sample.
+    It is sent with its first sample, again when it closes, and again if a scene is joined to it.
+    `time` and `end` are the stamps of the first and the last sample, and `peak` is in W/m2.
     """
 
     topic: ClassVar[str] = "events"
@@ -80,12 +32,12 @@ class Event(Record, kw_only=True):
     peak_time: int
     peak_k_star: float | None
     excess_wh_m2: float
-    """Irradiation above GTI*."""
+    """This is the irradiation above GTI*."""
     ape_shift: float | None = None
-    """APE at the peak minus that of the day's clear sky, in eV."""
+    """This is the APE at the peak minus that of the day's clear sky, in eV."""
     cloud: Cloud | None = None
     scene_age_s: float | None = None
-    """The peak's time minus the scene's."""
+    """This is the peak's time minus the scene's."""
 
     @property
     def revision(self) -> int:
@@ -94,4 +46,58 @@ class Event(Record, kw_only=True):
 
 
 def event_id(station: str, sensor: str, kind: Kind, start: int) -> str:
+    """Build an event's id, which is the same in every run so that sinks can drop repeats."""
     return f"{station}:{sensor}:{kind}:{iso(start).replace('-', '').replace(':', '')}"
+
+
+class Fit(msgspec.Struct, frozen=True):
+    """The line POA = m GTI + b through clear samples, so that GTI* = (POA - b) / m."""
+
+    m: float = 1.0
+    b: float = 0.0
+    source: Source = "poa"
+    """The line comes from this day's clear samples, from recent days, or is POA itself."""
+    clear_samples: int = 0
+
+    @classmethod
+    def from_line(cls, gain: float, offset: float, source: Source, clear_samples: int) -> "Fit":
+        """Build the fit for which GTI* = gain POA + offset."""
+        # Adding 0.0 turns -0.0 into 0.0, which would otherwise be written with its sign.
+        return cls(1 / gain, -offset / gain + 0.0, source, clear_samples)
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The gain and the offset for which GTI* = gain POA + offset."""
+        return 1 / self.m, -self.b / self.m
+
+
+class DaySummary(msgspec.Struct, frozen=True):
+    """A day's totals and class. What the day's samples do not determine is None."""
+
+    irradiation_wh_m2: float | None = None
+    peak_sun_hours: float | None = None
+    kt: float | None = None
+    """The clearness index is the irradiation over that above the atmosphere."""
+    completeness: float | None = None
+    """Good samples cover this share of the day's clear-sky energy."""
+    fractal_dimension: float | None = None
+    day_class: Literal["clear", "partly_cloudy", "overcast"] | None = None
+
+
+class Day(Record, kw_only=True):
+    """A sensor's solar day, sent when it closes. `time` is the stamp of its last sample."""
+
+    topic: ClassVar[str] = "fits"
+
+    sensor: str
+    date: dt.date
+    fit: Fit
+    summary: DaySummary = DaySummary()
+    oi_events: int
+    eoi_events: int
+    peak: float | None
+    """This is the highest good sample, in W/m2."""
+
+    @property
+    def revision(self) -> int:
+        return self.time

@@ -10,7 +10,7 @@ import numpy as np
 from sunsurge.core.arrays import Floats, Integers, Mask, Singles, Times
 from sunsurge.core.errors import MessageError
 from sunsurge.core.times import DAY, from_datetime
-from sunsurge.messages.wire import Message, blame_version, decode, require_known_version
+from sunsurge.messages.wire import Message, decode, raise_if_other_version, require_known_version
 
 MAX_FRAME_BYTES = 1_000_000
 MAX_FRAME_SPAN = 31 * DAY
@@ -128,7 +128,7 @@ def decode_frame(data: bytes) -> Frame:
         plain = msgspec.json.decode(data, type=_JsonFrame)
         frame = _from_json(plain)
     except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError) as error:
-        blame_version(data, binary=False)
+        raise_if_other_version(data, binary=False)
         raise MessageError(f"not a valid JSON frame: {error}") from None
     require_known_version(plain.v)
     return frame

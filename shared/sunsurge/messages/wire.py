@@ -1,6 +1,7 @@
-"""Messages as bytes: JSON for records, MessagePack for anything that holds columns.
+"""The base classes of messages, their encoding, and the `Reject` for one that cannot be used.
 
-A column is a MessagePack `bin` of little-endian values, typed by the field's annotation.
+Records travel as JSON, and anything that holds columns as MessagePack. A column is a MessagePack
+`bin` of little-endian values, typed by the field's annotation.
 """
 
 import contextlib
@@ -41,30 +42,49 @@ class Record(Message, kw_only=True):
 
     @property
     def revision(self) -> int:
-        """Of two records with one id, the archive keeps the higher revision, else the first."""
+        """Of two records with one id, the archive keeps the higher revision, or else the first."""
         return 0
+
+
+class Reject(Record, kw_only=True):
+    """A message that could not be used.
+
+    `id` is `topic:partition:offset`, where the whole message stays until Kafka expires it.
+    """
+
+    topic: ClassVar[str] = "rejects"
+
+    reason: str
+    size: int
+    """The whole message had this many bytes."""
+    head: bytes
+    """These are the message's first kilobytes."""
 
 
 M = TypeVar("M", bound=Message)
 
 
 def encode(message: Message) -> bytes:
+    """Encode a message in the form that its topic carries."""
     return pack(message) if message.binary else _json_encoder.encode(message)
 
 
 def decode(data: bytes, kind: type[M]) -> M:
-    """Raises `MessageError` for anything but a well-formed message of a known version."""
+    """Decode a message. Raises `MessageError` unless it is well formed and of a known version."""
     try:
         message = unpack(data, kind) if kind.binary else msgspec.json.decode(data, type=kind)
     except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
-        blame_version(data, kind.binary)
+        raise_if_other_version(data, kind.binary)
         raise MessageError(f"not a valid {kind.__name__.lower()} message: {error}") from None
     require_known_version(message.v)
     return message
 
 
-def blame_version(data: bytes, binary: bool) -> None:
-    """Raise `MessageError` if a message that did not decode is of another version."""
+def raise_if_other_version(data: bytes, binary: bool) -> None:
+    """Raise `MessageError` if a message that did not decode is of another version.
+
+    The version is a more useful reason than the first field that happened to differ.
+    """
     decoder = msgspec.msgpack if binary else msgspec.json
     with contextlib.suppress(msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
         require_known_version(decoder.decode(data, type=Versioned).v)
@@ -76,12 +96,12 @@ def require_known_version(version: int) -> None:
 
 
 def pack(value: object) -> bytes:
-    """Any struct, columns included, as MessagePack."""
+    """Encode any struct, columns included, as MessagePack."""
     return _msgpack_encoder.encode(value)
 
 
 def unpack(data: bytes, kind: type[T]) -> T:
-    """The reverse of `pack`. Columns come back flat and read-only."""
+    """Reverse `pack`. Columns come back flat and read-only. Bad data raises msgspec's errors."""
     value: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
     return value
 
@@ -114,14 +134,3 @@ def _decoder(kind: type) -> msgspec.msgpack.Decoder[Any]:
 
 _msgpack_encoder = msgspec.msgpack.Encoder(enc_hook=_from_numpy)
 _json_encoder = msgspec.json.Encoder(enc_hook=_from_numpy)
-
-
-class Reject(Record, kw_only=True):
-    """`id` is `topic:partition:offset`, where the whole message stays until Kafka expires it."""
-
-    topic: ClassVar[str] = "rejects"
-
-    reason: str
-    size: int
-    head: bytes
-    """The message's first kilobytes."""

@@ -7,7 +7,7 @@ from sunsurge.config.sources import Simulator
 
 SPEED = 60.0
 
-_UNDERSIZED = Plant(
+_UNDERSIZED_PLANT = Plant(
     module="Canadian Solar Inc. CS6X-300M",
     modules_per_string=12,
     strings=2,
@@ -19,7 +19,7 @@ _UNDERSIZED = Plant(
 
 
 def demo_stations() -> tuple[Station, ...]:
-    """Each starts shortly before its noon, with a seed chosen to open on an enhancement."""
+    """Return the stations. Each starts before its noon, with a seed that opens on enhancement."""
     lima = Station(
         id="lima",
         name="Lima (simulated)",
@@ -32,8 +32,8 @@ def demo_stations() -> tuple[Station, ...]:
             Sensor(id="horizontal", step=10.0),
             Sensor(id="spectral", step=40.0, tilt=20.0, azimuth=0.0, kind="spectral"),
         ),
-        sources=_weather(seed=21079, utc_hour=16),
-        plant=_UNDERSIZED,
+        sources=_simulator(seed=21079, utc_hour=16),
+        plant=_UNDERSIZED_PLANT,
     )
     madrid = Station(
         id="madrid",
@@ -43,7 +43,7 @@ def demo_stations() -> tuple[Station, ...]:
         altitude=660.0,
         timezone="UTC+1",
         sensors=_facing_south(tilt=30.0),
-        sources=_weather(seed=961, utc_hour=11),
+        sources=_simulator(seed=961, utc_hour=11),
     )
     berlin = Station(
         id="berlin",
@@ -53,7 +53,7 @@ def demo_stations() -> tuple[Station, ...]:
         altitude=35.0,
         timezone="UTC+1",
         sensors=_facing_south(tilt=35.0),
-        sources=_weather(seed=4449, utc_hour=10),
+        sources=_simulator(seed=4449, utc_hour=10),
     )
     return lima, madrid, berlin
 
@@ -65,6 +65,6 @@ def _facing_south(tilt: float) -> tuple[Sensor, ...]:
     )
 
 
-def _weather(seed: int, utc_hour: int) -> tuple[Simulator]:
+def _simulator(seed: int, utc_hour: int) -> tuple[Simulator]:
     start = dt.datetime(2024, 4, 10, utc_hour, 30, tzinfo=dt.UTC)
     return (Simulator(speed=SPEED, start=start, seed=seed),)

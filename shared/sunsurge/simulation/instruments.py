@@ -13,42 +13,69 @@ from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.physics.clearsky import Curve, clear_sky
 from sunsurge.simulation import weather
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
-from sunsurge.simulation.weather import white
 
 _GAIN_ERROR = 0.02
 _NOISE_W_M2 = 0.4
 
 
-class Instrument:
-    """One sensor. It reads at whole multiples of its step, and always reads the same there.
+def simulate(station: Station, start: int, end: int, seed: int = 0) -> Iterator[Frame]:
+    """Generate every sensor's readings under invented weather, a day at a time.
 
+    Parameters
+    ----------
+    station : Station
+        The station. Its first sensor also reports the air temperature.
+    start, end : int
+        Readings are stamped from `start` up to but not including `end`. [ms since 1970 UTC]
+    seed : int, default 0
+        The same seed and station id always give the same weather.
+
+    Yields
+    ------
+    Frame
+        The readings of one sensor, in rising time. [W/m2, or W/m2/nm for spectra]
+    """
+    instruments = [Instrument(station, sensor, seed) for sensor in station.sensors]
+    for first in range(start, end, DAY):
+        for instrument in instruments:
+            yield from instrument.read(first - 1, min(first + DAY, end) - 1)
+
+
+class Instrument:
+    """One simulated sensor, with a small error of gain and a little noise.
+
+    It reads at whole multiples of its step, and always gives the same value at the same instant.
     The station's first sensor also reports the air temperature.
     """
 
     def __init__(self, station: Station, sensor: Sensor, seed: int) -> None:
         self.station, self.sensor, self._seed = station, sensor, seed
         self._mount = station.mount(sensor)
-        self._key = weather.stream(seed, station.id, sensor.id)
-        self._gain = 1 + _GAIN_ERROR * white(self._key, np.array([-1]))[0]
+        self._key = weather.noise_key(seed, station.id, sensor.id)
+        self._gain = 1 + _GAIN_ERROR * weather.white_noise(self._key, np.array([-1]))[0]
         self._date: dt.date | None = None
         self._curve: Curve
         self._spectra: ClearSpectra | None = None
+        # Readings are computed a block ahead. A reading's number is its stamp over the step.
         self._block = Frame.end_of(station.id)
-        self._first = 0
+        self._block_start = 0
 
     def read(self, after: int, until: int) -> Iterator[Frame]:
-        """The readings stamped later than `after`, up to and including `until`."""
+        """Yield the readings stamped later than `after`, up to and including `until`."""
         step = self.sensor.step_ms
         number, end = after // step + 1, until // step + 1
         while number < end:
-            if not self._first <= number < self._first + len(self._block):
-                self._block, self._first = self._measure(self._stamps(number, end)), number
-            frame = self._block.take(slice(number - self._first, end - self._first))
+            if not self._block_start <= number < self._block_start + len(self._block):
+                self._block, self._block_start = self._measure(self._stamps(number, end)), number
+            frame = self._block.take(slice(number - self._block_start, end - self._block_start))
             number += len(frame)
             yield frame
 
     def _stamps(self, number: int, end: int) -> Times:
-        """A run within one solar day. It reaches ahead, as a block costs little more than a row."""
+        """Return the stamps of the next block, which stays within one solar day.
+
+        It may reach past `end`, because a block costs little more than a single reading.
+        """
         least, most = (16, 256) if self.sensor.kind == "spectral" else (512, 32_768)
         time = (number + np.arange(min(max(end - number, least), most))) * self.sensor.step_ms
         middle, longitude = time + self.sensor.to_middle, self.station.longitude
@@ -64,21 +91,13 @@ class Instrument:
         sky = weather.sky(station, self._seed, middle)
         share = sky.beam if sensor.plane == "direct-normal" else sky.k
         gti = self._gain * share * self._curve.at(self._curve.poa, middle)
-        gti = np.round(gti + _NOISE_W_M2 * white(self._key, time), 2)
+        gti = np.round(gti + _NOISE_W_M2 * weather.white_noise(self._key, time), 2)
 
         values, spectra = {}, {}
         if self._spectra:
-            spectra[sensor.id] = Spectra(WAVELENGTH, self._spectra.under(middle, gti, sky.k))
+            spectra[sensor.id] = Spectra(WAVELENGTH, self._spectra.at(middle, gti, sky.k))
         else:
             values[sensor.id] = gti
         if sensor.id == station.sensors[0].id:
             values[TEMP_AIR] = np.round(weather.air_temperature(station, self._seed, middle), 2)
         return Frame(station=station.id, time=time, values=values, spectra=spectra)
-
-
-def simulate(station: Station, start: int, end: int, seed: int = 0) -> Iterator[Frame]:
-    """Every sensor's readings from the instant `start` up to `end`, a day at a time."""
-    instruments = [Instrument(station, sensor, seed) for sensor in station.sensors]
-    for first in range(start, end, DAY):
-        for instrument in instruments:
-            yield from instrument.read(first - 1, min(first + DAY, end) - 1)

@@ -1,4 +1,4 @@
-"""Plausible spectra: SPECTRL2 (Bird and Riordan 1986) for the shape, tinted by cloud."""
+"""Plausible spectra: SPECTRL2 (Bird and Riordan 1984) for the shape, tinted by cloud."""
 
 import numpy as np
 from pvlib import atmosphere, spectrum
@@ -9,11 +9,11 @@ from sunsurge.physics.clearsky import Curve
 from sunsurge.physics.mount import Mount
 
 WAVELENGTH = np.arange(300.0, 1101.0, 2.0)
-"""nm: the range of a silicon spectroradiometer."""
+"""This is the range of a silicon spectroradiometer, in nm."""
 
 _KNOT_MINUTES = 10
 _REDDENING = 0.3
-"""Moves the APE down some 10 meV under enhancement and up some 30 meV under cloud, which is
+"""This moves the APE down some 10 meV under enhancement and up some 30 meV under cloud, which is
 the size of the shifts in Zamalloa Jara (2024)."""
 
 
@@ -22,6 +22,7 @@ class ClearSpectra:
 
     def __init__(self, mount: Mount, curve: Curve) -> None:
         self._start = curve.start
+        # The air mass is undefined at night, so the angles are held just above the horizon.
         zenith = np.minimum(curve.zenith[::_KNOT_MINUTES], 87.0)
         model = spectrum.spectrl2(
             apparent_zenith=zenith,
@@ -39,12 +40,17 @@ class ClearSpectra:
         light = light / np.trapezoid(light, model["wavelength"])[:, None]
         self._shapes = np.array([np.interp(WAVELENGTH, model["wavelength"], row) for row in light])
 
-    def under(self, time: Times, gti: Floats, clear_sky_index: Floats) -> Singles:
-        """W/m2/nm on `WAVELENGTH`, one row for each instant of the day."""
+    def at(self, time: Times, gti: Floats, clear_sky_index: Floats) -> Singles:
+        """Return a spectrum in W/m2/nm on `WAVELENGTH` for each instant of the day.
+
+        Each is scaled to the broadband `gti` in W/m2. A `clear_sky_index` over 1 makes it redder
+        than the clear sky, and one under 1 makes it bluer.
+        """
         knot, part = np.divmod((time - self._start) / (_KNOT_MINUTES * MINUTE), 1)
         before, after = self._shapes[knot.astype(int)], self._shapes[knot.astype(int) + 1]
         clear = before + (after - before) * part[:, None]
         tinted = clear * WAVELENGTH ** (_REDDENING * (clear_sky_index[:, None] - 1))
+        # The tint changes the shape only, and leaves the irradiance in the band as it was.
         scale = gti * clear.sum(axis=1) / tinted.sum(axis=1)
         values: Singles = (tinted * scale[:, None]).astype(np.float32)
         return values

@@ -3,6 +3,9 @@
 The cloud cover drifts over hours. A fractal series, cut at a level that the cover sets, says
 when a cloud hides the sun. Just outside a cloud the sun shines in full while the cloud's edge
 scatters more light forward, which is the enhancement.
+
+The random series keep no state. They can be read at any instant and in any order, so a restarted
+simulator, and the satellite service in another process, see the same weather.
 """
 
 import zlib
@@ -15,60 +18,67 @@ from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, solar_offset
 
 _CLOUD_OCTAVES = {240 * SECOND: 0.58, 83 * SECOND: 0.28, 27 * SECOND: 0.11, 7 * SECOND: 0.03}
+"""Each period of the fractal series has this amplitude."""
 _EDGE_WIDTH = 0.1
-_GLOW_WIDTH = 0.3
+_ENHANCEMENT_WIDTH = 0.3
 _YEAR = 365.2425 * DAY
+_SPLITMIX_INCREMENT = 0x9E3779B97F4A7C15
 
 
 class Sky(NamedTuple):
+    """The state of the sky, with one value for each instant."""
+
     cover: Floats
-    """The share of the sky around the station that is cloudy, 0 to 1."""
+    """This share of the sky around the station is cloudy, from 0 to 1."""
     optical_depth: Floats
-    """Of the cloud in front of the sun; 0 where there is none."""
+    """It is that of the cloud in front of the sun, and 0 where there is none."""
     beam: Floats
-    """Direct irradiance over its clear-sky value."""
+    """This is direct irradiance over its clear-sky value."""
     k: Floats
-    """Global irradiance over its clear-sky value."""
-
-
-def stream(seed: int, *names: str) -> int:
-    """A key for `noise`, so that each station and quantity has a series of its own."""
-    return seed << 32 | zlib.crc32("/".join(names).encode())
+    """This is global irradiance over its clear-sky value."""
 
 
 def sky(station: Station, seed: int, time: Times) -> Sky:
-    key = stream(seed, station.id, "sky")
-    drift = 0.7 * smooth(key, time, 70 * MINUTE) + 0.3 * smooth(key, time, 9 * HOUR)
+    """Return the sky over a station at instants in ms since 1970 UTC."""
+    key = noise_key(seed, station.id, "sky")
+    drift = 0.7 * _smooth_noise(key, time, 70 * MINUTE) + 0.3 * _smooth_noise(key, time, 9 * HOUR)
     cover = np.clip(1.1 * drift + 0.26, 0, 1)
 
-    field = sum(size * smooth(key, time, period) for period, size in _CLOUD_OCTAVES.items())
+    # `inside` is positive within a cloud, and grows toward its middle.
+    field = sum(size * _smooth_noise(key, time, period) for period, size in _CLOUD_OCTAVES.items())
     inside = field + 2 * np.sqrt(cover) - 1.2
-    shade = smoothstep(inside / _EDGE_WIDTH) * smoothstep(cover * 50)
+    shade = _smoothstep(inside / _EDGE_WIDTH) * _smoothstep(cover * 50)
     thickness = 8 + 25 * np.maximum(inside, 0)
     transmitted = 1 / (1 + 0.11 * thickness)
 
-    brightness = 0.12 + 0.42 * smoothstep((smooth(key, time, 6 * MINUTE) + 1) / 2) ** 3
-    glow = brightness * smoothstep(cover * 6) * np.exp(np.minimum(inside, 0) / _GLOW_WIDTH)
-    return Sky(cover, shade * thickness, 1 - shade, (1 - shade) * (1 + glow) + shade * transmitted)
+    brightness = 0.12 + 0.42 * _smoothstep((_smooth_noise(key, time, 6 * MINUTE) + 1) / 2) ** 3
+    enhancement = (
+        brightness * _smoothstep(cover * 6) * np.exp(np.minimum(inside, 0) / _ENHANCEMENT_WIDTH)
+    )
+    return Sky(
+        cover, shade * thickness, 1 - shade, (1 - shade) * (1 + enhancement) + shade * transmitted
+    )
 
 
 def air_temperature(station: Station, seed: int, time: Times) -> Floats:
-    """In C: a mean for the latitude and altitude, a yearly and a daily swing, and weather."""
+    """Return air temperature in C: the site's mean, yearly and daily swings, and weather."""
     latitude = station.latitude
     mean = 27 - 0.006 * latitude**2 - 0.005 * (station.altitude or 0)
     season = -0.2 * latitude * np.cos(2 * np.pi * (time - 20 * DAY) / _YEAR)
     day = 4.5 * np.cos(2 * np.pi * (time + solar_offset(station.longitude) - 14 * HOUR) / DAY)
-    key = stream(seed, station.id, "air")
-    temperature: Floats = mean + season + day + 2 * smooth(key, time, DAY)
-    return temperature + 0.4 * smooth(key, time, 10 * MINUTE)
+    key = noise_key(seed, station.id, "air")
+    temperature: Floats = mean + season + day + 2 * _smooth_noise(key, time, DAY)
+    return temperature + 0.4 * _smooth_noise(key, time, 10 * MINUTE)
 
 
-_GOLDEN = 0x9E3779B97F4A7C15
+def noise_key(seed: int, *names: str) -> int:
+    """Return a key for the noise, so that each station and quantity has a series of its own."""
+    return seed << 32 | zlib.crc32("/".join(names).encode())
 
 
-def white(key: int, index: Integers) -> Floats:
-    """Uniform in [-1, 1): the SplitMix64 generator's output at each index of the stream `key`."""
-    bits = index.astype(np.uint64) * np.uint64(_GOLDEN) + np.uint64(
+def white_noise(key: int, index: Integers) -> Floats:
+    """Return values uniform in [-1, 1): SplitMix64's output at each index of a key's series."""
+    bits = index.astype(np.uint64) * np.uint64(_SPLITMIX_INCREMENT) + np.uint64(
         key * 0xD1342543DE82EF95 % 2**64
     )
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -77,14 +87,14 @@ def white(key: int, index: Integers) -> Floats:
     return uniform
 
 
-def smooth(key: int, time: Times, period: int) -> Floats:
-    """Within [-1, 1], gliding from one random value to the next every `period` milliseconds."""
+def _smooth_noise(key: int, time: Times, period: int) -> Floats:
+    """Return values in [-1, 1] that glide to a new random one every `period` milliseconds."""
     knot, into = np.divmod(time + key % period, period)
-    before, after = white(key + period, knot), white(key + period, knot + 1)
-    return before + (after - before) * smoothstep(into / period)
+    before, after = white_noise(key + period, knot), white_noise(key + period, knot + 1)
+    return before + (after - before) * _smoothstep(into / period)
 
 
-def smoothstep(x: Floats) -> Floats:
-    """0 up to x = 0 and 1 from x = 1, joined without a corner."""
+def _smoothstep(x: Floats) -> Floats:
+    """Return 0 up to x = 0 and 1 from x = 1, joined without a corner."""
     x = np.clip(x, 0, 1)
     return x * x * (3 - 2 * x)

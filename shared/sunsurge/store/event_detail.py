@@ -132,6 +132,6 @@ def _modelled_clear(
     """SPECTRL2 (Bird and Riordan 1986) for an ordinary atmosphere; NaN outside its range."""
     mount, middle = station.mount(sensor), samples.time[[row]] + sensor.to_middle
     curve = clear_sky(mount, solar_date(middle[0], station.longitude))
-    model = ClearSpectra(mount, curve).under(middle, samples.gti_star[[row]], np.ones(1))
+    model = ClearSpectra(mount, curve).at(middle, samples.gti_star[[row]], np.ones(1))
     clear: Floats = np.interp(spectra.wavelength, WAVELENGTH, model[0], np.nan, np.nan)
     return clear

@@ -30,7 +30,7 @@ def geos(origin=-75.0, sweep="x"):
 
 
 def granule_name(start, product="CODF", satellite=16):
-    stamps = [f"{to_datetime(start + each * MINUTE):%Y%j%H%M%S}0" for each in (0, 10, 14)]
+    stamps = [f"{to_datetime(start + minutes * MINUTE):%Y%j%H%M%S}0" for minutes in (0, 10, 14)]
     return "OR_ABI-L2-{}-M6_G{}_s{}_e{}_c{}.nc".format(product, satellite, *stamps)
 
 

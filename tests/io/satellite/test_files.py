@@ -137,7 +137,7 @@ def layouts():
 
 
 @pytest.mark.parametrize(
-    ("variables", "settings"), [pytest.param(*each[1:], id=each[0]) for each in layouts()]
+    ("variables", "settings"), [pytest.param(*layout[1:], id=layout[0]) for layout in layouts()]
 )
 def test_any_cf_grid_serves_madrid_and_never_lima(tmp_path, variables, settings):
     path = write_grid(tmp_path / "grid.nc", variables)
@@ -211,7 +211,7 @@ def test_a_truncated_file_is_refused(tmp_path, file_format, share):
     ],
 )
 def test_what_a_file_lacks_is_named(tmp_path, without, settings, message):
-    variables = {name: each for name, each in regular().items() if name != without}
+    variables = {name: variable for name, variable in regular().items() if name != without}
     with pytest.raises(InputError, match=message):
         one(write_grid(tmp_path / "grid.nc", variables), MADRID, **settings)
 
@@ -224,7 +224,7 @@ def test_a_folder_is_read_past_a_broken_file(tmp_path):
     warnings = []
     clouds = read_folder(tmp_path, LIMA, Satellite(), warnings.append)
     assert [cloud.cloud for cloud in clouds] == ["thin", "thick"]
-    assert ["broken.nc" in each for each in warnings] == [True]
+    assert ["broken.nc" in warning for warning in warnings] == [True]
 
 
 def test_the_command_gives_one_object_for_each_scene(sunsurge, tmp_path):

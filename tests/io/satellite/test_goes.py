@@ -24,7 +24,7 @@ GOLDEN, HONOLULU = station(39.74, -105.18, "golden"), station(21.3, -157.9, "hon
 )
 def test_the_satellite_and_product_follow_place_and_date(stations, date, feeds):
     found = Schedule(stations).feeds(day_start(dt.date.fromisoformat(date), 0))
-    assert [(f.bucket, f.product, [each.id for each in f.stations]) for f in found] == feeds
+    assert [(f.bucket, f.product, [site.id for site in f.stations]) for f in found] == feeds
 
 
 def test_a_name_gives_the_scan_and_its_folder():

@@ -1,4 +1,4 @@
-"""From scene files to what each station had overhead."""
+"""Reading files and folders of scenes into the clouds that each station had overhead."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -18,19 +18,23 @@ SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 
 
 class SceneClouds(NamedTuple):
-    """One scene. A station that it does not see has no cloud."""
+    """One scene's time, and a `Cloud` for each station that it sees."""
 
     time: int
     clouds: list[Cloud]
 
 
 def read_file(path: Path, stations: Sequence[Station], settings: Satellite) -> list[SceneClouds]:
-    """Raises `InputError` for a file that cannot be used. Not safe in two threads at once."""
+    """Read every scene of a netCDF file at some stations.
+
+    It blocks on the disk, and raises `InputError` for a file that cannot be used. Do not call it
+    from two threads at once, because the netCDF library is not thread-safe.
+    """
     with contextlib.ExitStack() as stack:
         height: float | Scene | None = None
         if settings.cloud_height != "retrieved":
             height = settings.cloud_height
-        elif (heights := heights_beside(path)) is not None:
+        elif (heights := _height_file(path)) is not None:
             height = stack.enter_context(height_scene(heights))
         with depth_scenes(path, settings) as scenes:
             if height is not None and any(scene.satellite is None for scene in scenes):
@@ -46,9 +50,10 @@ def read_file(path: Path, stations: Sequence[Station], settings: Satellite) -> l
 def read_folder(
     folder: Path, station: Station, settings: Satellite, warn: Callable[[str], None]
 ) -> list[Cloud]:
-    """A station's clouds by time, from the scenes in a folder and below it.
+    """Read a station's clouds, in order of time, from the scenes in a folder and below it.
 
-    Other products are passed over, and files that cannot be read are named to `warn`.
+    Other products are passed over, and files that cannot be read are named to `warn`. Raises
+    `InputError` if no scene can be read, or if none sees the station.
     """
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder that holds the scenes.")
@@ -71,25 +76,26 @@ def read_folder(
 def require_in_view(
     scenes: Sequence[SceneClouds], station: Station, warn: Callable[[str], None]
 ) -> None:
-    blind = sum(not scene.clouds for scene in scenes)
+    """Raise `InputError` if no scene sees the station, and `warn` if only some do."""
+    out_of_view = sum(not scene.clouds for scene in scenes)
     place = f"Latitude {station.latitude:g}, longitude {station.longitude:g} is out of view"
-    if blind == len(scenes):
+    if out_of_view == len(scenes):
         raise InputError(
             f"{place} of every scene. Check the signs (south and west are negative), or use a "
             "product that covers the site."
         )
-    if blind:
-        warn(f"{place} of {blind} of the {len(scenes)} scenes.")
+    if out_of_view:
+        warn(f"{place} of {out_of_view} of the {len(scenes)} scenes.")
 
 
 def scene_files(folder: Path) -> list[Path]:
-    """Hidden files are left out: they are copies under way, or a file manager's notes."""
+    """List the netCDF files below a folder, except hidden ones, which may be partial copies."""
     paths = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
     return sorted(path for path in paths if not path.name.startswith(".") and path.is_file())
 
 
-def heights_beside(path: Path) -> Path | None:
-    """The cloud-top heights of the same GOES scan, if they are in the same folder."""
+def _height_file(path: Path) -> Path | None:
+    """Find the cloud-top heights of the same GOES scan, if they are in the same folder."""
     if (granule := Granule.parse(path.name)) is None:
         return None
     stamp = path.name.partition("_s")[2][:14]

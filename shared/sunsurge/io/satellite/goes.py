@@ -1,4 +1,4 @@
-"""The GOES-R satellites: which one serves a place on a date, and how its files are named."""
+"""The GOES-R satellites: which one serves a place on a date, their file names and flags."""
 
 import datetime as dt
 import functools
@@ -18,17 +18,24 @@ from sunsurge.physics.geostationary import MAX_VIEW_ZENITH, Geostationary
 _NAME = re.compile(r"ABI-L2-([A-Z0-9]+)-M\d_G(\d\d)_s(\d{14})_e(\d{14})_c\d{14}")
 _SECTOR_Y = 0.044268, 0.128212
 _SECTOR_MARGIN = 0.001
-"""Radians, about 36 km: room for a neighbourhood."""
+"""This many radians, about 36 km, leave room for a station's neighbourhood."""
+FlagLayout: TypeAlias = Callable[[Singles, Integers], Singles]
+"""A layout maps stored depths and their flags to depths in which 0 is clear and NaN unknown."""
+
+_GOOD, _TWILIGHT, _CLEAR, _OBLIQUE = 0, 4, 6, 10
+_ENTERPRISE_SNOW, _ENTERPRISE_TWILIGHT, _ENTERPRISE_GLINT = 8, 16, 64
 
 
 @dataclass(frozen=True)
 class Goes:
+    """One satellite of the series, in the slot where it is operational."""
+
     number: int
     view: Geostationary
     sector_x: tuple[float, float]
-    """The scan angles that bound the five-minute sector, CONUS or PACUS."""
+    """These scan angles, in radians, bound the five-minute sector, CONUS or PACUS."""
     since: int
-    """When it took over its slot."""
+    """The satellite took over its slot at this instant."""
 
     def in_sector(self, latitude: Floats, longitude: Floats) -> Mask:
         inside = np.ones(len(latitude), bool)
@@ -54,7 +61,7 @@ SATELLITES = {
 
 @dataclass(frozen=True)
 class Granule:
-    """What a file's name says."""
+    """One file of one scan, as its name describes it."""
 
     product: str
     satellite: Goes
@@ -63,12 +70,13 @@ class Granule:
 
     @classmethod
     def parse(cls, name: str) -> "Granule | None":
+        """Read a file's name. Return None unless it is a product of a known satellite."""
         match = _NAME.search(name)
         if not match or int(match[2]) not in SATELLITES:
             return None
         try:
             start, end = (
-                dt.datetime.strptime(f"{each}Z", "%Y%j%H%M%S%f%z") for each in match.group(3, 4)
+                dt.datetime.strptime(f"{stamp}Z", "%Y%j%H%M%S%f%z") for stamp in match.group(3, 4)
             )
         except ValueError:
             return None
@@ -99,18 +107,19 @@ class Feed:
 
 
 def prefix(product: str, hour: int) -> str:
-    """The folder of the scans that start within an hour."""
+    """Return the bucket's folder for the scans that start within an hour."""
     return f"ABI-L2-{product}/{to_datetime(hour):%Y/%j/%H}/"
 
 
 def height_product(product: str) -> str:
+    """Return the cloud-top height product that goes with a product of optical depth."""
     return product.replace("COD", "ACHA")
 
 
 class Schedule:
-    """Gives each station one satellite, and each satellite one product.
+    """The assignment of one satellite to each station, and of one product to each satellite.
 
-    A station takes a satellite whose five-minute sector holds it, and else the higher in its
+    A station takes a satellite whose five-minute sector holds it, or else the higher in its
     sky. A satellite with any station outside its sector serves them all from the full disk.
     """
 
@@ -119,51 +128,50 @@ class Schedule:
         self._feeds = functools.cache(self._assign)
 
     def feeds(self, time: int) -> list[Feed]:
-        """Stations that no satellite then saw are in no feed."""
-        slots = {each.view: each for each in SATELLITES.values() if each.since <= time}
+        """Return the feeds at an instant. A station that no satellite then saw is in none."""
+        slots = {goes.view: goes for goes in SATELLITES.values() if goes.since <= time}
         return self._feeds(*slots.values()) if slots else []
 
     def _assign(self, *satellites: Goes) -> list[Feed]:
-        place = np.array([(each.latitude, each.longitude) for each in self._stations], float).T
-        zenith = np.array([each.view.view_zenith(*place) for each in satellites])
-        in_sector = np.array([each.in_sector(*place) for each in satellites])
+        place = np.array(
+            [(station.latitude, station.longitude) for station in self._stations], float
+        ).T
+        zenith = np.array([goes.view.view_zenith(*place) for goes in satellites])
+        in_sector = np.array([goes.in_sector(*place) for goes in satellites])
         usable = zenith <= MAX_VIEW_ZENITH
+        # Taking 90 degrees off makes any satellite with the station in its sector beat any without.
         choice = np.where(usable, zenith - 90 * in_sector, np.inf).argmin(0)
         feeds = []
         for index, satellite in enumerate(satellites):
-            if (own := (choice == index) & usable[index]).any():
-                product = self._product or ("CODC" if in_sector[index, own].all() else "CODF")
-                feeds.append(Feed(satellite, product, tuple(compress(self._stations, own))))
+            if (served := (choice == index) & usable[index]).any():
+                product = self._product or ("CODC" if in_sector[index, served].all() else "CODF")
+                feeds.append(Feed(satellite, product, tuple(compress(self._stations, served))))
         return feeds
 
 
-Layout: TypeAlias = Callable[[Singles, Integers], Singles]
-"""From stored depths and their flags to depths in which 0 is clear and NaN is unknown."""
+def layout_of(name: str, flag_meanings: str) -> FlagLayout | None:
+    """Tell by `flag_meanings` which of NOAA's two layouts of quality flags a variable has.
 
-_GOOD, _TWILIGHT, _CLEAR, _OBLIQUE = 0, 4, 6, 10
-_ENTERPRISE_SNOW, _ENTERPRISE_TWILIGHT, _ENTERPRISE_GLINT = 8, 16, 64
+    Return None for the flags of any other product, whose values are then taken as they are.
+    """
+    meanings = flag_meanings.lower()
+    if name != "DQF" and "_qf" not in meanings:
+        return None
+    if "clear_conditions" in meanings:
+        return _apply_baseline_flags
+    if "not_day" in meanings or "glint" in meanings:
+        return _apply_enterprise_flags
+    return None
 
 
-def baseline(cod: Singles, flags: Integers) -> Singles:
+def _apply_baseline_flags(cod: Singles, flags: Integers) -> Singles:
     """Clear pixels and failed ones are both stored as fill: only the flag tells them apart."""
     quality = flags & ~1  # bit 0 only says that it is night
     usable = (quality == _GOOD) | (quality == _TWILIGHT) | (quality == _OBLIQUE)
     return np.where(quality == _CLEAR, 0, np.where(usable, cod, np.nan)).astype(np.float32)
 
 
-def enterprise(cod: Singles, flags: Integers) -> Singles:
+def _apply_enterprise_flags(cod: Singles, flags: Integers) -> Singles:
     """Every cloudy pixel is marked degraded, so the stored value decides."""
     doubtful = flags & (_ENTERPRISE_SNOW | _ENTERPRISE_TWILIGHT | _ENTERPRISE_GLINT)
     return np.where(doubtful, np.nan, cod).astype(np.float32)
-
-
-def layout_of(name: str, flag_meanings: str) -> Layout | None:
-    """None for the flags of any other product, whose values are then taken as they are."""
-    meanings = flag_meanings.lower()
-    if name != "DQF" and "_qf" not in meanings:
-        return None
-    if "clear_conditions" in meanings:
-        return baseline
-    if "not_day" in meanings or "glint" in meanings:
-        return enterprise
-    return None

@@ -1,4 +1,4 @@
-"""The scenes in a netCDF file: a GOES granule, a crop of one, or any CF grid."""
+"""Opening a netCDF file and finding its scenes: a GOES granule, a crop of one, or any CF grid."""
 
 import contextlib
 import dataclasses
@@ -17,19 +17,30 @@ from sunsurge.io.satellite.goes import layout_of
 from sunsurge.io.satellite.scene import Indices, ScanGrid, Scene
 from sunsurge.physics.geostationary import Geostationary
 
-_DEPTH = ("atmosphere_optical_thickness_due_to_cloud", "cod", "cot", "cmic_cot", "cldopd", "clot")
-_HEIGHT = ("geopotential_height_at_cloud_top", "cloud_top_altitude", "ht")
+_DEPTH_NAMES = (
+    "atmosphere_optical_thickness_due_to_cloud",
+    "cod",
+    "cot",
+    "cmic_cot",
+    "cldopd",
+    "clot",
+)
+_HEIGHT_NAMES = ("geopotential_height_at_cloud_top", "cloud_top_altitude", "ht")
 
 
 class OtherProductError(InputError):
-    """A sound file that holds something else."""
+    """The file is intact, but holds some other product."""
 
 
 @contextlib.contextmanager
 def depth_scenes(path: Path, settings: Satellite) -> Iterator[list[Scene]]:
-    """Scenes of cloud optical depth, in which 0 is clear. They can be read while this is open."""
-    with _opened(path) as dataset:
-        variable = _choose(dataset, settings.variable, _DEPTH, "cloud optical depth")
+    """Open a file's scenes of cloud optical depth, in which 0 is clear.
+
+    Their pixels can be read only inside the `with` block. Raises `OtherProductError` if the file
+    has no such image, and `InputError` if it cannot be used for any other reason.
+    """
+    with _open_dataset(path) as dataset:
+        variable = _choose_image(dataset, settings.variable, _DEPTH_NAMES, "cloud optical depth")
         scenes = _scenes(path, variable, settings.satellite_longitude)
         described = f"{getattr(variable, 'long_name', '')} {getattr(variable, 'units', '')}"
         log10 = settings.log10 or "log10" in described.lower()
@@ -38,13 +49,16 @@ def depth_scenes(path: Path, settings: Satellite) -> Iterator[list[Scene]]:
 
 @contextlib.contextmanager
 def height_scene(path: Path) -> Iterator[Scene]:
-    """Cloud-top height in metres, from a GOES ACHA file."""
-    with _opened(path) as dataset:
-        yield _scenes(path, _choose(dataset, None, _HEIGHT, "cloud-top height"), None)[0]
+    """Open a GOES ACHA file's cloud-top heights, in metres. It raises as `depth_scenes` does."""
+    with _open_dataset(path) as dataset:
+        yield _scenes(path, _choose_image(dataset, None, _HEIGHT_NAMES, "cloud-top height"), None)[
+            0
+        ]
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Variable]:
+def _open_dataset(path: Path) -> Iterator[Variable]:
+    """Open a file, and turn any failure while it is open into an `InputError` that names it."""
     import netCDF4
 
     size = path.stat().st_size
@@ -67,33 +81,36 @@ def _opened(path: Path) -> Iterator[Variable]:
 
 
 def _classic_size(dataset: Variable) -> int:
-    """A lower bound: the data, and the least that the header can take."""
+    """Return a lower bound on a classic file's size: its data, and the smallest header."""
     variables = dataset.variables.values()
-    attributes = [pair for each in (dataset, *variables) for pair in each.__dict__.items()]
+    attributes = [pair for owner in (dataset, *variables) for pair in owner.__dict__.items()]
     header = sum(
         12 + len(name) + (len(value) if isinstance(value, str) else np.asarray(value).nbytes)
         for name, value in attributes
     )
-    return int(header + sum(28 + each.size * each.dtype.itemsize for each in variables))
+    return int(header + sum(28 + array.size * array.dtype.itemsize for array in variables))
 
 
 def _images(group: Variable) -> Iterator[Variable]:
-    yield from (each for each in group.variables.values() if each.ndim >= 2)
+    yield from (image for image in group.variables.values() if image.ndim >= 2)
     for child in group.groups.values():
         yield from _images(child)
 
 
-def _choose(dataset: Variable, name: str | None, known: tuple[str, ...], what: str) -> Variable:
+def _choose_image(
+    dataset: Variable, name: str | None, known: tuple[str, ...], what: str
+) -> Variable:
+    """Find the one image called `name`, or else the one that has a `known` name."""
     images = list(_images(dataset))
     if name is not None:
-        found = [each for each in images if each.name == name]
+        found = [image for image in images if image.name == name]
     else:
-        found = [each for each in images if each.name.lower() in known] or [
-            each for each in images if getattr(each, "standard_name", None) in known
+        found = [image for image in images if image.name.lower() in known] or [
+            image for image in images if getattr(image, "standard_name", None) in known
         ]
     if len(found) == 1:
         return found[0]
-    names = ", ".join(each.name for each in (found or images)[:20]) or "none"
+    names = ", ".join(image.name for image in (found or images)[:20]) or "none"
     problem = f"has {len(found) or 'no'} image{'s' * bool(found)} of {name or what}"
     error = InputError if found else OtherProductError
     raise error(f"it {problem}. Give another file, or set `variable` to one of: {names}")
@@ -101,9 +118,9 @@ def _choose(dataset: Variable, name: str | None, known: tuple[str, ...], what: s
 
 def _scenes(path: Path, variable: Variable, satellite_longitude: float | None) -> list[Scene]:
     granule = goes.Granule.parse(path.name)
-    named = granule.satellite.view if granule else None
-    grid, axes = grid_of(variable, named)
-    given = None if satellite_longitude is None else Geostationary(satellite_longitude)
+    from_name = granule.satellite.view if granule else None
+    grid, axes = grid_of(variable, from_name)
+    from_settings = None if satellite_longitude is None else Geostationary(satellite_longitude)
     times, time_axis = times_of(variable)
     if not times and granule is None:
         raise InputError("it has no time. Add a CF time variable, or `time_coverage_start`")
@@ -112,9 +129,12 @@ def _scenes(path: Path, variable: Variable, satellite_longitude: float | None) -
             raise InputError(f"{variable.name} has {length} layers along {name}. Keep one of them")
 
     flags, layout = None, None
-    for each in variable.group().variables.values():
-        if each.dimensions == variable.dimensions and layout is None:
-            flags, layout = each, layout_of(each.name, str(getattr(each, "flag_meanings", "")))
+    for sibling in variable.group().variables.values():
+        if sibling.dimensions == variable.dimensions and layout is None:
+            flags, layout = (
+                sibling,
+                layout_of(sibling.name, str(getattr(sibling, "flag_meanings", ""))),
+            )
 
     def read(index: int, rows: Indices, columns: Indices) -> Singles:
         where = axes, {time_axis or "": index}, rows, columns
@@ -127,7 +147,7 @@ def _scenes(path: Path, variable: Variable, satellite_longitude: float | None) -
             source=f"G{granule.satellite.number}-{granule.product}" if granule else variable.name,
             grid=grid,
             read=functools.partial(read, index),
-            satellite=grid.satellite if isinstance(grid, ScanGrid) else given or named,
+            satellite=grid.satellite if isinstance(grid, ScanGrid) else from_settings or from_name,
         )
         for index, time in enumerate([granule.middle] if granule and not times else times)
     ]

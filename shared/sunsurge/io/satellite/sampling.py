@@ -1,4 +1,4 @@
-"""The cloud over and around each station, for all stations in one pass over a scene."""
+"""Sampling a scene: the cloud over and around each station, for all stations in one pass."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -16,7 +16,9 @@ from sunsurge.physics.geostationary import Geostationary
 PATCH_CELLS = 11
 
 _MAX_REACH = 20
-"""Pixels on each side of a station. A finer grid is sampled at every second or third pixel."""
+"""At most this many pixels are read on each side of a station. A finer grid is thinned."""
+_LEVEL_STEP_M = 250.0
+_LEVELS = np.arange(18_000.0, 0.0, -_LEVEL_STEP_M)
 
 
 def clouds_at_stations(
@@ -25,7 +27,7 @@ def clouds_at_stations(
     radius_km: float,
     height: float | Scene | None = None,
 ) -> list[Cloud]:
-    """A `Cloud` for each station that the scene sees, and nothing for the others.
+    """Return a `Cloud` for each station that the scene sees, and nothing for the others.
 
     With a cloud `height` (metres above sea level, or an image of cloud tops), a station's pixel
     and neighbourhood move together to where the cloud above it is seen.
@@ -35,16 +37,16 @@ def clouds_at_stations(
     seen = scene.sees(latitude, longitude)
     if not seen.any():
         return []
-    latitude, longitude, heights = _apparent(scene, latitude[seen], longitude[seen], height)
+    latitude, longitude, heights = _correct_parallax(scene, latitude[seen], longitude[seen], height)
 
     centre, per_km = _linearize(scene.grid, latitude, longitude)
     cell_km = 2 * radius_km / (PATCH_CELLS - 1)
     pixels = [_patch(centre, per_km, cell_km), _neighbourhood(centre, per_km, radius_km)]
     patches, around = np.hsplit(scene.at(*np.concatenate(pixels, axis=2)), [PATCH_CELLS**2])
-    figures = _figures(around, size=np.isfinite(pixels[1][0]).sum(1))
-    figures |= {"cod": around[:, around.shape[1] // 2], "cloud_height_m": heights}
-    columns = {name: _plain(column, 4) for name, column in figures.items()}
-    maps = _plain(patches.reshape(-1, PATCH_CELLS, PATCH_CELLS), 2)
+    statistics = _statistics(around, size=np.isfinite(pixels[1][0]).sum(1))
+    statistics |= {"cod": around[:, around.shape[1] // 2], "cloud_height_m": heights}
+    columns = {name: _to_lists(column, 4) for name, column in statistics.items()}
+    maps = _to_lists(patches.reshape(-1, PATCH_CELLS, PATCH_CELLS), 2)
 
     stamp = iso(scene.time).replace("-", "").replace(":", "")
     return [
@@ -63,21 +65,40 @@ def clouds_at_stations(
     ]
 
 
-def _apparent(
+def _correct_parallax(
     scene: Scene, latitude: Floats, longitude: Floats, height: float | Scene | None
 ) -> tuple[Floats, Floats, Floats]:
-    """Where to look for each station's cloud, and the height that this rests on."""
+    """Return where to look for each station's cloud, and the height that this rests on."""
     if height is None or scene.satellite is None:
         return latitude, longitude, np.full_like(latitude, np.nan)
     if isinstance(height, Scene):
-        heights = height_overhead(height, scene.satellite, latitude, longitude)
+        heights = _height_overhead(height, scene.satellite, latitude, longitude)
     else:
         heights = np.full_like(latitude, height)
     return *scene.satellite.apparent(latitude, longitude, np.nan_to_num(heights)), heights
 
 
+def _height_overhead(
+    tops: Scene, satellite: Geostationary, latitude: Floats, longitude: Floats
+) -> Floats:
+    """Return the height of the highest cloud over each place, in metres, or NaN under none.
+
+    The pixel at a place shows a cloud that stands nearer the satellite, so its height is not
+    the one wanted. This comes down the place's vertical, and stops at the first level that the
+    cloud top seen through it reaches.
+    """
+    verticals = np.repeat(latitude, len(_LEVELS)), np.repeat(longitude, len(_LEVELS))
+    apparent = satellite.apparent(*verticals, np.tile(_LEVELS, len(latitude)))
+    seen = tops.at(*tops.grid.locate(*apparent)).reshape(-1, len(_LEVELS))
+    reached = seen >= _LEVELS - _LEVEL_STEP_M / 2
+    return np.where(reached.any(1), _LEVELS[reached.argmax(1)], np.nan)
+
+
 def _linearize(grid: Grid, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-    """[row or column, station], and its change for a km [east or north, the same, station]."""
+    """Return each station's position on the grid, and how far that moves for a kilometre.
+
+    The axes are [row or column, station] and [east or north, row or column, station].
+    """
     degree = 1 / KM_PER_DEGREE
     centre = np.array(grid.locate(latitude, longitude))
     east = grid.locate(latitude, longitude + degree / np.cos(np.radians(latitude)))
@@ -86,14 +107,17 @@ def _linearize(grid: Grid, latitude: Floats, longitude: Floats) -> tuple[Floats,
 
 
 def _patch(centre: Floats, per_km: Floats, cell_km: float) -> Singles:
-    """[row or column, station, cell] of a north-up map."""
+    """Return the positions of a north-up map's cells, as [row or column, station, cell]."""
     km = (np.arange(PATCH_CELLS) - PATCH_CELLS // 2) * cell_km
     cells = np.array([np.tile(km, PATCH_CELLS), np.repeat(-km, PATCH_CELLS)])
     return np.asarray(centre[..., None] + per_km.transpose(1, 2, 0) @ cells, np.float32)
 
 
 def _neighbourhood(centre: Floats, per_km: Floats, radius_km: float) -> Singles:
-    """[row or column, station, pixel], with NaN beyond the radius and its own in the middle."""
+    """Return the pixels around each station, as [row or column, station, pixel].
+
+    The station's own pixel is the middle one, and those beyond the radius are NaN.
+    """
     reach = np.nan_to_num(radius_km * np.hypot(*per_km), posinf=0)
     stride = np.maximum(np.ceil(reach / _MAX_REACH), 1)
     down, across = np.rint(reach / stride).max(1)
@@ -102,6 +126,8 @@ def _neighbourhood(centre: Floats, per_km: Floats, radius_km: float) -> Singles:
 
     rows, columns = offsets + (np.rint(centre) - centre)[..., None].astype(np.float32)
     (a, c), (b, d) = per_km[..., None].astype(np.float32)
+    # The distance in km comes from inverting `per_km`. Both sides are multiplied by its
+    # determinant, so that nothing is divided.
     limit = radius_km * (a * d - b * c)
     inside = (d * rows - b * columns) ** 2 + (a * columns - c * rows) ** 2 <= limit**2
     inside[:, inside.shape[1] // 2] = True
@@ -109,11 +135,12 @@ def _neighbourhood(centre: Floats, per_km: Floats, radius_km: float) -> Singles:
     return np.where(inside, pixels, np.float32(np.nan))
 
 
-def _figures(around: Singles, size: Floats) -> dict[str, Floats | Singles]:
+def _statistics(around: Singles, size: Floats) -> dict[str, Floats | Singles]:
     ranked = np.sort(around, axis=1)  # clear, then cloudy, then unknown
     known, clear = np.isfinite(ranked).sum(1), (ranked == 0).sum(1)
     station, top = np.arange(len(ranked)), np.maximum(known - 1, 0)
-    middle = [np.minimum((clear + known - each) // 2, top) for each in (1, 0)]
+    # The median of the cloudy pixels is the mean of the two middle ones among them.
+    middle = [np.minimum((clear + known - shift) // 2, top) for shift in (1, 0)]
     with np.errstate(invalid="ignore"):
         return {
             "cloud_fraction": (known - clear) / known,
@@ -124,28 +151,8 @@ def _figures(around: Singles, size: Floats) -> dict[str, Floats | Singles]:
         }
 
 
-def _plain(values: Floats | Singles, digits: int) -> Any:
-    """Lists of rounded numbers, with None for NaN."""
-    plain = values.astype(float).round(digits).astype(object)
-    plain[np.isnan(values)] = None
-    return plain.tolist()
-
-
-_LAYER = 250.0
-_LEVELS = np.arange(18_000.0, 0.0, -_LAYER)
-
-
-def height_overhead(
-    tops: Scene, satellite: Geostationary, latitude: Floats, longitude: Floats
-) -> Floats:
-    """Metres above sea level of the highest cloud over each place. NaN where there is none.
-
-    The pixel at a place shows a cloud that stands nearer the satellite, so its height is not
-    the one wanted. This comes down the place's vertical, and stops at the first level that the
-    cloud top seen through it reaches.
-    """
-    verticals = np.repeat(latitude, len(_LEVELS)), np.repeat(longitude, len(_LEVELS))
-    apparent = satellite.apparent(*verticals, np.tile(_LEVELS, len(latitude)))
-    seen = tops.at(*tops.grid.locate(*apparent)).reshape(-1, len(_LEVELS))
-    reached = seen >= _LEVELS - _LAYER / 2
-    return np.where(reached.any(1), _LEVELS[reached.argmax(1)], np.nan)
+def _to_lists(values: Floats | Singles, digits: int) -> Any:
+    """Convert an array to lists of rounded numbers, with None for NaN."""
+    rounded = values.astype(float).round(digits).astype(object)
+    rounded[np.isnan(values)] = None
+    return rounded.tolist()

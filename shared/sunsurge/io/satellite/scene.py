@@ -1,4 +1,4 @@
-"""One image of one quantity, of which only the wanted pixels are read."""
+"""A satellite scene, and the three kinds of grid that map a place to one of its pixels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,40 +18,48 @@ KM_PER_DEGREE = 111.2
 
 
 class Grid(Protocol):
+    """A mapping from latitude and longitude, in degrees, to the pixels of an image."""
+
     @property
     def shape(self) -> tuple[int, int]: ...
 
     def locate(self, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-        """Row and column, whole at a pixel's centre. Off the grid they are out of range or NaN."""
+        """Return fractional rows and columns, which are whole at a pixel's centre.
+
+        For a place off the grid they are out of range or NaN.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
+    """One image of one quantity, of which only the wanted pixels are ever read."""
+
     time: int
-    """The middle of the scan."""
+    """This is the middle of the scan."""
     source: str
     grid: Grid
     read: Callable[[Indices, Indices], Singles]
-    """The values at rows and columns that are on the grid. NaN is unknown."""
+    """This reads the values at rows and columns that are on the grid. NaN is unknown."""
     satellite: Geostationary | None = None
     simulated: bool = False
 
     def sees(self, latitude: Floats, longitude: Floats) -> Mask:
-        seen = self._holds(*self.grid.locate(latitude, longitude))
+        """Say which places are on the grid, and not too near the satellite's limb."""
+        seen = self._on_grid(*self.grid.locate(latitude, longitude))
         if self.satellite is not None:
             seen &= self.satellite.view_zenith(latitude, longitude) <= MAX_VIEW_ZENITH
         return seen
 
     def at(self, rows: Floats | Singles, columns: Floats | Singles) -> Singles:
-        """The pixels that hold fractional positions. NaN off the grid, never the edge's value."""
-        inside = self._holds(rows, columns)
+        """Read the pixels at fractional positions. Off the grid is NaN, never the edge's value."""
+        inside = self._on_grid(rows, columns)
         values = np.full(inside.shape, np.nan, np.float32)
         if inside.any():
-            row, column = (np.rint(each[inside]).astype(np.int32) for each in (rows, columns))
+            row, column = (np.rint(axis[inside]).astype(np.int32) for axis in (rows, columns))
             values[inside] = self.read(row, column)
         return values
 
-    def _holds(self, rows: Floats | Singles, columns: Floats | Singles) -> Mask:
+    def _on_grid(self, rows: Floats | Singles, columns: Floats | Singles) -> Mask:
         height, width = self.grid.shape
         return (rows >= -0.5) & (rows < height - 0.5) & (columns >= -0.5) & (columns < width - 0.5)
 
@@ -70,12 +78,12 @@ class ScanGrid:
 
     def locate(self, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
         x, y = self.satellite.scan_angles(latitude, longitude)
-        return _index(self.y, y), _index(self.x, x)
+        return _fractional_index(self.y, y), _fractional_index(self.x, x)
 
 
 @dataclass(frozen=True)
 class RegularGrid:
-    """Rows of one latitude and columns of one longitude, in either direction."""
+    """A grid whose rows each have one latitude and columns one longitude, in either direction."""
 
     latitude: Floats
     longitude: Floats
@@ -87,7 +95,9 @@ class RegularGrid:
     def locate(self, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
         axis = np.unwrap(self.longitude, period=360)
         middle = (axis[0] + axis[-1]) / 2
-        return _index(self.latitude, latitude), _index(axis, middle + _wrap(longitude - middle))
+        return _fractional_index(self.latitude, latitude), _fractional_index(
+            axis, middle + _wrap(longitude - middle)
+        )
 
 
 class CurvedGrid:
@@ -97,18 +107,19 @@ class CurvedGrid:
         self._latitude, self._longitude = latitude, longitude
         self.shape = latitude.shape[0], latitude.shape[1]
         stride = 1 + max(self.shape) // 256
-        self._seeds = stride * np.argwhere(
+        self._starts = stride * np.argwhere(
             np.isfinite(latitude[::stride, ::stride] + longitude[::stride, ::stride])
         )
-        self._tree = KDTree(_unit(latitude[*self._seeds.T], longitude[*self._seeds.T]))
+        self._tree = KDTree(_unit_vector(latitude[*self._starts.T], longitude[*self._starts.T]))
 
     def locate(self, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-        """Newton's method, from the nearest of a coarse sample of the pixels."""
-        if not len(self._seeds):
+        """Find each place by Newton's method, from the nearest of a coarse sample of the pixels."""
+        if not len(self._starts):
             return latitude * np.nan, longitude * np.nan
-        _, nearest = self._tree.query(np.nan_to_num(_unit(latitude, longitude)))
-        found = self._seeds[nearest].T.astype(float)
+        _, nearest = self._tree.query(np.nan_to_num(_unit_vector(latitude, longitude)))
+        found = self._starts[nearest].T.astype(float)
         last = np.array(self.shape)[:, None] - 1
+        # A place that is still three pixels away after five steps is off the grid.
         for _ in range(5):
             pixel = np.clip(np.rint(np.nan_to_num(found)), 0, last).astype(np.int64)
             step = self._step(pixel, latitude, longitude)
@@ -117,7 +128,7 @@ class CurvedGrid:
         return found[0], found[1]
 
     def _step(self, pixel: Integers, latitude: Floats, longitude: Floats) -> Floats:
-        """Rows and columns from pixels to places, if the grid were flat."""
+        """Return the rows and columns from pixels to places, as if the grid were flat."""
 
         def offset(row: Integers, column: Integers) -> Floats:
             north = self._latitude[row, column] - latitude
@@ -133,8 +144,8 @@ class CurvedGrid:
             return np.asarray(step / (a * d - b * c))
 
 
-def _index(axis: Floats, values: Floats) -> Floats:
-    """The fractional index on a rising or falling axis, carried on straight past its ends."""
+def _fractional_index(axis: Floats, values: Floats) -> Floats:
+    """Return indices on a rising or falling axis, carried on straight past its ends."""
     if axis[0] > axis[-1]:
         axis, values = -axis, -values
     below = np.clip(np.searchsorted(axis, values) - 1, 0, len(axis) - 2)
@@ -145,6 +156,6 @@ def _wrap(degrees: Floats) -> Floats:
     return (degrees + 180) % 360 - 180
 
 
-def _unit(latitude: Floats | Singles, longitude: Floats | Singles) -> Floats:
+def _unit_vector(latitude: Floats | Singles, longitude: Floats | Singles) -> Floats:
     phi, lam = np.radians(latitude, dtype=float), np.radians(longitude, dtype=float)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
