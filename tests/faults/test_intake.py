@@ -1,5 +1,6 @@
 """Frames with bad parts, reset clocks, and stations that die or leave the config."""
 
+import contextlib
 import datetime as dt
 import json
 import time
@@ -147,6 +148,9 @@ def test_a_processor_that_is_paused_closes_nothing_for_a_station_that_lives(gate
     processor.resume()
     # An agent takes a moment to reconnect once the bus is back.
     time.sleep(WAIT_SECONDS / 2)
-    assert gateways.extreme("live") == OPEN
+    # The archive may end an alarm of a day that is over, so ask what the processor itself said.
+    with contextlib.closing(rig.bus.consumer("test", ["alarms"])) as consumer:
+        said = [json.loads(envelope.value) for envelope in wait_until(lambda: consumer.poll(2))]
+    assert [alarm["state"] for alarm in said if alarm["event"]] == ["firing"]
     gateways.spike("live", start=5)
     gateways.expect("live", CONTINUED)
