@@ -70,9 +70,9 @@ def test_the_public_names():
 def test_a_signature_is_as_released_and_typed(name):
     signature = inspect.signature(getattr(library, name))
     parameters = signature.parameters.values()
-    bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+    bare = inspect.Signature([given.replace(annotation=given.empty) for given in parameters])
     assert str(bare) == RELEASED[name]
-    assert all(each.annotation is not each.empty for each in parameters)
+    assert all(given.annotation is not given.empty for given in parameters)
     assert signature.return_annotation is not signature.empty
 
 
@@ -167,9 +167,9 @@ def test_numpys_numbers_and_a_columns_number_are_taken(folder, tables):
 def test_a_wrong_zone_warns_at_the_callers_line_and_makes_no_event(folder):
     with pytest.warns(library.DataWarning) as caught:
         found = library.analyze(folder / "logger.csv", **SITE | {"tz": "UTC"})
-    ours = [each for each in caught if each.category is library.DataWarning]
+    ours = [warning for warning in caught if warning.category is library.DataWarning]
     assert "`trust=True`" in str(ours[-1].message)
-    assert {each.filename for each in ours} == {__file__}
+    assert {warning.filename for warning in ours} == {__file__}
     assert found.events.empty
 
 

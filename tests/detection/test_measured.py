@@ -30,7 +30,7 @@ def steady_clear(day, zenith):
 )
 def test_clear_minutes_are_classed_clear_live_and_final(data, file, site):
     live, final, agree = [], [], []
-    for day in site.days([data / file])[1]:
+    for day in site.dataset([data / file]).days:
         zenith = day.curve.at(day.curve.zenith, day.samples.time)
         clear, high = steady_clear(day, zenith), day.samples.poa > 700
         live += list(day.live.sky[clear] == Sky.CLEAR)

@@ -7,6 +7,7 @@ from sunsurge.core.errors import SunsurgeError
 from sunsurge_services.cli.commands import build_app
 from sunsurge_services.runtime.flags import with_flags
 
+# The pip extra that provides each optional package.
 _EXTRAS = {
     "confluent_kafka": "processor",
     "faust": "processor",
@@ -21,7 +22,10 @@ _EXTRAS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. A user's mistake gives one message and status 2."""
+    """Run a command, and return its exit status.
+
+    A user's mistake or an outage prints one message, with no traceback, and gives status 2.
+    """
     from cyclopts import CycloptsError
 
     try:
@@ -38,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f'This needs {error.name}. In the sunsurge folder, run: pip install ".[{extra}]"'
         )
     except BrokenPipeError:
+        # A shell reports death by a signal as 128 plus its number: 13 for SIGPIPE, 2 for SIGINT.
         return 141
     except OSError as error:
         return _refuse(f"{error.strerror}: {error.filename}" if error.filename else str(error))

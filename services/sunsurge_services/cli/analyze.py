@@ -47,29 +47,29 @@ def analyze(
     no_report
         Leave out report.html and its studies, which is faster.
     """
-    remarks: list[str] = []
+    data_warnings: list[str] = []
 
-    def remark(sentence: WarningText) -> None:
-        remarks.append(with_flags(sentence))
-        terminal.warn(sentence)
+    def warn(warning: WarningText) -> None:
+        data_warnings.append(with_flags(warning))
+        terminal.warn(warning)
 
-    opened = site.opener(remark, cod).open(files)
-    results = Results(out, opened.network, format)
-    results.spare(opened.files)
+    dataset = site.loader(warn, cod).load(files)
+    results = Results(out, dataset.network, format)
+    results.spare(dataset.files)
     if figures and not can_plot():
         terminal.warn(f"No figure is saved, because {_NO_MATPLOTLIB}")
         figures = ()
     if no_report and (out / PAGE).exists():
         terminal.warn(f"{out / PAGE} is from an earlier run, and may not match the new tables.")
     if no_report and not figures:
-        results.write(opened.days)
+        results.write(dataset.days)
         print_summary(results, out)
         return 0
 
     from sunsurge.report.report import Report  # --no-report need not wait for its imports
 
-    report = Report(opened, remarks, terminal.warn, as_flag)
-    results.write(report.watch(opened.days))
+    report = Report(dataset, data_warnings, terminal.warn, as_flag)
+    results.write(report.watch(dataset.days))
     print_summary(results, out)
     with terminal.progress("Writing the report"):
         if not report.write(results, out, figures, page=not no_report):

@@ -1,4 +1,4 @@
-"""`sunsurge inspect`."""
+"""The `sunsurge inspect` command."""
 
 from pathlib import Path
 
@@ -18,10 +18,10 @@ def inspect(files: list[Path], /, *, site: Site = Site()) -> None:
         Files, folders or globs of one station.
     """
     if site.config or site.station:
-        print(describe(site.open(files)[1]))
+        print(describe(site.loader().recording(files)))
         return
     with progress("Reading") as report:
         inspection = inspect_files(files, site, report)
     print(inspection.text)
-    for sentence in inspection.warnings:
-        warn(sentence)
+    for warning in inspection.warnings:
+        warn(warning)

@@ -59,7 +59,8 @@ def instruments(
         How far the two clocks may differ, up to 120. [default: 10]
     """
     if reference is None and reference_file is None:
-        network, days = site.days(files)
+        dataset = site.dataset(files)
+        network, days = dataset.network, dataset.days
         if raw or len(network.stations[0].sensors) == 1:
             raise InputError(
                 "Name the reference: give --reference COLUMN or --reference-file FILE."

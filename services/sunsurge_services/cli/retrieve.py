@@ -77,18 +77,18 @@ def retrieve(
             f"measured, and {files[0]} has none. Name the columns so, or drop these options."
         )
 
-    network, days = site.days(files)
-    settings = asdict(network.spectrum.retrieval) | {"interval_minutes": interval_minutes}
+    dataset = site.dataset(files)
+    settings = asdict(dataset.analysis.spectrum.retrieval) | {"interval_minutes": interval_minutes}
     if angstrom_exponent is not None:
         settings["angstrom_exponent"] = angstrom_exponent
     study = AtmosphereStudy(
         convert(settings, Retrieval), solver, any_sky=not clear_only, format_option=as_flag
     )
-    for each in days:
+    for each in dataset.days:
         study.add(each)
     if (section := study.section()) is None:
         raise InputError(NO_SPECTRA)
-    show(section, out, network.stations[0].simulated)
+    show(section, out, dataset.station.simulated)
 
 
 def _from_table(

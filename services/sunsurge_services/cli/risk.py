@@ -1,7 +1,7 @@
 """`sunsurge risk` and `sunsurge risk fit`"""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from cyclopts import App, Parameter
 
-from sunsurge.config.network import Network
 from sunsurge.core.arrays import Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import iso, solar_date
-from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.datasets.loader import Dataset
 from sunsurge.io.tables.spreadsheet import write_csv
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.stages.clouds import MAX_SCENE_AGE
@@ -55,10 +54,10 @@ def forecast(
         A folder of satellite scenes, for the column thick_broken, which is context only. An
         archive has its own.
     """
-    opened = site.opener(cod=cod).open(files)
-    network, station, clouds = opened.network, opened.network.stations[0], opened.clouds()
-    fitted = logistic.load_model(model or network.risk.model, station.sensors[0].step)
-    skill, hindcasts = Skill(network.detection.oi_irradiance), _hindcasts(network, opened.days)
+    dataset = site.loader(cod=cod).load(files)
+    analysis, station, clouds = dataset.analysis, dataset.station, dataset.clouds()
+    fitted = logistic.load_model(model or analysis.risk.model, station.sensors[0].step)
+    skill, hindcasts = Skill(analysis.detection.oi_irradiance), _hindcasts(dataset)
     out.mkdir(parents=True, exist_ok=True)
     with (out / "risk.csv").open("w", encoding="utf-8", newline="") as file:
         for day in hindcasts:
@@ -86,15 +85,15 @@ def fit(files: Files, /, *, out: Path, site: Site = _SITE) -> None:
     """
     if out.is_dir():
         raise InputError(f"{out} is a folder. Give --out a file, such as risk-model.json.")
-    network, days = site.days(files)
+    dataset = site.dataset(files)
     terms, ahead, times = [], [], []
-    for day in _hindcasts(network, days):
+    for day in _hindcasts(dataset):
         terms.append(day.ticks.terms[:, day.verified[day.ticks.forecast]])
         ahead.append(day.event_ahead[day.verified])
         times += day.time[day.verified][:1].tolist()
     if not times:
         raise InputError("The record has no good samples under a high sun. Give a longer one.")
-    station, outcomes = network.stations[0], np.concatenate(ahead)
+    station, outcomes = dataset.station, np.concatenate(ahead)
     first, last = (solar_date(times[end], station.longitude) for end in (0, -1))
     record = (
         f"{len(outcomes)} forecasts, {outcomes.sum()} with an event ahead, from {first} to "
@@ -109,15 +108,19 @@ def fit(files: Files, /, *, out: Path, site: Site = _SITE) -> None:
     )
 
 
-def _hindcasts(network: Network, days: Iterable[SensorDay]) -> Iterator[Hindcast]:
-    main = network.stations[0].sensors[0]
+def _hindcasts(dataset: Dataset) -> Iterator[Hindcast]:
+    main = dataset.station.sensors[0]
     if not can_forecast(main):
         raise InputError(
             f"Risk needs mean global irradiance at least every 10 minutes, and {main.id} is the "
             f"{main.statistic} of a {main.plane} sensor every {main.step:g} s. Choose another "
             "column or file."
         )
-    made = (hindcast(day, network.detection) for day in days if day.sensor.id == main.id)
+    made = (
+        hindcast(day, dataset.analysis.detection)
+        for day in dataset.days
+        if day.sensor.id == main.id
+    )
     hindcasts = (each for each in made if each is not None)
     if (first := next(hindcasts, None)) is None:
         raise InputError(f"The record has no samples of {main.id}. Give one that has.")

@@ -1,15 +1,15 @@
-"""The options of every command that takes files."""
+"""The options that describe a site, which every command that takes files shares."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from cyclopts import Parameter
+from msgspec.structs import replace
 
 from sunsurge.config.network import Network
 from sunsurge.core.errors import WarningText
-from sunsurge.datasets.loader import Opener
-from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.datasets.loader import Dataset, DatasetLoader
 from sunsurge.io.recording import Recording
 from sunsurge.io.site import SiteOptions
 from sunsurge_services.cli import terminal
@@ -25,19 +25,26 @@ class Site(SiteOptions):
     trust: bool = False
     """Look for events even if the readings do not fit the sun at this site."""
 
+    def dataset(self, paths: Sequence[Path]) -> Dataset:
+        """Load files of readings, or one station of the archive in a folder."""
+        return self.loader().load(paths)
+
     def open(self, files: Sequence[Path]) -> tuple[Network, Recording]:
-        """The files' record, and the settings for it: a network of that one station."""
-        return self.opener().recording(files)
+        """Read files without analysing them, and build a network in which to replay them.
 
-    def days(self, paths: Sequence[Path]) -> tuple[Network, Iterator[SensorDay]]:
-        """The days of files, or of one station in an archive's folder."""
-        opened = self.opener().open(paths)
-        return opened.network, opened.days
+        The network has the files' station alone, and none of the config's hooks.
+        """
+        loader = self.loader()
+        recording = loader.recording(files)
+        if loader.network is None:
+            return Network(stations=(recording.station,)), recording
+        return replace(loader.network, stations=(recording.station,), hooks=()), recording
 
-    def opener(
+    def loader(
         self, warn: Callable[[WarningText], None] = terminal.warn, cod: Path | None = None
-    ) -> Opener:
-        return Opener(
+    ) -> DatasetLoader:
+        """Return a loader for these options that reports its progress on the terminal."""
+        return DatasetLoader(
             options=self,
             config=self.config,
             station=self.station,

@@ -50,7 +50,8 @@ def spectra(
     """
     study = None
     for paths, one in _by_station(files, site):
-        network, days = one.days(paths)
+        dataset = one.dataset(paths)
+        network, days = dataset.network, dataset.days
         if max_aoi is not None:
             chosen = convert({"max_aoi": max_aoi}, Spectrum).max_aoi
             network = replace(network, spectrum=replace(network.spectrum, max_aoi=chosen))

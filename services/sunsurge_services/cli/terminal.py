@@ -1,4 +1,4 @@
-"""Progress and warnings, on standard error."""
+"""Progress bars and warnings, on standard error so that a command's output can be piped."""
 
 import contextlib
 import sys
@@ -10,7 +10,7 @@ from sunsurge_services.runtime.flags import with_flags
 
 @contextlib.contextmanager
 def progress(what: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function to tell the share done. The bar shows only on a terminal."""
+    """Yield a function that takes the fraction done. The bar shows only on a terminal."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -35,4 +35,5 @@ def progress(what: str) -> Iterator[Callable[[float], None]]:
 
 
 def warn(warning: WarningText) -> None:
+    """Print a warning, with any option that it mentions written as a flag."""
     print(f"warning: {with_flags(warning)}", file=sys.stderr)

@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
+"""Single precision, which halves the size of spectra."""
 Codes: TypeAlias = NDArray[np.uint8]
+"""One small code for each sample, such as its sky class or its quality flag."""
 Mask: TypeAlias = NDArray[np.bool_]
 Integers: TypeAlias = NDArray[np.int64]
 

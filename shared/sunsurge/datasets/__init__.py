@@ -1,1 +1,4 @@
-"""Opening files, a Series or an archive as one station's days."""
+"""One station's analysed days, from files, an archive or a pandas Series.
+
+Commands and the public API all start from a `Dataset`, so they need not know its source.
+"""

@@ -1,7 +1,4 @@
-"""From files or an archive, and what a user says of them, to one station's days.
-
-The commands and the public library calls both go through here.
-"""
+"""Loading a `Dataset` from files or from an archive, given what the user says about the station."""
 
 import bisect
 import contextlib
@@ -11,11 +8,11 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
-from sunsurge.config.analysis import Satellite
+from sunsurge.config.analysis import Analysis, Satellite
 from sunsurge.config.loading import load_config
 from sunsurge.config.network import Network
 from sunsurge.config.site import Station
@@ -31,132 +28,155 @@ from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
 from sunsurge.store.archive import Archive
 from sunsurge.store.database import find_archive
 
-Task: TypeAlias = contextlib.AbstractContextManager[Callable[[float], None]]
-"""A long step. It gives a function to tell the share done."""
+ProgressBar: TypeAlias = contextlib.AbstractContextManager[Callable[[float], None]]
+"""Lasts for one long step, and yields a function that takes the fraction done."""
 
 
-class Opened(NamedTuple):
-    network: Network
-    """The settings: a network of the one station."""
+@dataclass(frozen=True)
+class Dataset:
+    """One station's results, with the settings that they were computed under."""
+
+    station: Station
+    analysis: Analysis
     days: Iterator[SensorDay]
+    """Computed or read on demand, so they can be iterated only once."""
     sources: list[str]
-    """What was read, by name and without folders."""
+    """What was read, for the report. The names have no folders, since reports are shared."""
     clouds: Callable[[], list[Cloud]] = list
-    """Gives the station's satellite scenes, by time."""
+    """Returns the station's satellite scenes in time order. It may read the archive."""
     files: Sequence[Path] = ()
     """Every file of readings, with folders and globs expanded."""
 
+    @property
+    def network(self) -> Network:
+        """The station and its settings, for the studies and tables that take a `Network`."""
+        return Network(stations=(self.station,), **asdict(self.analysis))
 
-def _unwatched(_: str) -> Task:
+
+def _no_progress_bar(_: str) -> ProgressBar:
     return contextlib.nullcontext(lambda _: None)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Opener:
+class DatasetLoader:
+    """What the user has said about a station, and where to send warnings and progress.
+
+    The station is described either by `options` or by a `config`. The methods block while they
+    read, and raise `InputError` if the description is incomplete or contradicts itself.
+    """
+
     options: SiteOptions
     config: Network | Path | None = None
     station: str | None = None
+    """The id of a station in the config or the archive, if there are several."""
     trust: bool = False
     """Look for events even if the readings do not fit the sun."""
     cod: Path | None = None
     """A folder of satellite scenes to join to the events."""
     warn: Callable[[WarningText], None]
-    progress: Callable[[str], Task] = _unwatched
+    progress: Callable[[str], ProgressBar] = _no_progress_bar
 
-    def open(self, paths: Sequence[Path]) -> Opened:
-        """Files, or one station in an archive's folder."""
+    @functools.cached_property
+    def network(self) -> Network | None:
+        """The config, which is read on first use, or None if there is none."""
+        return load_config(self.config) if isinstance(self.config, Path) else self.config
+
+    @property
+    def analysis(self) -> Analysis:
+        """The config's analysis settings, or the defaults."""
+        return Analysis() if self.network is None else self.network.analysis
+
+    def load(self, paths: Sequence[Path]) -> Dataset:
+        """Open files of readings, or one station of the archive in a folder.
+
+        Raises `TransientError` if the archive's storage fails.
+        """
         if self.cod is not None and not self.cod.is_dir():
             raise InputError(
                 f"{self.cod} is not a folder. Give ", Option("cod"), " the folder of the scenes."
             )
         archive = find_archive(paths[0]) if len(paths) == 1 else None
-        opened = self._archived(archive) if archive else self._files(paths)
-        return opened if self.cod is None else self._under_clouds(opened, self.cod)
+        dataset = self._from_archive(archive) if archive else self._from_files(paths)
+        return dataset if self.cod is None else self._with_clouds(dataset, self.cod)
 
-    def recording(self, files: Sequence[Path]) -> tuple[Network, Recording]:
-        """The files' record, and the settings for it."""
-        site: SiteOptions | Station = self.options
+    def recording(self, files: Sequence[Path]) -> Recording:
+        """Read files without analysing them, and pass their warnings to `warn`."""
         if self.config is not None:
             self._refuse_site_options(Option("config"))
-            config = self._config
-            site = config.station(choose_station(self.station, [s.id for s in config.stations]))
+        site: SiteOptions | Station = self.options
+        if (network := self.network) is not None:
+            ids = [station.id for station in network.stations]
+            site = network.station(choose_station(self.station, ids))
         elif self.station is not None:
-            raise InputError(
-                Option("station"),
-                " names a station in a config. Add ",
-                Option("config", metavar="FILE"),
-                ".",
-            )
+            config = Option("config", metavar="FILE")
+            raise InputError(Option("station"), " names a station in a config. Add ", config, ".")
         with self.progress("Reading") as report:
             recording = open_recording(files, site, report)
-        for sentence in recording.warnings:
-            self.warn(sentence)
-        return self.settings(recording.station, recording.doubtful), recording
+        for warning in recording.warnings:
+            self.warn(warning)
+        if recording.doubtful:
+            recording.station = self.distrust(recording.station)
+        return recording
 
-    def settings(self, station: Station, doubtful: bool = False) -> Network:
-        """A network of that station alone. `doubtful` readings do not fit the sun."""
-        if doubtful and not self.trust:
-            self.warn(
-                UserMessage(
-                    "Every sample is flagged, and makes no event. Mend that, or give ",
-                    Option("trust", True),
-                    ".",
-                )
-            )
-            sensors = tuple(replace(sensor, trusted=False) for sensor in station.sensors)
-            station = replace(station, sensors=sensors)
-        if self.config is None:
-            return Network(stations=(station,))
-        return replace(self._config, stations=(station,), hooks=())
+    def distrust(self, station: Station) -> Station:
+        """Mark the sensors as untrusted, so that they make no events, unless `trust` is set."""
+        if self.trust:
+            return station
+        remedy = UserMessage("Mend that, or give ", Option("trust", True), ".")
+        self.warn(UserMessage("Every sample is flagged, and makes no event. ", remedy))
+        sensors = tuple(replace(sensor, trusted=False) for sensor in station.sensors)
+        return replace(station, sensors=sensors)
 
-    @functools.cached_property
-    def _config(self) -> Network:
-        assert self.config is not None
-        return self.config if isinstance(self.config, Network) else load_config(self.config)
-
-    def _files(self, paths: Sequence[Path]) -> Opened:
-        network, recording = self.recording(paths)
+    def _from_files(self, paths: Sequence[Path]) -> Dataset:
+        recording = self.recording(paths)
+        station, analysis = recording.station, self.analysis
 
         def days() -> Iterator[SensorDay]:
             with self.progress("Analysing") as report:
-                yield from analyze(network.stations[0], network.analysis, recording.frames(report))
+                yield from analyze(station, analysis, recording.frames(report))
 
         names = [f"{Path(file.name).name} ({file.layout.format})" for file in recording.files]
-        return Opened(network, days(), names, files=[Path(file.name) for file in recording.files])
+        files = [Path(file.name) for file in recording.files]
+        return Dataset(station, analysis, days(), names, files=files)
 
-    def _archived(self, folder: Path) -> Opened:
+    def _from_archive(self, folder: Path) -> Dataset:
         self._refuse_site_options("An archive knows its stations, and")
         with Archive(folder) as archive:
-            station = choose_station(self.station, archive.station_ids())
-            network = stored = archive.network(station)
-        if self.config is not None:
+            stored = archive.network(choose_station(self.station, archive.station_ids()))
+        (station,), analysis = stored.stations, stored.analysis
+        # The archive's days are cut at its own longitude, even if the config has another.
+        longitude = station.longitude
+        if self.network is not None:
             # The archive's events were found under its own thresholds, whatever the config's.
-            given = self.settings(self._config.station(station))
-            network = replace(given, detection=stored.detection)
+            station = self.network.station(station.id)
+            analysis = replace(self.analysis, detection=analysis.detection)
 
         def days() -> Iterator[SensorDay]:
             with Archive(folder) as archive, self.progress("Reading the archive") as report:
-                keys = archive.day_keys(station)
+                keys = archive.day_keys(station.id)
                 for done, key in enumerate(keys):
                     report(done / len(keys))
                     yield archive.sensor_day(key, stored)
 
         def clouds() -> list[Cloud]:
-            longitude, found = stored.stations[0].longitude, list[Cloud]()
+            found: list[Cloud] = []
             with Archive(folder) as archive:
-                for date in sorted({key.date for key in archive.day_keys(station)}):
+                for date in sorted({key.date for key in archive.day_keys(station.id)}):
                     start = day_start(dt.date.fromisoformat(date), longitude)
-                    found += _without_maps(archive.records(Cloud, station, start, start + DAY))
+                    found += _without_patches(
+                        archive.records(Cloud, station.id, start, start + DAY)
+                    )
             return found
 
-        return Opened(network, days(), ["an archive"], clouds)
+        return Dataset(station, analysis, days(), ["an archive"], clouds)
 
-    def _under_clouds(self, opened: Opened, folder: Path) -> Opened:
+    def _with_clouds(self, dataset: Dataset, folder: Path) -> Dataset:
+        # netCDF4 is an optional extra, so it is imported only when scenes are asked for.
         from sunsurge.io.satellite.files import read_folder
 
-        station, settings = opened.network.stations[0], opened.network.satellite or Satellite()
+        station, settings = dataset.station, dataset.analysis.satellite or Satellite()
         with self.progress("Reading the scenes"):
-            clouds = _without_maps(read_folder(folder, station, settings, self.warn))
+            clouds = _without_patches(read_folder(folder, station, settings, self.warn))
         times = [cloud.time for cloud in clouds]
 
         def joined(event: Event) -> Event:
@@ -164,12 +184,13 @@ class Opener:
             stop = bisect.bisect_right(times, event.peak_time + MAX_SCENE_AGE)
             return enrich(event, clouds[first:stop])
 
-        return Opened(
-            replace(opened.network, satellite=settings),
-            (dataclasses.replace(day, events=[*map(joined, day.events)]) for day in opened.days),
-            [*opened.sources, f"Satellite scenes: {len(clouds):,}"],
-            lambda: clouds,
-            opened.files,
+        days = (dataclasses.replace(day, events=[*map(joined, day.events)]) for day in dataset.days)
+        return dataclasses.replace(
+            dataset,
+            analysis=replace(dataset.analysis, satellite=settings),
+            days=days,
+            sources=[*dataset.sources, f"Satellite scenes: {len(clouds):,}"],
+            clouds=lambda: clouds,
         )
 
     def _refuse_site_options(self, subject: MessagePart) -> None:
@@ -178,12 +199,13 @@ class Opener:
                 raise InputError(subject, " replaces ", Option(field.name), ". Leave that out.")
 
 
-def _without_maps(clouds: list[Cloud]) -> list[Cloud]:
+def _without_patches(clouds: list[Cloud]) -> list[Cloud]:
+    """Drop each scene's map of pixels, which is large and which no study uses."""
     return [replace(cloud, patch=None) for cloud in clouds]
 
 
 def choose_station(station: str | None, ids: Sequence[str]) -> str:
-    """Left out, the only one."""
+    """Return the id that the user gave, or else the only one of `ids`."""
     if station is not None:
         return station
     if not ids:

@@ -1,27 +1,27 @@
-"""A pandas Series, opened as one sensor's record."""
+"""Loading a `Dataset` from a pandas Series of one sensor's irradiance."""
 
 import numpy as np
 import pandas as pd
 
 from sunsurge.config.loading import convert
-from sunsurge.config.network import Network
 from sunsurge.config.site import Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError, UserMessage
 from sunsurge.core.times import DAY, SECOND, iso
-from sunsurge.datasets.loader import Opener
+from sunsurge.datasets.loader import Dataset, DatasetLoader
 from sunsurge.io.groups import Survey
 from sunsurge.io.site import check_options
 from sunsurge.io.site_check import check_sun
 from sunsurge.messages.frame import Frame
+from sunsurge.pipeline.batch import analyze
 
 _STATION, _SENSOR = "station", "gti"
 
 
-def open_series(irradiance: "pd.Series[float]", opener: Opener) -> tuple[Network, Frame]:
-    """The settings and the readings, checked against the sun as a file's are."""
-    check_options(options := opener.options)
-    time, values = _sorted(irradiance)
+def load_series(irradiance: "pd.Series[float]", loader: DatasetLoader) -> Dataset:
+    """Build a station for the series, check it against the sun as a file is, and analyse it."""
+    check_options(options := loader.options)
+    time, values = _sorted_readings(irradiance)
     frame = Frame(station=_STATION, time=time, values={_SENSOR: values})
     survey = Survey.of([frame] if len(frame) else [])
     if not 0 < survey.step <= DAY:
@@ -38,11 +38,14 @@ def open_series(irradiance: "pd.Series[float]", opener: Opener) -> tuple[Network
     station = convert({"id": _STATION, **place, "sensors": [sensor]}, Station)
     outline = survey.outline(_SENSOR)
     if mistake := outline and check_sun(station, station.sensors[0], *outline):
-        opener.warn(UserMessage("The readings do not fit the sun at this site. ", mistake.message))
-    return opener.settings(station, doubtful=bool(mistake and mistake.doubtful)), frame
+        loader.warn(UserMessage("The readings do not fit the sun at this site. ", mistake.message))
+        if mistake.doubtful:
+            station = loader.distrust(station)
+    analysis = loader.analysis
+    return Dataset(station, analysis, analyze(station, analysis, [frame]), ["a series"])
 
 
-def _sorted(series: "pd.Series[float]") -> tuple[Times, Floats]:
+def _sorted_readings(series: "pd.Series[float]") -> tuple[Times, Floats]:
     if not isinstance(series, pd.Series) or not isinstance(series.index, pd.DatetimeIndex):
         raise InputError("Give a pandas Series of W/m2 with a DatetimeIndex, such as df['ghi'].")
     if series.index.tz is None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from sunsurge.core.errors import OptionFormatter, UserMessage
-from sunsurge.datasets.loader import Opened
+from sunsurge.datasets.loader import Dataset
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.results import FIGURES, PAGE, STUDIES, Results
 from sunsurge.report.atmosphere import AtmosphereStudy
@@ -33,20 +33,20 @@ class Report:
 
     def __init__(
         self,
-        opened: Opened,
+        dataset: Dataset,
         remarks: list[str],
         warn: Callable[[str], None],
         format_option: OptionFormatter,
     ) -> None:
         self._format_option = format_option
-        self._opened, self._remarks, self._warn = opened, remarks, warn
+        self._dataset, self._remarks, self._warn = dataset, remarks, warn
         self._failures: list[str] = []
-        network = opened.network
+        network = dataset.network
         self._days = DailyPlots(network)
         self._quality = EachSensor(QualityStudy, network)
         self._studies: list[Study] = [SpectralStudy(network), AtmosphereStudy(network)]
         with self._guard("The cloud study"):
-            self._studies.append(CloudStudy(opened.clouds()))
+            self._studies.append(CloudStudy(dataset.clouds()))
         self._studies += [InstrumentStudy(network), *studies(network)]
         self._working: list[Study | DailyPlots] = [self._days, self._quality, *self._studies]
 
@@ -64,14 +64,14 @@ class Report:
 
         False if the page is wanted and could not be written.
         """
-        network = self._opened.network
+        network = self._dataset.network
         events = Section("Events")
         if plot := peak_against_duration(network, results.events):
             events.plots["events"] = plot
         content = Page(
             network=network,
             results=results,
-            sources=self._opened.sources,
+            sources=self._dataset.sources,
             remarks=self._remarks,
             failures=self._failures,
             format_option=self._format_option,

@@ -61,8 +61,8 @@ def anfis(
     chosen, stamped = None if inputs is None else _names(inputs), _hours(hours) if hours else None
     if chosen and not search:
         design.require_fit(len(chosen))
-    network, days = site.days(files)
-    station = network.stations[0]
+    dataset = site.dataset(files)
+    station, days = dataset.station, dataset.days
     sensor = sensor_of_means(station)
     rows = read_inputs(files, site, station, chosen)
     chosen = chosen or usual_inputs(rows)
@@ -105,11 +105,11 @@ def fill(files: Files, /, *, model: Path, out: Path, site: Site = NO_SITE) -> No
         The folder for daily_filled.csv and its plot.
     """
     trained = Model.load(model)
-    network, days = site.days(files)
-    station = network.stations[0]
+    dataset = site.dataset(files)
+    station, days = dataset.station, dataset.days
     sensor = sensor_of_means(station)
     rows = read_inputs(files, site, station, trained.names)
-    filler = Filler(trained, rows, station, sensor, network.days)
+    filler = Filler(trained, rows, station, sensor, dataset.analysis.days)
     section = filler.fill(day for day in days if day.sensor.id == sensor.id)
     publish([section], out, simulated=station.simulated)
 

@@ -43,14 +43,14 @@ def compare(
         raise InputError("Give either --against FILE... or --download nasa-power|pvgis.")
     if (download and other != NO_SITE) or (against and url):
         raise InputError("The --other options go with --against, and --url with --download.")
-    _, days = site.days(files)
+    days = site.dataset(files).days
     if download:
         station = comparison.Record.of(days)
         name, other_days = DATABASES[download].name, download_days(download, station, url)
     else:
         name, paths = "the other record", against or []
         try:
-            _, other_days = other.days(paths)
+            other_days = other.dataset(paths).days
         except SunsurgeError as error:
             raise type(error)(
                 error,

@@ -31,15 +31,15 @@ def study(files: Files, /, *, out: Path, module: str | None = None, site: Site =
         A module in the CEC list, to size for. Left out, the config's plant or a typical module.
     """
     listed = None if module is None else cec_module(module)
-    network, days = site.days(files)
-    station = network.stations[0]
+    dataset = site.dataset(files)
+    station, days = dataset.station, dataset.days
     if listed:
         if station.plant:
             raise InputError("The config has a plant. Set its `module`, and leave out --module.")
         station = replace(station, plant=Plant(module=listed, modules_per_string=1))
         days = (dataclasses.replace(day, station=station) for day in days)
     out.mkdir(parents=True, exist_ok=True)
-    running = studies(network)
+    running = studies(dataset.network)
     for day in days:
         for each in running:
             each.add(day)

@@ -56,7 +56,7 @@ def read_inputs(
 def _archived_air(folder: list[Path], site: Site, sensor: Sensor) -> pd.DataFrame:
     """Thinned to a minute, so that years at 1 Hz fit in memory."""
     rows, parts = slice(None, None, max(int(60 / sensor.step), 1)), []
-    for day in site.days(folder)[1]:
+    for day in site.dataset(folder).days:
         if day.sensor.id == sensor.id:
             air = day.samples.extra.get(TEMP_AIR, np.full(len(day.samples), np.nan))
             parts.append(pd.DataFrame({TEMP_AIR: air[rows]}, day.samples.time[rows], copy=True))
