@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from sunsurge.config.section import Id, Positive, Section
 from sunsurge.config.sources import Source
-from sunsurge.core.channels import TEMP_AIR as TEMP_AIR
+from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.times import SECOND, parse_zone
 from sunsurge.physics.mount import Mount, Plane, lookup_altitude
 
