@@ -20,6 +20,9 @@ def test_a_changed_retention_reaches_existing_topics(sunsurge, kafka, tmp_path):
             "maintain", "topics", "--config", config(tmp_path, kafka, more), *options
         ).out
 
+    planned = topics("", "--dry-run")
+    assert planned.count(": would be created\n") == 10
+    assert topics("") == planned.replace("would be", "was")
     assert topics("") == "No topic differs from the config.\n"
     forecast = topics("retention_days = 30", "--dry-run")
     assert (

@@ -44,6 +44,7 @@ NO_COORDINATOR = (CoordinatorNotAvailableError, CoordinatorLoadInProgressError, 
 """A new cluster has no group coordinator until the first consumer joins."""
 
 _CONNECT_MS = 8_000
+_RECREATED = "Kafka's topics were deleted and have been created again."
 
 
 def partition_of(key: str, count: int) -> int:
@@ -208,7 +209,13 @@ class KafkaBus:
     def require_same_topics(self, known: Mapping[str, str]) -> None:
         """Raise `BusError` if a topic was made again since `known`, whose offsets are then void."""
         if self.topic_ids != known:
-            raise BusError("Kafka's topics were deleted and have been created again.")
+            raise BusError(_RECREATED)
+
+    def verify_topics(self, known: Mapping[str, str]) -> None:
+        """Like `require_same_topics`, but it asks Kafka now, and so blocks."""
+        with self.admin() as admin:
+            if topic_ids(self.describe_topics(admin)) != known:
+                raise BusError(_RECREATED)
 
     def delete_topics(self) -> None:
         with self._lock, self.admin() as admin:

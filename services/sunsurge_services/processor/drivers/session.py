@@ -58,12 +58,15 @@ class Session:
     async def take_over(self, assigned: set[int], continuous: bool) -> Positions:
         """Keep the partitions that never left, load the others, and say where to read each."""
         engine, bus = self.engine, self.bus
-        for number in list(engine.partitions):
-            if number not in assigned or not continuous:
-                engine.close(number)
-        new = sorted(assigned - engine.partitions.keys())
+        kept = assigned & engine.partitions.keys() if continuous else set()
+        new = sorted(assigned - kept)
         saved = await asyncio.to_thread(bus.snapshot, "state", new)
         ranges = await asyncio.to_thread(bus.offset_ranges, INPUTS, new)
+        # A broker that comes back empty may deal partitions before the bus has seen its new
+        # topics. What is in memory is then the only copy of the state, and must not be dropped.
+        await asyncio.to_thread(bus.verify_topics, self.topic_ids)
+        for number in engine.partitions.keys() - kept:
+            engine.close(number)
         for number in new:
             checkpoint = recover(saved.pop(number), self._input_ids())
             held = {topic: ranges[topic, number] for topic in INPUTS}
