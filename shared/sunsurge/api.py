@@ -16,6 +16,7 @@ from typing import Literal, TypeAlias, get_args, get_type_hints
 import msgspec
 import numpy as np
 import pandas as pd
+from msgspec.structs import asdict
 from numpy.typing import ArrayLike, NDArray
 
 from sunsurge.config.loading import load_config as load_config
@@ -31,8 +32,7 @@ from sunsurge.io.tables.frames import Span, data_frames
 from sunsurge.physics import ape, extrapolation
 from sunsurge.physics.ape import integrate
 from sunsurge.physics.extrapolation import require_band
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import find_archive
+from sunsurge.store.embedded import find_archive, open_archive
 
 StrPath: TypeAlias = str | os.PathLike[str]
 
@@ -256,11 +256,11 @@ def read_archive(
     InputError
         If there is no such archive or station, a bound is invalid, or the storage fails.
     """
-    with _python_messages(), Archive(find_archive(Path(folder)) or Path(folder)) as archive:
-        network = archive.network(choose_station(station, archive.station_ids()))
-        span = Span.of(start, end, network.stations[0])
-        days = archive.sensor_days(network.stations[0].id, *span.dates(network.stations[0]))
-        return Tables(*data_frames(network, days, span))
+    with _python_messages(), open_archive(find_archive(Path(folder)) or Path(folder)) as archive:
+        site, analysis = archive.settings(choose_station(station, archive.station_ids()))
+        span = Span.of(start, end, site)
+        days = archive.sensor_days(site.id, *span.dates(site))
+        return Tables(*data_frames(Network(stations=(site,), **asdict(analysis)), days, span))
 
 
 def average_photon_energy(wavelength: ArrayLike, spectra: ArrayLike) -> NDArray[np.float64]:

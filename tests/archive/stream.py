@@ -16,8 +16,8 @@ from sunsurge.messages.detection import Event
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.instruments import simulate
-from sunsurge.store.day_file import digest
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
+from sunsurge.store.sample_store import digest
 from sunsurge_services.archive import service
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
@@ -86,7 +86,7 @@ def with_late_readings():
 
 
 def add(writer, sent):
-    with writer.db:
+    with writer.transaction():
         for message in sent:
             if isinstance(message, Observation):
                 writer.add_observation(message)
@@ -95,7 +95,7 @@ def add(writer, sent):
 
 
 def archived(network, sent, finish=True):
-    with ArchiveWriter(network.archive_dir, network) as writer:
+    with open_writer(network.archive_dir, network) as writer:
         add(writer, sent)
         if finish:
             finish_due(writer)

@@ -1,11 +1,12 @@
 import json
+import shutil
 
 import pytest
 
 from sunsurge.store import backup as backups
-from sunsurge.store.archive import Archive
-from sunsurge.store.day_file import DayKey, write_day
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.catalog import DayKey
+from sunsurge.store.embedded import open_archive, open_writer
+from sunsurge.store.sample_store import FolderSampleStore
 from tests.archive import stream
 
 FIRST = DayKey("lima", "gti", "2024-02-10")
@@ -24,7 +25,7 @@ def saved(maintain, archive, tmp_path):
 
 
 def test_a_restored_archive_equals_the_original(maintain, saved, undisturbed, tmp_path):
-    with Archive(saved) as opened:
+    with open_archive(saved) as opened:
         assert len(list(opened.sensor_days("lima"))) == 6
     assert "is intact" in maintain("restore", saved, "--check").out
     assert maintain("restore", saved, "--to", tmp_path / "new").status == 0
@@ -32,12 +33,12 @@ def test_a_restored_archive_equals_the_original(maintain, saved, undisturbed, tm
 
 
 def test_nothing_is_overwritten(maintain, saved, archive, undisturbed, tmp_path):
-    FIRST.path(archive).write_bytes(b"damaged")
+    FolderSampleStore(archive).path(FIRST).write_bytes(b"damaged")
     before = stream.contents(archive)
     assert "exists" in maintain("backup", saved).err
     assert "inside the archive" in maintain("backup", archive / "copy").err
     assert "--replace" in maintain("restore", saved).err
-    with Archive(archive):
+    with open_archive(archive):
         assert "in use" in maintain("restore", saved, "--replace").err
     assert stream.contents(archive) == before
 
@@ -63,8 +64,8 @@ def list_a_file_outside(folder):
 @pytest.mark.parametrize(
     ("spoil", "said"),
     [
-        (lambda folder: flip_a_bit(FIRST.path(folder)), "2024-02-10.parquet"),
-        (lambda folder: FIRST.path(folder).unlink(), "2024-02-10.parquet"),
+        (lambda folder: flip_a_bit(FolderSampleStore(folder).path(FIRST)), "2024-02-10.parquet"),
+        (lambda folder: FolderSampleStore(folder).path(FIRST).unlink(), "2024-02-10.parquet"),
         (lambda folder: flip_a_bit(folder / "archive.sqlite"), "archive.sqlite"),
         (lambda folder: (folder / "backup.json").unlink(), "is no backup"),
         (lambda folder: (folder / "backup.json").write_text("[1"), "is damaged"),
@@ -81,8 +82,8 @@ def test_a_spoilt_backup_replaces_nothing(maintain, saved, archive, undisturbed,
 
 
 def test_damage_in_the_archive_is_named_and_the_rest_is_saved(maintain, archive, tmp_path):
-    flip_a_bit(FIRST.path(archive))
-    FIRST._replace(date="2024-02-11").path(archive).unlink()
+    flip_a_bit(FolderSampleStore(archive).path(FIRST))
+    FolderSampleStore(archive).path(FIRST._replace(date="2024-02-11")).unlink()
     status, out, err = maintain("backup", tmp_path / "saved")
     assert (status, "3 day files" in out) == (1, True)
     assert err.count("was missing or altered in the archive") == 2
@@ -91,7 +92,7 @@ def test_damage_in_the_archive_is_named_and_the_rest_is_saved(maintain, archive,
 @pytest.mark.parametrize("copies_before", range(2))
 def test_it_is_consistent_while_days_are_rewritten(network, tmp_path, monkeypatch, copies_before):
     *early, late = stream.with_late_readings()
-    folder, copy, count = stream.archived(network, early), backups._copy, iter(range(99))
+    folder, copy, count = stream.archived(network, early), shutil.copyfile, iter(range(99))
     moments = [stream.contents(folder)]
 
     def copy_amid_writes(source, target):
@@ -99,7 +100,7 @@ def test_it_is_consistent_while_days_are_rewritten(network, tmp_path, monkeypatc
             moments.append(stream.contents(stream.archived(network, [late, *stream.messages()])))
         copy(source, target)
 
-    monkeypatch.setattr(backups, "_copy", copy_amid_writes)
+    monkeypatch.setattr(shutil, "copyfile", copy_amid_writes)
     assert backups.back_up(folder, tmp_path / "saved", 0).damaged == []
     assert stream.contents(tmp_path / "saved") == moments[-1]
 
@@ -107,9 +108,10 @@ def test_it_is_consistent_while_days_are_rewritten(network, tmp_path, monkeypatc
 def test_a_backup_in_the_middle_of_a_final_pass_ends_the_same(network, tmp_path):
     *early, late = stream.with_late_readings()
     folder = stream.archived(network, early)
-    with ArchiveWriter(folder, network) as writer:
+    with open_writer(folder, network) as writer:
         stream.add(writer, [late])
-        write_day(folder, FIRST, writer.sensor_day(FIRST, network))
+        day = writer.archive.sensor_day(FIRST, writer.archive.settings("lima"))
+        writer.archive.sample_store.write(FIRST, day)
         assert backups.back_up(folder, tmp_path / "saved", 0).damaged == []
         writer.finish(FIRST)
 

@@ -10,10 +10,9 @@ from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.detection import Event
 from sunsurge.messages.frame import Frame
-from sunsurge.store.archive import Archive
-from sunsurge.store.listing import Selection, alarm_page
+from sunsurge.store.embedded import open_archive, open_writer
+from sunsurge.store.selection import Paging, Selection
 from sunsurge.store.status import read_status
-from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.archive import maintenance
 from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
@@ -47,7 +46,7 @@ def _at_every_turn(monkeypatch):
 def died(folder, station=PLAIN):
     """An archive whose station stopped in the middle of an event, at `LAST` by the wall clock."""
     network = stream.network_in(folder, station=station)
-    with ArchiveWriter(network.archive_dir, network) as writer, writer.db:
+    with open_writer(network.archive_dir, network) as writer, writer.transaction():
         for message in stream.results([DYING], network):
             is_samples = message.topic == "observations"
             (writer.add_observation if is_samples else writer.add_record)(message, LAST)
@@ -64,12 +63,13 @@ def served(network, now, sent=()):
             turns = []
             context.health.beat = turns.append
             wait_until(lambda: len(turns) >= 3, interval=0.02)
-            with Archive(network.archive_dir) as archive:
+            with open_archive(network.archive_dir) as archive:
                 yield archive
 
 
 def alarms(archive, state):
-    return {alarm.rule: alarm for alarm in alarm_page(archive, Selection(state=state), 9).items}
+    page = archive.catalog.records.alarm_page(Selection(state=state), Paging(9))
+    return {alarm.rule: alarm for alarm in page.items}
 
 
 def is_open(network):
@@ -140,7 +140,7 @@ def test_a_removed_plants_alarm_ends_and_a_repeat_does_not_bring_it_back(tmp_pat
         assert list(alarms(archive, "resolved")) == ["inverter_overcurrent"]
         assert is_open(network)
     repeats = [m for m in stream.results([DYING], before) if type(m) is Alarm]
-    with Archive(stream.archived(network, repeats)) as archive:
+    with open_archive(stream.archived(network, repeats)) as archive:
         assert list(alarms(archive, "firing")) == ["extreme_overirradiance"]
 
 

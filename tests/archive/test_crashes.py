@@ -11,9 +11,9 @@ import sys
 import pytest
 
 from sunsurge.messages.observation import Observation
-from sunsurge.store.archive import Archive
-from sunsurge.store.day_file import DayKey
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.catalog import DayKey
+from sunsurge.store.embedded import open_archive, open_writer
+from sunsurge.store.sample_store import FolderSampleStore
 from sunsurge_services.archive import service
 from sunsurge_services.runtime.context import Context
 from tests.archive import stream
@@ -55,7 +55,7 @@ def _serve(network, bus, moment):
             if on_disk and next(count) == moment:
                 os.kill(os.getpid(), signal.SIGKILL)
 
-    service._BATCH_SECONDS = 0.0
+    pytest.MonkeyPatch().setattr(service, "_BATCH_SECONDS", 0.0)
     context.health.beat = stop_when_done
     sys.setprofile(watch)
     service.run(context)
@@ -118,7 +118,7 @@ def test_kill_after_kill_changes_nothing(apart, tmp_path, undisturbed):
 @pytest.mark.parametrize("seed", range(5))
 def test_repeats_and_early_final_passes_change_nothing(network, tmp_path, seed):
     sent, chance, done = stream.with_late_readings(), random.Random(seed), 0
-    with ArchiveWriter(network.archive_dir, network) as writer:
+    with open_writer(network.archive_dir, network) as writer:
         while done < len(sent):
             again, done = chance.randint(max(0, done - 30), done), done + chance.randint(1, 30)
             stream.add(writer, sent[again:done])
@@ -126,7 +126,7 @@ def test_repeats_and_early_final_passes_change_nothing(network, tmp_path, seed):
 
     at_once = stream.archived(stream.network_in(tmp_path / "calm"), sent)
     assert stream.contents(network.archive_dir) == stream.contents(at_once)
-    with Archive(at_once) as archive:
+    with open_archive(at_once) as archive:
         day = next(archive.sensor_days("lima"))
     assert day.samples.gti.tolist() == stream.frames(2)[0].values["gti"].tolist()
 
@@ -134,10 +134,10 @@ def test_repeats_and_early_final_passes_change_nothing(network, tmp_path, seed):
 def test_a_damaged_day_holds_up_no_other(network, tmp_path, caplog):
     sent, bus = stream.with_late_readings(), stream.bus_in(tmp_path)
     folder = stream.archived(network, [each for each in sent if not getattr(each, "late", False)])
-    DayKey("lima", "gti", "2024-02-10").path(folder).write_bytes(b"not Parquet")
+    FolderSampleStore(folder).path(DayKey("lima", "gti", "2024-02-10")).write_bytes(b"not Parquet")
     stream.send(bus, [sent[-1], *stream.messages()[len(sent) // 2 :]])
     with stream.serving(network, bus):
-        wait_until(DayKey("lima", "gti", "2024-02-11").path(folder).exists)
+        wait_until(FolderSampleStore(folder).path(DayKey("lima", "gti", "2024-02-11")).exists)
 
     assert caplog.text.count("lima/gti/2024-02-10 stays unfinished") == 1
     assert ("lima", "gti", "2024-02-10") in [row[:3] for row in stream.contents(folder)["open"]]

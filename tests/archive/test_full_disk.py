@@ -29,7 +29,9 @@ def database_cannot_grow(patch, full):
     reload = ArchiveWriter.reload
 
     def limited(writer):
-        writer.db.execute(f"PRAGMA max_page_count = {1 if full.is_set() else 2**30}")
+        writer.archive.catalog.database.connection.execute(
+            f"PRAGMA max_page_count = {1 if full.is_set() else 2**30}"
+        )
         reload(writer)
 
     patch.setattr(ArchiveWriter, "reload", limited)

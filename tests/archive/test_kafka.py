@@ -3,7 +3,7 @@
 import shutil
 
 from sunsurge.config.loading import load_config
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from sunsurge_services.bus.kafka import KafkaBus
 from tests.archive import stream
 from tests.stack.process import wait_until
@@ -43,7 +43,7 @@ def test_restore_and_rewind_bring_back_what_came_after_the_backup(
     def maintain(*words):
         return sunsurge("maintain", *words, "--config", path)
 
-    ArchiveWriter(network.archive_dir, network).db.close()
+    open_writer(network.archive_dir, network).close()
     with stream.serving(network, bus) as context:
         stream.send(bus, sent[:40])
         stream.settle(context)

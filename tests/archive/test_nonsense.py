@@ -20,8 +20,7 @@ from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Reject
 from sunsurge.store.admission import Admission
-from sunsurge.store.archive import Archive
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_archive, open_writer
 from tests.archive import stream
 
 
@@ -89,7 +88,7 @@ def test_nonsense_is_rejected_with_its_reason_and_changes_nothing(network, tmp_p
     with stream.serving(network, bus) as context:
         stream.settle(context)
 
-    with Archive(network.archive_dir) as archive:
+    with open_archive(network.archive_dir) as archive:
         rejects = sorted(archive.records(Reject), key=lambda each: int(each.id.split(":")[-1]))
     for reject, reason in zip(rejects, reasons, strict=True):
         assert reason in reject.reason
@@ -128,12 +127,12 @@ def test_whatever_is_taken_can_be_finished_and_read(tmp_path_factory, column, va
         (getattr(samples, column) if extra is None else extra)[20:25] = value
 
     network = stream.network_in(tmp_path_factory.mktemp("any"))
-    with ArchiveWriter(network.archive_dir, network) as writer, contextlib.suppress(MessageError):
+    with open_writer(network.archive_dir, network) as writer, contextlib.suppress(MessageError):
         key = writer.add_observation(observation)
         with np.errstate(all="ignore"):
             writer.finish(key)
         try:
-            (day,) = writer.sensor_days("lima")
+            (day,) = writer.archive.sensor_days("lima")
         except MessageError as error:
             raise AssertionError(error) from None
         assert day.samples.time.tolist() == samples.time.tolist()

@@ -14,8 +14,7 @@ from sunsurge.messages.frame import Frame
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Quality
 from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
-from sunsurge.store.archive import Archive
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_archive, open_writer
 from tests.archive import stream
 from tests.detection.records import clear_days, frame, lima
 from tests.stack.process import wait_until
@@ -108,14 +107,14 @@ def test_any_order_gives_what_analyze_gives(tmp_path_factory, seed):
     pieces = [whole.take(rows) for rows in np.split(np.arange(len(whole)), cuts)]
     order = [*chance.permutation(len(pieces)), *chance.integers(0, len(pieces), 2)]
     network = stream.network_in(tmp_path_factory.mktemp("order"), station=STATION)
-    with ArchiveWriter(network.archive_dir, network) as writer:
+    with open_writer(network.archive_dir, network) as writer:
         for message in sent_as([pieces[number] for number in order], network):
             stream.add(writer, [message])
             if message.topic == "observations" and chance.random() < 0.4:
                 stream.finish_due(writer)
         stream.finish_due(writer)
-        assert_same(list(writer.sensor_days("lima")), expected)
-        assert writer.events() == [event for day in expected for event in day.events]
+        assert_same(list(writer.archive.sensor_days("lima")), expected)
+        assert writer.archive.events() == [event for day in expected for event in day.events]
 
 
 def test_a_temperature_is_held_into_late_samples_that_have_none(tmp_path):
@@ -124,7 +123,7 @@ def test_a_temperature_is_held_into_late_samples_that_have_none(tmp_path):
     sent = sent_as([whole.take(~late), whole.take(late)], network)
     stream.archived(network, sent)
     # A second pass must not hold what the first filled in for another 90 minutes.
-    with Archive(stream.archived(network, sent)) as archive:
+    with open_archive(stream.archived(network, sent)) as archive:
         assert_same(list(archive.sensor_days("lima")), expected)
 
 
@@ -133,7 +132,7 @@ def test_frames_without_a_temperature_disturb_none_when_they_come_late_or_twice(
     before, bare, after = (whole.take(slice(*ends)) for ends in ((700,), (700, 710), (710, 760)))
     repeat = whole.take(slice(720, 730))
     del bare.values["temp_air"], repeat.values["temp_air"]
-    with Archive(stream.archived(network, sent_as([before, after, bare], network))) as archive:
+    with open_archive(stream.archived(network, sent_as([before, after, bare], network))) as archive:
         found = list(archive.sensor_days("lima"))
     assert_same(found, list(analyze(network.stations[0], network.analysis, [before, bare, after])))
 
@@ -153,11 +152,11 @@ def test_days_are_finished_again_only_until_they_start_as_they_did(tmp_path):
         [frame(time[~late], gti[~late]), Frame.end_of("lima"), frame(time[late], gti[late])],
         network,
     )
-    with ArchiveWriter(stream.archived(network, in_time), network) as writer:
+    with open_writer(stream.archived(network, in_time), network) as writer:
         stream.add(writer, [glitch])
         assert stream.finish_due(writer) == 2
         assert_same(
-            list(writer.sensor_days("lima")),
+            list(writer.archive.sensor_days("lima")),
             list(analyze(network.stations[0], network.analysis, [frame(time, gti)])),
         )
 
@@ -166,12 +165,12 @@ def test_the_service_follows_the_chain_across_a_restart(tmp_path):
     network, (whole, expected) = stream.network_in(tmp_path, station=STATION), troubled()
     first = np.arange(len(whole)) < MINUTES
     sent = stream.results([whole.take(~first), Frame.end_of("lima"), whole.take(first)], network)
-    with ArchiveWriter(stream.archived(network, sent[:-1]), network) as writer:
+    with open_writer(stream.archived(network, sent[:-1]), network) as writer:
         stream.add(writer, sent[-1:])
         writer.finish(writer.due()[0])
     with stream.serving(network, stream.bus_in(tmp_path)):
         wait_until(lambda: not stream.contents(network.archive_dir)["open"], 10)
-    with Archive(network.archive_dir) as archive:
+    with open_archive(network.archive_dir) as archive:
         assert_same(list(archive.sensor_days("lima")), expected)
 
 
@@ -187,7 +186,7 @@ def test_cachoeira_with_its_weeks_out_of_order(data, tmp_path, weeks):
     week = (table["time"].dt.day.to_numpy() - 1) // 7
     network = stream.network_in(tmp_path, station=CACHOEIRA)
     sent = sent_as([whole.take(week == number) for number in weeks], network)
-    with Archive(stream.archived(network, sent)) as archive:
+    with open_archive(stream.archived(network, sent)) as archive:
         found = list(archive.sensor_days("cachoeira"))
     assert sum(day.day.oi_events for day in found) == 172
     assert_same(found, list(analyze(network.stations[0], network.analysis, [whole])))

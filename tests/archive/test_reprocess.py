@@ -5,11 +5,10 @@ from msgspec.structs import replace
 from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.batch import analyze
-from sunsurge.store import writer as writing
-from sunsurge.store.archive import Archive
 from sunsurge.store.chart import read_trace
+from sunsurge.store.embedded import open_archive, open_writer
 from sunsurge.store.reprocessing import Revision, reprocess
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.sample_store import FolderSampleStore
 from tests.archive import stream
 
 ALL = ("--start", "2024-02-01", "--end", "2024-03-01")
@@ -26,7 +25,7 @@ def run(sunsurge, archive, tmp_path):
 
 
 def days(folder, sensor="gti"):
-    with Archive(folder) as archive:
+    with open_archive(folder) as archive:
         return [day for day in archive.sensor_days("lima") if day.sensor.id == sensor]
 
 
@@ -56,7 +55,7 @@ def test_a_factor_gives_what_a_rightly_calibrated_sensor_would_have(run, archive
     assert_same(days(archive), expected)
     assert [day.day.oi_events for day in expected] != [d.day.oi_events for d in days(undisturbed)]
     assert stream.contents(archive)["records"] == stream.contents(undisturbed)["records"]
-    with Archive(archive) as stored:
+    with open_archive(archive) as stored:
         overview = read_trace(stored, "lima", "gti", 0, 2**50 // HOUR * HOUR, HOUR)
         assert np.nanmax(overview.high["gti"]) == max(day.day.peak for day in expected)
         assert stored.events()[0].cloud.cod == 7.5
@@ -114,8 +113,8 @@ def test_changed_settings_give_what_they_would_have_given(run, archive, undistur
     more = "[detection]\noi_irradiance = 900"
     forecast = run(*ALL, "--dry-run", station=tilted, more=more).out
     assert stream.contents(archive) == stream.contents(undisturbed)
-    with Archive(archive) as stored:
-        assert stored.network("lima").detection.oi_irradiance == 1000
+    with open_archive(archive) as stored:
+        assert stored.settings("lima").analysis.detection.oi_irradiance == 1000
 
     assert run(*ALL, station=tilted, more=more).out == forecast.replace("Would rewrite", "Rewrote")
     assert_same(days(archive), analyzed(stream.station_of(tilted + more)))
@@ -125,11 +124,13 @@ def test_samples_that_arrive_meanwhile_are_kept(network):
     sent = [each for each in stream.messages() if type(each) is Observation][:3]
     revision = Revision(network.stations[0].sensors[0], 0, 2**50, 2.0)
     with (
-        ArchiveWriter(network.archive_dir, network) as service,
-        ArchiveWriter(network.archive_dir, network) as maintainer,
+        open_writer(network.archive_dir, network) as service,
+        open_writer(network.archive_dir, network) as maintainer,
     ):
         stream.add(service, sent[:1])
-        ((key, revised),) = reprocess(maintainer, network, revision)
+        ((key, revised),) = reprocess(
+            maintainer.archive, maintainer.archive.settings("lima"), revision
+        )
         stream.add(service, sent[1:2])
         maintainer.revise(key, revised)
         stream.add(service, sent)
@@ -140,12 +141,12 @@ def test_samples_that_arrive_meanwhile_are_kept(network):
 
 
 def test_an_interrupted_run_leaves_file_and_tables_agreeing(run, archive, network, monkeypatch):
-    def write_and_stop(*arguments, write=writing.write_day):
+    def write_and_stop(*arguments, write=FolderSampleStore.write):
         write(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "write_day", write_and_stop)
+        patch.setattr(FolderSampleStore, "write", write_and_stop)
         assert run(*GTI, "--factor", 1.04).status == 130
 
     expected = analyzed(network, 1.04)[:1]

@@ -9,11 +9,10 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Reject
-from sunsurge.store.archive import Archive
 from sunsurge.store.chart import read_trace
+from sunsurge.store.embedded import open_archive, open_writer
 from sunsurge.store.pruning import prune
-from sunsurge.store.samples import read_pieces
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.samples import read_slices
 from sunsurge_services.runtime.context import wall_clock
 from tests.archive import stream
 from tests.stack.process import wait_until
@@ -48,12 +47,12 @@ def test_a_day_without_samples_keeps_its_summary_events_and_overview(
 
     assert dates(archive) == ["2024-02-11"]
     span = ("lima", "gti", stream.START // HOUR * HOUR, (stream.START // HOUR + 80) * HOUR)
-    with Archive(archive) as pruned, Archive(undisturbed) as whole:
+    with open_archive(archive) as pruned, open_archive(undisturbed) as whole:
         assert pruned.events() == whole.events()
         peaks = [read_trace(each, *span, HOUR).high["gti"].tolist() for each in (pruned, whole)]
         assert peaks[0] == peaks[1]
         assert min(day.date for day in pruned.sensor_days("lima")) == dt.date(2024, 2, 11)
-        assert next(read_pieces(pruned, *span)).samples.time[0] == SECOND_DAY
+        assert next(read_slices(pruned, *span)).samples.time[0] == SECOND_DAY
     assert "2024-02-10" in sunsurge("export", "days", "--config", config).out
     status, out, _ = sunsurge("export", "samples", "--config", config)
     assert (status, len(out.splitlines())) == (0, 1 + 2 * 1440)
@@ -68,22 +67,24 @@ def test_old_events_go_and_an_alarm_that_still_fires_stays(archive, undisturbed,
         Reject(id=str(age), station="?", time=now - age * HOUR, reason="", size=0, head=b"")
         for age in (23, 25)
     ]
-    with ArchiveWriter(archive, network) as writer, Archive(undisturbed) as whole:
+    with open_writer(archive, network) as writer, open_archive(undisturbed) as whole:
         stream.add(writer, [firing, *rejects])
-        list(prune(writer, network.retention, now))
+        list(prune(writer.archive, network.retention, now))
 
         assert whole.events(end=SECOND_DAY)
-        assert writer.events() == whole.events(start=SECOND_DAY) != []
-        assert writer.records(Cloud) == []
-        assert writer.records(Alarm, end=SECOND_DAY) == [firing]
-        assert writer.records(Reject) == rejects[:1]
-        assert writer.db.execute("PRAGMA freelist_count").fetchone() == (0,)
+        assert writer.archive.events() == whole.events(start=SECOND_DAY) != []
+        assert writer.archive.records(Cloud) == []
+        assert writer.archive.records(Alarm, end=SECOND_DAY) == [firing]
+        assert writer.archive.records(Reject) == rejects[:1]
+        assert writer.archive.catalog.database.connection.execute(
+            "PRAGMA freelist_count"
+        ).fetchone() == (0,)
 
 
 def test_a_late_reading_cannot_replace_a_pruned_day(archive, tmp_path):
     network = stream.network_in(tmp_path, SAMPLES)
-    with ArchiveWriter(archive, network) as writer:
-        list(prune(writer, network.retention, wall_clock()))
+    with open_writer(archive, network) as writer:
+        list(prune(writer.archive, network.retention, wall_clock()))
         with pytest.raises(MessageError, match="past the archive's retention"):
             writer.add_observation(next(m for m in stream.messages() if type(m) is Observation))
 

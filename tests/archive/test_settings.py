@@ -11,10 +11,9 @@ from sunsurge.messages.frame import Frame, join
 from sunsurge.messages.observation import Quality
 from sunsurge.pipeline.batch import analyze
 from sunsurge.pipeline.live import Pipeline
-from sunsurge.store.archive import Archive
-from sunsurge.store.day_file import DayKey
-from sunsurge.store.periods import read_mismatches
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.catalog import DayKey
+from sunsurge.store.embedded import open_archive, open_writer
+from sunsurge.store.sample_store import FolderSampleStore
 from sunsurge_services.runtime.monitor import health_report
 from tests.archive import stream
 from tests.archive.test_order import STATION, assert_same
@@ -47,19 +46,19 @@ def processed(*stretches):
 def start(folder, text, sent, arrived=2, started=1):
     """One run of the archive service, as far as the writer goes. Gives the mismatches."""
     network = stream.network_in(folder, station=text)
-    with ArchiveWriter(network.archive_dir, network, stream.START * 2 + started) as writer:
+    with open_writer(network.archive_dir, network, stream.START * 2 + started) as writer:
         writer.adopt_settings()
-        with writer.db:
+        with writer.transaction():
             for message in sent:
                 is_samples = message.topic == "observations"
                 add = writer.add_observation if is_samples else writer.add_record
                 add(message, stream.START * 2 + arrived)
         stream.finish_due(writer)
-        return [mismatch.differences for mismatch in read_mismatches(writer.db)]
+        return [mismatch.differences for mismatch in writer.archive.catalog.settings.mismatches()]
 
 
 def days(folder):
-    with Archive(folder / "archive") as archive:
+    with open_archive(folder / "archive") as archive:
         return list(archive.sensor_days("lima"))
 
 
@@ -141,7 +140,7 @@ def test_a_deliberate_change_applies_from_the_first_restart(tmp_path, first):
     assert start(tmp_path, TILTED, after) == []
 
     assert poa(days(tmp_path)) == turned_at(NOON)
-    path = DayKey("lima", "gti", "2024-02-11").path(tmp_path / "archive")
+    path = FolderSampleStore(tmp_path / "archive").path(DayKey("lima", "gti", "2024-02-11"))
     named = json.loads(pq.read_schema(path).metadata[b"sunsurge"])["settings"]
     assert [(period["start"], period["settings"]["sensor"]["tilt"]) for period in named] == [
         (record().time[1440], 0),

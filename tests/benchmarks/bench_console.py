@@ -20,8 +20,8 @@ from sunsurge.core.times import DAY, HOUR, SECOND, day_start, iso
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
-from sunsurge.store.day_file import DayKey
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.catalog import DayKey
+from sunsurge.store.embedded import open_writer
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
@@ -44,13 +44,13 @@ def build(folder):
     """A year's archive, an archive of only its day with the most events, and that day's start."""
     year, one = (Network(data_dir=folder / name, stations=(LIMA,)) for name in ("year", "day"))
     busiest = None
-    with ArchiveWriter(year.archive_dir, year) as writer:
+    with open_writer(year.archive_dir, year) as writer:
         for day in analyze(
             year.stations[0], year.analysis, simulate(LIMA, FIRST, FIRST + DAYS * DAY)
         ):
             writer.store(DayKey("lima", "gti", str(day.day.date)), day)
             busiest = max(busiest or day, day, key=lambda each: len(each.events))
-    with ArchiveWriter(one.archive_dir, one) as writer:
+    with open_writer(one.archive_dir, one) as writer:
         writer.store(DayKey("lima", "gti", str(busiest.day.date)), busiest)
     return year, one, day_start(busiest.day.date, LIMA.longitude)
 
@@ -79,8 +79,10 @@ def view_rows(year, one, start):
             for _ in range(REPEATS)
         ]
     in_year, alone, whole = np.median(turns, axis=0)
-    with ArchiveWriter(year.archive_dir, year) as stored:
-        (events,) = stored.db.execute("SELECT count(*) FROM events").fetchone()
+    with open_writer(year.archive_dir, year) as stored:
+        (events,) = stored.catalog.database.connection.execute(
+            "SELECT count(*) FROM events"
+        ).fetchone()
     yield Row(
         "A day's view, from a year's archive at 1 Hz",
         f"{in_year:.0f} ms",

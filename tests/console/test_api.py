@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sunsurge.core.times import DAY, HOUR, MINUTE, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.observation import Observation
-from sunsurge.store.samples import read_pieces
+from sunsurge.store.samples import read_slices
 from sunsurge_services.console import backend
 from tests.console.rig import serving
 from tests.store import archives
@@ -71,7 +71,7 @@ def test_samples_page_across_the_end_of_a_day(api, archive):
     rows = list(every(api, "stations/lima/samples", start=iso(start), end=iso(end), limit=20))
     assert [row["time"] for row in rows] == [iso(time) for time in range(start, end, 5000)]
     assert [row["provisional"] for row in rows] == 60 * [False] + 60 * [True]
-    stored = [each.samples.gti for each in read_pieces(archive, "lima", "tilted", start, end)]
+    stored = [each.samples.gti for each in read_slices(archive, "lima", "tilted", start, end)]
     assert [row["gti"] for row in rows] == pytest.approx(np.concatenate(stored))
 
 
@@ -159,7 +159,7 @@ def test_no_parameter_breaks_a_route(api, openapi, data):
 
 def test_a_query_that_takes_too_long_is_cut_off(api, monkeypatch):
     monkeypatch.setattr(backend, "QUERY_SECONDS", 0)
-    monkeypatch.setattr(backend, "_STEPS_BETWEEN_CHECKS", 50)
+    monkeypatch.setattr("sunsurge.store.sqlite.database._STEPS_BETWEEN_CHECKS", 50)
     answer = api.get("events", params={"sort": "duration_s"})
     assert answer.status_code == 503
     assert "shorter range" in answer.json()["detail"]

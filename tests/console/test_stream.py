@@ -10,7 +10,7 @@ from sunsurge.core.times import HOUR, MINUTE
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.stages.alarms.rules import fire
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from sunsurge_services.console import backend, service
 from sunsurge_services.runtime import http_server
 from tests.console.rig import serving, stalled_viewer
@@ -20,7 +20,7 @@ from tests.store.archives import NOW, store
 
 @pytest.fixture
 def writer(own_network):
-    with ArchiveWriter(own_network.archive_dir, own_network) as opened:
+    with open_writer(own_network.archive_dir, own_network) as opened:
         yield opened
 
 
@@ -36,7 +36,7 @@ def told(answer):
 
 
 def raise_alarm(writer, station, time):
-    with writer.db:
+    with writer.transaction():
         writer.add_record(alarm := fire(station, "soiling", time, 0.9, "two\n\nlines"))
     return alarm.id
 
@@ -48,7 +48,7 @@ def test_a_station_streams_its_samples_events_and_alarms(own_network, writer):
         messages = told(answer)
         assert next(messages)["retry"] == "2000"
         raise_alarm(writer, own_network.station("lima"), NOW)
-        with writer.db:
+        with writer.transaction():
             store(writer, Pipeline(station, own_network.analysis).step(frame))
         seen = {}
         while not seen.keys() >= {"samples", "event", "alarm"}:
@@ -101,7 +101,9 @@ def test_a_stalled_export_holds_up_nobody_and_is_dropped(own_network, writer, mo
             alarm = raise_alarm(writer, own_network.station("lima"), NOW)
             assert api.get("alarms?limit=1").json()["items"][0]["id"] == alarm
             # A reader's open transaction would keep the journal from being emptied.
-            assert writer.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone() == (0, 0, 0)
+            assert writer.archive.catalog.database.connection.execute(
+                "PRAGMA wal_checkpoint(TRUNCATE)"
+            ).fetchone() == (0, 0, 0)
         wait_until(lambda: status() == 200, what="a closed export to free its place")
 
         monkeypatch.setattr(http_server, "STALLED_SECONDS", 0.2)

@@ -10,7 +10,7 @@ import redis
 from sunsurge.config.deployment import Kafka
 from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.cli.doctor import broker, clock
 from sunsurge_services.runtime.context import wall_clock
@@ -70,7 +70,7 @@ def test_faults_of_the_data_folder(doctor, tmp_path, monkeypatch):
 
 def test_a_clock_that_went_back_shows_without_a_server(doctor, tmp_path):
     network = stream.network_in(tmp_path)
-    with ArchiveWriter(network.archive_dir, network) as writer, writer.db:
+    with open_writer(network.archive_dir, network) as writer, writer.transaction():
         writer.add_observation(stream.messages()[0], wall_clock() + 3_600_000)
     status, out = doctor("", "clock")
     assert (status, "but the archive took a sample at" in out) == (1, True)

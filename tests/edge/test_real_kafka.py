@@ -18,8 +18,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from sunsurge.config.loading import load_config
 from sunsurge.simulation.instruments import simulate
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import find_archive
+from sunsurge.store.embedded import find_archive, open_archive
 from sunsurge_services.edge.threads import working
 from tests.edge.agent import readings
 from tests.edge.loggers import HEADER, START, append, reading, toa5_rows
@@ -105,7 +104,7 @@ def service(name, folder, *options, password=PASSWORD):
 def archived(network, station):
     if not find_archive(network.archive_dir):
         return []
-    with Archive(network.archive_dir) as archive:
+    with open_archive(network.archive_dir) as archive:
         days = list(archive.sensor_days(station)) if station in archive.station_ids() else []
     return [
         pair

@@ -8,8 +8,8 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from sunsurge.messages.wire import pack
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import FILE
+from sunsurge.store.embedded import open_archive
+from sunsurge.store.sqlite.database import FILE
 
 _TABLES = {
     "records": "SELECT station, topic || ' ' || id, body FROM records"
@@ -54,7 +54,7 @@ def collect(archive_dir, webhooks):
     for table, sql in _TABLES.items():
         for station, key, body in query(archive_dir, sql):
             facts[station][table, key] = body
-    with Archive(archive_dir) as archive:
+    with open_archive(archive_dir) as archive:
         for station in archive.station_ids():
             for day in archive.sensor_days(station):
                 columns = [day.live, day.samples]

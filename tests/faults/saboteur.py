@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from sunsurge.store import writer
+from sunsurge.store.sample_store import FolderSampleStore
 from sunsurge_services.cli import main
 from sunsurge_services.processor.checkpoint import MARKER_KEY
 from sunsurge_services.processor.drivers.faust_app import FaustConnection
@@ -56,8 +56,8 @@ def save_before_sending():
 
 def die_finishing_a_day():
     """The day's Parquet file is written, and the database does not know yet."""
-    write_day = writer.write_day
-    writer.write_day = lambda *arguments: (write_day(*arguments), die())
+    write = FolderSampleStore.write
+    FolderSampleStore.write = lambda *arguments: (write(*arguments), die())
 
 
 SABOTAGES = {

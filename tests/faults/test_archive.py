@@ -9,7 +9,7 @@ from sunsurge.config.loading import load_config
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import encode
 from sunsurge.pipeline.batch import analyze
-from sunsurge.store.archive import Archive
+from sunsurge.store.embedded import open_archive
 from sunsurge_services.archive import service as archive
 from sunsurge_services.processor import service as processor
 from tests.archive.test_order import assert_same
@@ -46,7 +46,7 @@ def rows(rig, sql):
 def finished(rig, station):
     waiting = f"SELECT 1 FROM pending WHERE station = '{station}'"
     wait_until(lambda: not rows(rig, waiting), 60, f"the final passes of {station}")
-    with Archive(rig.network.archive_dir) as stored:
+    with open_archive(rig.network.archive_dir) as stored:
         return list(stored.sensor_days(station))
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from sunsurge.config.loading import load_config
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from tests.detection.records import NOON, clear_days, frame, lima
 
 SITE = {"lat": -12.07, "lon": -77.08, "altitude": 60, "tz": "America/Lima"}
@@ -48,13 +48,12 @@ def write_config(path, name="Lima"):
 def write_archive(config, clouds=()):
     """The first day is finished, and the second still open. Gives the `data_dir`."""
     network = load_config(config)
-    with ArchiveWriter(config.parent / "sunsurge-data/archive", network) as writer:
+    with open_writer(config.parent / "sunsurge-data/archive", network) as writer:
         for message in [
             *Pipeline(network.stations[0], network.analysis).step(frame(*readings())),
             *clouds,
         ]:
             is_samples = isinstance(message, Observation)
             (writer.add_observation if is_samples else writer.add_record)(message)
-        writer.db.commit()
         writer.finish(writer.due()[0])
     return config.parent / "sunsurge-data"

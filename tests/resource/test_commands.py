@@ -11,7 +11,7 @@ from sunsurge.config.analysis import DayClasses
 from sunsurge.config.network import Network
 from sunsurge.config.sources import Simulator
 from sunsurge.messages.observation import Observation
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from tests.resource.records import SITE, clear, day_of, days_of, hour_of, station, write
 
 HOURLY = (*SITE, "--label", "start", "--column", "ghi")
@@ -146,7 +146,7 @@ def test_refit_prints_a_config_table(sunsurge, tmp_path, style, encoding):
 
 
 def archive_of(folder, site, gti, **extra):
-    with ArchiveWriter(folder, Network(stations=(site,))) as archive:
+    with open_writer(folder, Network(stations=(site,))) as archive:
         for day in days_of(site, gti, **extra):
             observation = Observation(
                 station=site.id, sensor="gti", date=day.date, samples=day.live

@@ -8,7 +8,7 @@ from sunsurge.config.network import Network
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Reject, decode
-from sunsurge.store.archive import Archive
+from sunsurge.store.embedded import open_archive
 from sunsurge_services.archive import service as archive_service
 from sunsurge_services.bus.contract import BusError, publish
 from sunsurge_services.bus.kafka import KafkaBus
@@ -46,7 +46,7 @@ def done(bus, each):
 
 
 def archived(folder, kind=Atmosphere):
-    with Archive(folder / "archive") as archive:
+    with open_archive(folder / "archive") as archive:
         return archive.records(kind)
 
 

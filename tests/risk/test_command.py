@@ -14,7 +14,7 @@ from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.batch import analyze
 from sunsurge.simulation.instruments import simulate
 from sunsurge.stages.risk.model import load_model
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from tests.io.satellite.scenes import LIMA, NOON, write_granule
 
 AT_LIMA = ("--lat", LIMA.latitude, "--lon", LIMA.longitude, "--altitude", LIMA.altitude)
@@ -77,7 +77,7 @@ def test_an_archive_brings_its_own_scenes_and_says_that_it_is_simulated(sunsurge
         network.stations[0], network.analysis, simulate(LIMA, NOON - HOUR, NOON + HOUR, 1)
     )
     ((_, (cloud,)),) = read_file(write_granule(tmp_path, np.tri(21) * 20), [LIMA], Satellite())
-    with ArchiveWriter(tmp_path / "archive", network) as archive, archive.db:
+    with open_writer(tmp_path / "archive", network) as archive, archive.transaction():
         archive.add_observation(
             Observation(station="lima", sensor="gti", date=day.date, samples=day.live)
         )
@@ -89,7 +89,7 @@ def test_an_archive_brings_its_own_scenes_and_says_that_it_is_simulated(sunsurge
 
 
 def test_an_archive_without_samples_is_refused(sunsurge, tmp_path):
-    ArchiveWriter(tmp_path, Network(stations=(LIMA,))).db.close()
+    open_writer(tmp_path, Network(stations=(LIMA,))).close()
     done = sunsurge("risk", tmp_path, "--out", tmp_path)
     assert (done.status, "has no samples" in done.err) == (2, True)
 

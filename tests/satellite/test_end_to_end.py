@@ -15,7 +15,7 @@ from sunsurge.messages.detection import Event
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import decode
 from sunsurge.stages.clouds import standing
-from sunsurge.store.archive import Archive
+from sunsurge.store.embedded import open_archive
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
@@ -132,7 +132,7 @@ def test_a_scene_before_after_twice_through_faults_and_across_a_restart(
 
     with stack.running(archive):
         stack.settle(archive)
-    with Archive(stack.network.archive_dir) as stored:
+    with open_archive(stack.network.archive_dir) as stored:
         ages = [each.scene_age_s for each in stored.events("lima") if each.kind == "EOI"]
         assert ages == [60, -540, -180, 60, -60]
         assert len(stored.records(Cloud)) == 3

@@ -16,7 +16,7 @@ from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.simulation.demo import demo_stations
 from sunsurge.simulation.instruments import simulate
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 
 MARKUP = '<img src=x onerror="document.title=1"><b>Ñ & "Co"</b>'
 FORMULA = "=SUM(1,2)"
@@ -56,10 +56,10 @@ def network(folder):
 
 def fill(settings):
     """Write the archive. Only `quiet` last spoke before `NOW`."""
-    with ArchiveWriter(settings.archive_dir, settings) as writer:
-        for message in messages():
-            store(writer, [message], NOW - HOUR * (message.station == "quiet"))
-        writer.db.commit()
+    with open_writer(settings.archive_dir, settings) as writer:
+        with writer.transaction():
+            for message in messages():
+                store(writer, [message], NOW - HOUR * (message.station == "quiet"))
         for key in writer.due():
             writer.finish(key)
     return settings

@@ -1,6 +1,6 @@
 import pytest
 
-from sunsurge.store.archive import Archive
+from sunsurge.store.embedded import open_archive
 from tests.store import archives
 
 
@@ -12,7 +12,7 @@ def network(tmp_path_factory):
 
 @pytest.fixture
 def archive(network):
-    with Archive(network.archive_dir) as opened:
+    with open_archive(network.archive_dir) as opened:
         yield opened
 
 

@@ -9,15 +9,16 @@ from sunsurge.config.deployment import Retention
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.messages.observation import Samples
 from sunsurge.store.chart import bin_width, read_chart
+from sunsurge.store.embedded import open_writer
 from sunsurge.store.pruning import prune
-from sunsurge.store.samples import ALL_TIME, extent, read_pieces
+from sunsurge.store.samples import extent, read_slices
+from sunsurge.store.selection import ALL_TIME
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
-from sunsurge.store.writer import ArchiveWriter
 from tests.store.archives import NOW
 
 
 def chart_of(archive, station, start, end, points=500):
-    station = archive.network(station).stations[0]
+    station = archive.settings(station).station
     return read_chart(archive, station, station.sensors[0], start, end, points)
 
 
@@ -63,7 +64,7 @@ def test_bins_fit_the_points_and_wide_ones_are_whole_overview_bins(span, points)
 
 @pytest.mark.parametrize("span", [10 * SECOND, HOUR, DAY, 4 * DAY, 366 * DAY, 40 * 366 * DAY])
 def test_the_peak_shows_at_every_zoom(archive, span):
-    days = [each.samples for each in read_pieces(archive, "lima", "tilted", *ALL_TIME)]
+    days = [each.samples for each in read_slices(archive, "lima", "tilted", *ALL_TIME)]
     assert len(days) == 2  # One finished and one open.
     best = max(days, key=lambda day: day.gti.max())
     for day in days if span <= HOUR else [best]:
@@ -106,11 +107,13 @@ def test_an_empty_range_is_an_empty_chart(archive):
 
 def test_a_pruned_day_keeps_its_peak_in_the_chart(own_network):
     noon = NOW - DAY - 30 * MINUTE
-    with ArchiveWriter(own_network.archive_dir, own_network) as writer:
-        before = chart_of(writer, "lima", noon - HOUR, noon + HOUR)
-        writer.db.execute("UPDATE latest SET time = time + ?", (9 * DAY,))
-        list(prune(writer, Retention(samples_days=1), NOW + 9 * DAY))
-        after = chart_of(writer, "lima", noon - HOUR, noon + HOUR)
-        assert not list(read_pieces(writer, "lima", "tilted", noon - HOUR, noon + HOUR))
+    with open_writer(own_network.archive_dir, own_network) as writer:
+        before = chart_of(writer.archive, "lima", noon - HOUR, noon + HOUR)
+        writer.archive.catalog.database.connection.execute(
+            "UPDATE latest SET time = time + ?", (9 * DAY,)
+        )
+        list(prune(writer.archive, Retention(samples_days=1), NOW + 9 * DAY))
+        after = chart_of(writer.archive, "lima", noon - HOUR, noon + HOUR)
+        assert not list(read_slices(writer.archive, "lima", "tilted", noon - HOUR, noon + HOUR))
     assert before.width < after.width == OVERVIEW_BIN
     assert after.traces[0][1].high["gti"].max() == before.traces[0][1].high["gti"].max()

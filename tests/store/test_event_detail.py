@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from sunsurge.core.times import DAY, HOUR, MINUTE
 from sunsurge.messages.observation import Sky
 from sunsurge.store import event_detail
-from sunsurge.store.samples import read_pieces
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
+from sunsurge.store.samples import read_slices
 from tests.store.archives import NOW
 
 
@@ -24,7 +24,7 @@ def test_an_events_own_alarm_comes_first(archive, highest):
 
 
 def test_the_plants_peaks_are_those_of_the_events_samples(archive, network, highest):
-    (piece,) = read_pieces(archive, "lima", "tilted", highest.time, highest.end + 1)
+    (piece,) = read_slices(archive, "lima", "tilted", highest.time, highest.end + 1)
     peaks = event_detail.plant_peaks(archive, network.station("lima"), highest)
     assert peaks == {name: piece.samples.extra[name].max() for name in event_detail.PLANT_COLUMNS}
 
@@ -36,7 +36,7 @@ def test_the_spectrum_stands_k_star_above_the_clear_one(
     if source == "modelled":
         monkeypatch.setattr(event_detail, "_FURTHEST_POA", -1)
     seen = event_detail.event_spectrum(archive, network.station("lima"), highest)
-    (piece,) = read_pieces(archive, "lima", "spectral", seen.time, seen.time + 1)
+    (piece,) = read_slices(archive, "lima", "spectral", seen.time, seen.time + 1)
     assert (seen.during, seen.clear_source, piece.samples.sky[0]) == (
         True,
         source,
@@ -47,10 +47,10 @@ def test_the_spectrum_stands_k_star_above_the_clear_one(
 
 
 def test_a_live_event_that_the_final_pass_dropped_can_still_be_opened(own_network):
-    with ArchiveWriter(own_network.archive_dir, own_network) as writer:
-        final = writer.events("lima", end=NOW - DAY)[0]
+    with open_writer(own_network.archive_dir, own_network) as writer:
+        final = writer.archive.events("lima", end=NOW - DAY)[0]
         live = replace(final, id="live", state="closed", time=final.time - MINUTE)
         writer.add_record(live)
-        assert event_detail.find_event(writer, "live") == (live, True)
-        assert event_detail.find_event(writer, final.id) == (final, False)
-        assert live not in writer.events()
+        assert event_detail.find_event(writer.archive, "live") == (live, True)
+        assert event_detail.find_event(writer.archive, final.id) == (final, False)
+        assert live not in writer.archive.events()

@@ -9,17 +9,19 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR, iso
 from sunsurge.messages.alarm import Alarm
 from sunsurge.stages.alarms.rules import fire
-from sunsurge.store.listing import EventOrder, Selection, alarm_page, event_page, every_page
-from sunsurge.store.selection import choose_range
+from sunsurge.store.embedded import open_writer
+from sunsurge.store.selection import EventOrder, Paging, Selection, choose_range, every_page
 from sunsurge.store.status import read_status
-from sunsurge.store.writer import ArchiveWriter
 from tests.store.archives import NOW
 
 
 @pytest.mark.parametrize("descending", [False, True])
 @pytest.mark.parametrize("order", get_args(EventOrder))
 def test_pages_give_every_event_once_in_order(archive, order, descending):
-    pages = list(every_page(lambda at: event_page(archive, Selection(), 7, at, descending, order)))
+    def read(paging):
+        return archive.event_page(Selection(), paging._replace(descending=descending), order)
+
+    pages = list(every_page(read, 7))
     column = "time" if order == "start" else order
     wanted = sorted(archive.events(), key=lambda each: (getattr(each, column) or 0, each.id))
     assert len(pages) > 3
@@ -27,11 +29,11 @@ def test_pages_give_every_event_once_in_order(archive, order, descending):
 
 
 def test_an_event_that_comes_between_two_pages_shifts_nothing(own_network):
-    with ArchiveWriter(own_network.archive_dir, own_network) as writer:
-        both = event_page(writer, Selection(), 10, descending=True).items
-        first = event_page(writer, Selection(), 5, descending=True)
+    with open_writer(own_network.archive_dir, own_network) as writer:
+        both = writer.archive.event_page(Selection(), Paging(10, descending=True)).items
+        first = writer.archive.event_page(Selection(), Paging(5, descending=True))
         writer.add_record(replace(both[0], id="new", time=NOW, peak_time=NOW, end=NOW))
-        assert event_page(writer, Selection(), 5, first.next, descending=True).items == both[5:]
+        assert writer.archive.event_page(Selection(), Paging(5, first.next, True)).items == both[5:]
 
 
 @pytest.mark.parametrize(
@@ -46,14 +48,14 @@ def test_an_event_that_comes_between_two_pages_shifts_nothing(own_network):
     ],
 )
 def test_event_filters(archive, wanted, test):
-    found = event_page(archive, wanted, 1000).items
+    found = archive.event_page(wanted, Paging(1000)).items
     assert found == list(filter(test, archive.events()))
     assert 0 < len(found) < len(archive.events())
 
 
 def test_a_range_has_the_alarms_that_were_firing_in_it(archive):
     start, end = NOW - 16 * 60_000, NOW - 15 * 60_000
-    found = alarm_page(archive, Selection(start=start, end=end), 1000).items
+    found = archive.catalog.records.alarm_page(Selection(start=start, end=end), Paging(1000)).items
     assert found == [
         each
         for each in archive.records(Alarm)
@@ -64,9 +66,9 @@ def test_a_range_has_the_alarms_that_were_firing_in_it(archive):
 
 def test_the_worst_station_comes_first(own_network):
     def states(network=own_network, now=NOW):
-        return [(each.station.id, each.state) for each in read_status(writer, network, now)]
+        return [(each.station.id, each.state) for each in read_status(writer.archive, network, now)]
 
-    with ArchiveWriter(own_network.archive_dir, own_network) as writer:
+    with open_writer(own_network.archive_dir, own_network) as writer:
         ordered = [("quiet", "silent"), ("madrid", "flagged"), ("new", "waiting")]
         assert states() == [*ordered, ("lima", "cloudy")]
         writer.add_record(fire(own_network.stations[0], "fuse_stress", NOW, 1.2, ""))

@@ -1,4 +1,4 @@
-"""What the archive service exports."""
+"""What the archive service tells of itself: in its metrics, in its log and in /health."""
 
 import logging
 import shutil
@@ -7,9 +7,18 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from sunsurge.store.archive import Archive
-from sunsurge.store.periods import Mismatch, describe, read_mismatches
+from sunsurge.store.catalog import Catalog, Mismatch
+from sunsurge.store.periods import describe_mismatches
 from sunsurge_services.runtime.context import Health
+
+log = logging.getLogger(__name__)
+
+RESERVE_BYTES = 32_000_000
+"""The room left free on the disk. Reading and deleting take room too, and would stop without it."""
+
+_STEADY_SECONDS = 3.0
+_CHECK_MISMATCHES_SECONDS = 1.0
+_REPEAT_MISMATCHES_SECONDS = 600.0
 
 
 class Metrics:
@@ -31,27 +40,26 @@ class Metrics:
         )
 
 
-log = logging.getLogger(__name__)
-
-RESERVE_BYTES = 32_000_000
-"""Left free on the disk. Reading and deleting take room too, and a full disk would stop both."""
-_STEADY_SECONDS = 3.0
-
-
 def reserve(disk_bytes: int) -> int:
+    """Return the room to leave free on a disk of this size."""
     return min(RESERVE_BYTES, disk_bytes // 8)
 
 
-class Trouble:
-    """It is over once each task that failed has worked again, and gone on working for a while."""
+class StorageHealth:
+    """Says once that the archive cannot store, and once that it can again.
+
+    An outage is over when each task that failed has worked again, and gone on working for a while.
+    """
 
     def __init__(self, folder: Path, health: Health, metrics: Metrics) -> None:
         self._folder, self._health, self._metrics = folder, health, metrics
         self._working_since: dict[str, float | None] = {}
+        """When each task that failed in this outage began to work again, or None if it has not."""
         self._full = False
 
     def require_room(self) -> None:
-        """Once full, it takes twice the room to resume, so that it does not flap."""
+        """Raise `OSError` if the disk is nearly full."""
+        # It takes twice the room to resume as to stop, so that the service does not flap.
         disk = shutil.disk_usage(self._folder)
         self._full = disk.free < reserve(disk.total) * (2 if self._full else 1)
         if self._full:
@@ -64,47 +72,42 @@ class Trouble:
         self._working_since[task] = None
         self._health.problems["archive"] = sentence
 
-    def has(self, task: str) -> bool:
+    def is_failing(self, task: str) -> bool:
         return self._working_since.get(task, 0) is None
 
     def worked(self, task: str) -> None:
-        if self.has(task):
+        if self.is_failing(task):
             self._working_since[task] = time.monotonic()
 
-    def review(self) -> None:
+    def clear_if_steady(self) -> None:
         steady = time.monotonic() - _STEADY_SECONDS
         since = self._working_since.values()
-        if since and all(each is not None and each < steady for each in since):
+        if since and all(start is not None and start < steady for start in since):
             self._working_since.clear()
             del self._health.problems["archive"]
             log.info("The archive is storing again.")
 
 
-log = logging.getLogger(__name__)
-
-_PROBLEM = "settings"
-_EVERY_SECONDS = 1.0
-_REPEAT_SECONDS = 600.0
-
-
 class MismatchReport:
-    def __init__(self, archive: Archive, health: Health, metrics: Metrics) -> None:
-        self._archive, self._health, self._metrics = archive, health, metrics
+    """Says that the processor has other settings than the archive, for as long as it has."""
+
+    def __init__(self, catalog: Catalog, health: Health, metrics: Metrics) -> None:
+        self._catalog, self._health, self._metrics = catalog, health, metrics
         self._found: list[Mismatch] = []
-        self._next_look = self._next_log = 0.0
+        self._next_check = self._next_log = 0.0
 
     def work(self) -> None:
-        """The log has it at once, and then every 10 minutes for as long as it lasts."""
-        if (now := time.monotonic()) < self._next_look:
+        """Look for mismatches. The log has them at once, and then every 10 minutes."""
+        if (now := time.monotonic()) < self._next_check:
             return
-        self._next_look = now + _EVERY_SECONDS
-        before, self._found = self._found, read_mismatches(self._archive.db)
+        self._next_check = now + _CHECK_MISMATCHES_SECONDS
+        before, self._found = self._found, self._catalog.settings.mismatches()
         self._metrics.mismatches.set(len(self._found))
         if self._found:
-            self._health.problems[_PROBLEM] = sentence = describe(self._found)
+            self._health.problems["settings"] = sentence = describe_mismatches(self._found)
             if not before or now >= self._next_log:
-                self._next_log = now + _REPEAT_SECONDS
+                self._next_log = now + _REPEAT_MISMATCHES_SECONDS
                 log.error("%s", sentence)
         elif before:
-            del self._health.problems[_PROBLEM]
+            del self._health.problems["settings"]
             log.info("The processor and the archive have the same settings again.")

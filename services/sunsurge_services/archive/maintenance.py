@@ -1,9 +1,11 @@
-"""When to run the final pass of the days that have closed."""
+"""The archive service's work between batches: final passes, closing by the clock, and pruning.
+
+Each `work` method returns within a moment, so that messages keep being stored.
+"""
 
 import bisect
 import datetime as dt
 import logging
-import sqlite3
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,8 +13,7 @@ from collections.abc import Iterable, Iterator
 from sunsurge.core.errors import SunsurgeError
 from sunsurge.core.times import DAY, SECOND, day_start
 from sunsurge.store.archive import Archive
-from sunsurge.store.day_file import DayKey
-from sunsurge.store.periods import ONE_SENSOR, SensorKey
+from sunsurge.store.catalog import DamagedCatalogError, DayKey, SensorKey, StorageError
 from sunsurge.store.pruning import Pruned, prune
 from sunsurge.store.unclosed import find_unclosed, write_ends
 from sunsurge.store.writer import ArchiveWriter
@@ -23,23 +24,34 @@ log = logging.getLogger(__name__)
 
 _SETTLE_SECONDS = 2.0
 """Late readings come in bursts, so a day must have been quiet for this long."""
-_SLICE_SECONDS = 0.5
+_FINISH_SLICE_SECONDS = 0.5
+_FINISH_ON_STOP_SECONDS = 5.0
 _RETRY_SECONDS = 600.0
+_CLOSE_EVERY_SECONDS = 5.0
+_RETIRED_QUIET = 10 * SECOND
+_PRUNE_EVERY_SECONDS = 3600.0
+_PRUNE_SLICE_SECONDS = 0.1
+
+STORAGE_ERRORS = (OSError, StorageError, DamagedCatalogError)
+"""Failures of the archive itself, for which no message or day is to blame."""
 
 
 class Finisher:
+    """Runs the final pass of each day that has closed, once its samples have stopped coming."""
+
     def __init__(self, writer: ArchiveWriter, metrics: Metrics) -> None:
         self._writer, self._metrics = writer, metrics
         self._touched: dict[DayKey, float] = {}
-        self._filling: dict[tuple[str, str], str] = {}
+        """When each day that has just had samples had its last."""
+        self._filling: dict[SensorKey, str] = {}
         """Each sensor's earliest day that has just had samples."""
         self._reopened: set[DayKey] = set()
         """Finished days that need another pass only because an earlier day has changed."""
-        self._broken: dict[DayKey, float] = {}
+        self._retry_at: dict[DayKey, float] = {}
         """When each day whose final pass failed is to be tried again."""
         self._queue: list[DayKey] = []
-        """By sensor and date, since each day starts from the one before it."""
-        self._looked = 0.0
+        """It is sorted by sensor and date, since each day starts from the one before it."""
+        self._checked = 0.0
 
     @property
     def busy(self) -> bool:
@@ -53,22 +65,22 @@ class Finisher:
         now = time.monotonic()
         for key in keys:
             place = bisect.bisect_left(self._queue, key)
-            if self._queue[place : place + 1] != [key] and now >= self._broken.get(key, now):
+            if self._queue[place : place + 1] != [key] and now >= self._retry_at.get(key, now):
                 self._queue.insert(place, key)
 
-    def work(self, everything: bool = False) -> None:
+    def work(self, stopping: bool = False) -> None:
         """Finish days for a moment, or before stopping for as long as a stop can wait."""
         now = time.monotonic()
-        if everything or (not self._queue and now - self._looked > _SETTLE_SECONDS):
-            self._looked = now
+        if stopping or (not self._queue and now - self._checked > _SETTLE_SECONDS):
+            self._checked = now
             self._touched = {
                 key: when
                 for key, when in self._touched.items()
-                if now - when < _SETTLE_SECONDS and not everything
+                if now - when < _SETTLE_SECONDS and not stopping
             }
             self._filling = {key[:2]: key.date for key in sorted(self._touched, reverse=True)}
             self.add(key for key in self._writer.due() if not self._must_wait(key))
-        deadline = now + (5 if everything else _SLICE_SECONDS)
+        deadline = now + (_FINISH_ON_STOP_SECONDS if stopping else _FINISH_SLICE_SECONDS)
         while self._queue and time.monotonic() < deadline:
             reopened = self._finish(self._queue[0])
             del self._queue[0]
@@ -82,42 +94,39 @@ class Finisher:
         return key in self._touched or (is_behind and key in self._reopened)
 
     def _finish(self, key: DayKey) -> DayKey | None:
-        """A failure of the disk is everyone's, and is raised. Any other is this day's alone."""
+        """Finish a day. A failure of the storage is raised; any other postpones only this day."""
         try:
             reopened = self._writer.finish(key)
-        except (OSError, sqlite3.Error) as error:
+        except STORAGE_ERRORS as error:
             if not isinstance(error, PermissionError | NotADirectoryError | FileExistsError):
                 raise
-            self._set_aside(key, error)
+            self._postpone(key, error)
         except Exception as error:  # noqa: BLE001
-            self._set_aside(key, error)
+            self._postpone(key, error)
         else:
-            self._broken.pop(key, None)
+            self._retry_at.pop(key, None)
             self._reopened.discard(key)
             self._metrics.days.inc()
             return reopened
         return None
 
-    def _set_aside(self, key: DayKey, error: Exception) -> None:
-        if key not in self._broken:
+    def _postpone(self, key: DayKey, error: Exception) -> None:
+        if key not in self._retry_at:
             log.error(
                 "The day %s stays unfinished, with its samples kept: %s",
                 "/".join(key),
                 error,
                 exc_info=not isinstance(error, SunsurgeError | OSError),
             )
-        self._broken[key] = time.monotonic() + _RETRY_SECONDS
+        self._retry_at[key] = time.monotonic() + _RETRY_SECONDS
         self._metrics.failures.inc()
 
 
-log = logging.getLogger(__name__)
+class OverdueCloser:
+    """Closes by the clock the days, alarms and live events that no message will close.
 
-_CLOSE_EVERY_SECONDS = 5.0
-_RETIRED_QUIET = 10 * SECOND
-
-
-class Backstop:
-    """Call `work` only once the service has read its backlog, which may hold the real ends."""
+    Call `work` only once the service has read its backlog, which may hold their real ends.
+    """
 
     def __init__(self, writer: ArchiveWriter, finisher: Finisher, context: Context) -> None:
         self._writer, self._finisher, self._context = writer, finisher, context
@@ -127,17 +136,17 @@ class Backstop:
             for station in network.stations
             for sensor in station.sensors
         }
-        # Twice the processor's patience, so that the processor closes a silent station first.
+        # This is twice the processor's limit, so that the processor closes a silent station first.
         self._quiet = round(2 * network.rules.station_silent.after * SECOND)
-        self._heard: dict[SensorKey, int] = {}
+        self._arrivals: dict[SensorKey, int] = {}
         """When each sensor's last observation reached the bus, late or not."""
         self._next = 0.0
 
-    def hear(self, key: DayKey, arrived: int) -> None:
-        self._heard[key[:2]] = arrived
+    def note_arrival(self, key: DayKey, arrived: int) -> None:
+        self._arrivals[key[:2]] = arrived
 
-    def is_time(self) -> bool:
-        """True once every few seconds."""
+    def is_due(self) -> bool:
+        """Return true once every few seconds."""
         if (now := time.monotonic()) < self._next:
             return False
         self._next = now + _CLOSE_EVERY_SECONDS
@@ -146,41 +155,38 @@ class Backstop:
     def work(self) -> None:
         now, writer = self._context.clock(), self._writer
         self._finisher.add(key for key in writer.open_days() if self._is_overdue(key, now))
-        ended = find_unclosed(writer, self._context.network, now)
+        ended = find_unclosed(writer.archive.catalog, self._context.network, now)
         if ended.alarms or ended.events:
-            write_ends(writer, ended)
+            write_ends(writer.archive.catalog, ended)
         for alarm in ended.alarms:
             log.warning("%s: %s", alarm.id, alarm.summary)
 
     def _is_overdue(self, key: DayKey, now: int) -> bool:
-        """Whether the day is over and its sensor is quiet.
+        """Say whether the day is over and its sensor is quiet.
 
         The days of an old record are all over, and must wait while it is being loaded.
         """
         if key[:2] not in self._sensors:
-            # It will not finish its day. A processor that has not been restarted may still send.
-            sensor = self._writer.network(key.station).stations[0].sensor(key.sensor)
+            # A retired sensor will not complete its day, but a processor that has not been
+            # restarted may still be sending it.
+            sensor = self._writer.archive.settings(key.station).station.sensor(key.sensor)
             quiet = min(self._quiet, max(_RETIRED_QUIET, 3 * sensor.step_ms))
-            return now - self._last_heard(key) > quiet
+            return now - self._last_arrival(key) > quiet
         station, sensor = self._sensors[key[:2]]
         end = day_start(dt.date.fromisoformat(key.date), station.longitude) + DAY + sensor.step_ms
-        return now - end > self._quiet and now - self._last_heard(key) > self._quiet
+        return now - end > self._quiet and now - self._last_arrival(key) > self._quiet
 
-    def _last_heard(self, key: DayKey) -> int:
-        if key[:2] not in self._heard:
-            query = f"SELECT max(arrived) FROM latest WHERE {ONE_SENSOR}"
-            (arrived,) = self._writer.db.execute(query, key[:2]).fetchone()
-            self._heard[key[:2]] = self._context.clock() if arrived is None else arrived
-        return self._heard[key[:2]]
-
-
-log = logging.getLogger(__name__)
-
-_PRUNE_EVERY_SECONDS = 3600.0
-_PRUNE_SLICE_SECONDS = 0.1
+    def _last_arrival(self, key: DayKey) -> int:
+        if key[:2] not in self._arrivals:
+            latest = self._writer.archive.catalog.latest.get(key[:2])
+            arrived = latest.arrived if latest else None
+            self._arrivals[key[:2]] = self._context.clock() if arrived is None else arrived
+        return self._arrivals[key[:2]]
 
 
 class Pruner:
+    """Deletes what is past the archive's retention."""
+
     def __init__(self, archive: Archive, context: Context) -> None:
         self._archive, self._context = archive, context
         self._steps: Iterator[Pruned] | None = None
@@ -192,6 +198,7 @@ class Pruner:
         started = time.monotonic()
         if started < self._next:
             return
+        # A generator that has raised is spent, so it is put back only after a slice that worked.
         steps, self._steps = self._steps, None
         steps = steps or prune(
             self._archive,

@@ -15,10 +15,8 @@ from sunsurge.io.tables.table_file import Format
 from sunsurge.messages.alarm import Severity
 from sunsurge.messages.detection import Kind
 from sunsurge.store import export as tables
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import find_archive
-from sunsurge.store.listing import Selection
-from sunsurge.store.selection import choose_range, choose_sensor
+from sunsurge.store.embedded import find_archive, open_archive
+from sunsurge.store.selection import Selection, choose_range, choose_sensor
 from sunsurge_services.cli.terminal import progress
 
 
@@ -79,21 +77,21 @@ def export(
     state
         Only alarms in this state.
     """
-    if any(each is not None and not math.isfinite(each) for each in (min_peak, min_duration_s)):
+    if any(limit is not None and not math.isfinite(limit) for limit in (min_peak, min_duration_s)):
         raise InputError("--min-peak and --min-duration-s must be numbers.")
     out = None if out == Path("-") else out
     format = format or ("parquet" if out and out.suffix.lower() == ".parquet" else "csv")
     if out is None and format == "parquet" and sys.stdout.isatty():
         raise InputError("Parquet is not text. Give --out FILE.")
     folder = archive or load_config(config).archive_dir
-    with Archive(find_archive(folder) or folder) as stored:
+    with open_archive(find_archive(folder) or folder) as stored:
         if station is None and len(known := stored.station_ids()) == 1:
             station = known[0]
-        chosen = None if station is None else stored.network(station).stations[0]
+        chosen = None if station is None else stored.settings(station).station
         if chosen and sensor is not None:
             choose_sensor(chosen, sensor)
         first, last = choose_range(start, end, chosen)
-        wanted = Selection(
+        selection = Selection(
             station=station,
             sensor=sensor,
             start=first,
@@ -106,15 +104,15 @@ def export(
             state=state,
         )
         if out is None:
-            sys.stdout.buffer.writelines(tables.export(stored, table, format, wanted, minutes))
+            sys.stdout.buffer.writelines(tables.export(stored, table, format, selection, minutes))
             sys.stdout.buffer.flush()
             return
         with progress("Exporting") as report:
-            _write(out, tables.export(stored, table, format, wanted, minutes, report))
+            _write(out, tables.export(stored, table, format, selection, minutes, report))
 
 
 def _write(path: Path, pieces: Iterator[bytes]) -> None:
-    """An earlier file is replaced only once the new one is whole."""
+    """Write the file. An earlier one is replaced only once the new one is whole."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out the name of a file.")
     if path.exists() and not path.is_file():  # A pipe or a device.

@@ -20,7 +20,7 @@ from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.io.tables.results import Results
 from sunsurge.io.tables.table_file import Format
 from sunsurge.messages.wire import Reject
-from sunsurge.store.archive import Archive
+from sunsurge.store.embedded import open_archive
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus.contract import Bus
@@ -90,7 +90,7 @@ def replay(
                 if not context.stop.is_set():
                     undelivered = alerts.drain(network)
                 _settle(context, archive)
-        with Archive(network.archive_dir) as stored:
+        with open_archive(network.archive_dir) as stored:
             if rejects := stored.records(Reject):
                 raise InputError(f"The pipeline rejected readings: {rejects[0].reason}.")
             results.write(stored.sensor_days(network.stations[0].id))

@@ -13,7 +13,7 @@ from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import convert, load_config
 from sunsurge.config.network import Network
 from sunsurge.simulation.demo import demo_stations
-from sunsurge.store.writer import ArchiveWriter
+from sunsurge.store.embedded import open_writer
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
 from sunsurge_services.bus.local import LocalBus
@@ -57,7 +57,7 @@ def run(
         services = {each.GROUP: each.run for each in _CONSUMERS}
         services |= {"edge": edge.run, "satellite": satellite.run, "console": console.run}
         with contextlib.closing(LocalBus(network.data_dir / "bus.sqlite", groups)) as bus:
-            ArchiveWriter(network.archive_dir, network).db.close()
+            open_writer(network.archive_dir, network).close()
             context = Context(network, bus)
             with monitor(context, metrics), running(services, context):
                 wait_for_signal(context.stop)

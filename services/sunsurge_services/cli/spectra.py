@@ -10,8 +10,7 @@ from msgspec.structs import replace
 from sunsurge.config.analysis import Spectrum
 from sunsurge.config.loading import convert, load_config
 from sunsurge.core.errors import InputError
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import find_archive
+from sunsurge.store.embedded import find_archive, open_archive
 from sunsurge.studies.section import Section, can_plot
 from sunsurge.studies.spectra import SpectralStudy
 from sunsurge_services.cli.site import Site
@@ -102,7 +101,7 @@ def _by_station(files: list[Path], site: Site) -> list[tuple[list[Path], Site]]:
 
 
 def _spectral_stations(path: Path) -> list[str]:
-    with Archive(find_archive(path) or path) as archive:
+    with open_archive(find_archive(path) or path) as archive:
         return [
             station.id
             for station in archive.stations()

@@ -1,22 +1,30 @@
-"""Who may read: anyone on this machine, or with a token anyone who has it."""
+"""Who may read: anyone on this machine or, if the config has a token, anyone who has that.
+
+A browser signs in once. The token travels in a header, never in an address, and buys a cookie.
+"""
 
 import hmac
 from collections.abc import Callable
+from typing import Annotated, TypeAlias
 from urllib.parse import urlsplit
 
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.security import HTTPBearer
 from starlette.requests import HTTPConnection
 
 from sunsurge.config.deployment import Console, is_loopback
 from sunsurge.core.errors import InputError
-from sunsurge.core.times import DAY
+from sunsurge.core.times import DAY, SECOND
 
 COOKIE = "sunsurge_session"
-SESSION = 30 * DAY
+SESSION_LENGTH = 30 * DAY
 
 _SHORTEST_TOKEN = 16
 
 
 class Access:
+    """Judges requests. Raises `InputError` if the config's token is too weak to use."""
+
     def __init__(self, console: Console, clock: Callable[[], int]) -> None:
         self._clock = clock
         self._token = None if console.token is None else _checked(console.token.reveal())
@@ -26,7 +34,11 @@ class Access:
         return self._token is not None
 
     def knows_host(self, request: HTTPConnection) -> bool:
-        """Without a token, a web page elsewhere could point its own name at this machine."""
+        """Say whether the Host header is acceptable.
+
+        Without a token it must be a loopback name, or else a web page elsewhere could read the
+        console by pointing its own name at this machine (DNS rebinding).
+        """
         try:
             host = urlsplit(f"//{request.headers.get('host', '')}").hostname
         except ValueError:
@@ -44,8 +56,8 @@ class Access:
         return same and scheme.lower() == "bearer"
 
     def new_session(self) -> str:
-        """A cookie that does not hold the token, and that a change of token ends."""
-        return self._signed(str(self._clock() + SESSION))
+        """Return a cookie that does not hold the token, and that a change of token ends."""
+        return self._signed(str(self._clock() + SESSION_LENGTH))
 
     def _has_session(self, cookie: str) -> bool:
         expiry = cookie.partition(".")[0]
@@ -65,3 +77,51 @@ def _checked(token: str) -> bytes:
             " `openssl rand -hex 24` makes a good one."
         )
     return token.encode()
+
+
+async def _access(request: Request) -> Access:
+    access: Access = request.app.state.access
+    return access
+
+
+_AppAccess: TypeAlias = Annotated[Access, Depends(_access)]
+
+router = APIRouter(include_in_schema=False)
+
+_BEARER = HTTPBearer(auto_error=False, description="The config's `console.token`, if it has one.")
+
+
+async def _require_access(request: Request, access: _AppAccess) -> None:
+    if not access.admits(request):
+        detail = "This console needs its token. Send the header `Authorization: Bearer TOKEN`."
+        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+
+SIGNED_IN = (Depends(_BEARER), Depends(_require_access))
+"""The dependencies of a protected route. The first only puts the token in the OpenAPI document."""
+
+
+@router.get("/session")
+async def session(request: Request, access: _AppAccess) -> dict[str, bool]:
+    return {"needs_token": access.needs_token, "admitted": access.admits(request)}
+
+
+@router.post("/session")
+async def sign_in(request: Request, response: Response, access: _AppAccess) -> dict[str, bool]:
+    if not access.has_token(request):
+        raise HTTPException(401, "That is not the token.", {"WWW-Authenticate": "Bearer"})
+    response.set_cookie(
+        COOKIE,
+        access.new_session(),
+        max_age=SESSION_LENGTH // SECOND,
+        httponly=True,
+        samesite="strict",
+        secure=request.url.scheme == "https",
+    )
+    return {"admitted": True}
+
+
+@router.delete("/session")
+async def sign_out(response: Response) -> dict[str, bool]:
+    response.delete_cookie(COOKIE)
+    return {"admitted": False}

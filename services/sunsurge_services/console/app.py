@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import mimetypes
-import sqlite3
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -21,9 +20,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sunsurge import __version__
 from sunsurge.core.errors import SunsurgeError, TransientError
-from sunsurge.store.archive import UnreadableDayError
-from sunsurge_services.console import session
-from sunsurge_services.console.access import Access
+from sunsurge.store.catalog import DamagedCatalogError, QueryTimeoutError, StorageError
+from sunsurge.store.day_file import UnreadableDayError
+from sunsurge_services.console import access
 from sunsurge_services.console.api import export, records, samples, stations, stream
 from sunsurge_services.console.api.models import Problem
 from sunsurge_services.console.backend import QUERY_SECONDS, Backend, Metrics
@@ -40,6 +39,17 @@ _ABOUT = (
     " Irradiance is in W/m2 and APE in eV. A list gives `items`, and `next` if there are more:"
     " repeat the request with `after` set to it. An error gives `detail`, a sentence."
 )
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+        " require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",
+}
 
 
 def build_app(context: Context) -> FastAPI:
@@ -52,21 +62,22 @@ def build_app(context: Context) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
-        lifespan=_few_workers,
+        lifespan=_limit_threads,
     )
+    app.state.access = access.Access(context.network.console, context.clock)
     backend = app.state.backend = Backend(context)
-    app.state.reads = stream.Reads(backend)
+    app.state.reads = stream.SharedReads(backend)
     app.add_middleware(GZipMiddleware, minimum_size=2000, compresslevel=1)
-    app.add_middleware(Guard, access=backend.access, metrics=backend.metrics)
-    for kind in (RequestValidationError, SunsurgeError, sqlite3.Error):
-        app.add_exception_handler(kind, _explain)
+    app.add_middleware(Guard, policy=app.state.access, metrics=backend.metrics)
+    for kind in (RequestValidationError, SunsurgeError):
+        app.add_exception_handler(kind, _error_response)
 
-    app.include_router(session.router)
+    app.include_router(access.router)
     for routes in (stations, samples, records, stream, export):
         app.include_router(
             routes.router,
             prefix="/api/v1",
-            dependencies=session.SIGNED_IN,
+            dependencies=access.SIGNED_IN,
             responses={"default": {"model": Problem, "description": "An error"}},
         )
 
@@ -83,7 +94,7 @@ def build_app(context: Context) -> FastAPI:
         status, report = health_report(context.health)
         return JSONResponse(report, status)
 
-    @app.get("/metrics", include_in_schema=False, dependencies=session.SIGNED_IN)
+    @app.get("/metrics", include_in_schema=False, dependencies=access.SIGNED_IN)
     def metrics() -> Response:
         return Response(generate_latest(context.registry), media_type=CONTENT_TYPE_LATEST)
 
@@ -94,13 +105,14 @@ def build_app(context: Context) -> FastAPI:
 
 
 @contextlib.asynccontextmanager
-async def _few_workers(_: FastAPI) -> AsyncIterator[None]:
+async def _limit_threads(_: FastAPI) -> AsyncIterator[None]:
     # One thread more keeps the pages, the streams and the exports going while all are busy.
     anyio.to_thread.current_default_thread_limiter().total_tokens = WORKERS + 1
     yield
 
 
-async def _explain(_: Request, error: Exception) -> Response:
+async def _error_response(_: Request, error: Exception) -> Response:
+    """Answer 400 for the caller's mistake, and 503 for a fault of the archive."""
     status, detail = 400, str(error)
     if isinstance(error, RequestValidationError):
         detail = " ".join(
@@ -109,32 +121,21 @@ async def _explain(_: Request, error: Exception) -> Response:
             else f"`{mistake['loc'][-1]}`: {mistake['msg']}."
             for mistake in error.errors()[:5]
         )
-    elif isinstance(error, UnreadableDayError | TransientError):
-        status = 503
-    elif isinstance(error, sqlite3.Error):
-        status, detail = 503, f"The archive cannot be read just now: {error}."
-        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_INTERRUPT:
+    elif isinstance(error, StorageError | DamagedCatalogError):
+        status, detail = 503, f"The archive cannot be read just now: {error.__cause__ or error}."
+        if isinstance(error, QueryTimeoutError):
             detail = f"That took over {QUERY_SECONDS:g} s. Choose one station or a shorter range."
         log.warning("Console: %s", detail)
+    elif isinstance(error, UnreadableDayError | TransientError):
+        status = 503
     return JSONResponse({"detail": detail}, status)
 
 
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
-        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
-        " require-trusted-types-for 'script'"
-    ),
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Cache-Control": "private, no-cache",
-}
-
-
 class Guard:
-    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
-        self._app, self._access, self._metrics = app, access, metrics
+    """Refuses a foreign Host header, adds the security headers, and counts every answer."""
+
+    def __init__(self, app: ASGIApp, policy: access.Access, metrics: Metrics) -> None:
+        self._app, self._policy, self._metrics = app, policy, metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -150,7 +151,7 @@ class Guard:
             await send(message)
 
         app = self._app
-        if not self._access.knows_host(HTTPConnection(scope)):
+        if not self._policy.knows_host(HTTPConnection(scope)):
             detail = "Open the console as localhost, or set `console.token` to use another name."
             app = JSONResponse({"detail": detail}, 421)
         await app(scope, receive, guarded)

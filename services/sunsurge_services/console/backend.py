@@ -1,4 +1,4 @@
-"""What the routes share: the archive, the network's status, and the places for long answers."""
+"""What the routes share: the archive, the network's status, and the limits on long answers."""
 
 import contextlib
 import threading
@@ -12,9 +12,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.store.archive import Archive
-from sunsurge.store.database import FILE
+from sunsurge.store.embedded import has_archive, open_archive
 from sunsurge.store.status import Status, read_status
-from sunsurge_services.console.access import Access
 from sunsurge_services.runtime.context import Context
 
 Transfer: TypeAlias = Literal["stream", "export"]
@@ -22,15 +21,15 @@ Transfer: TypeAlias = Literal["stream", "export"]
 QUERY_SECONDS = 10.0
 MOST_TRANSFERS: dict[Transfer, int] = {"stream": 64, "export": 4}
 
-_STEPS_BETWEEN_CHECKS = 200_000
 _STATUS_SHARE = 0.1
 """The most of a core that the network's status may take, however many are watching."""
 
 
 class Backend:
+    """The state of one console, which every request shares."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.access = Access(context.network.console, context.clock)
         self.metrics = Metrics(context.registry)
         self._transfers = dict.fromkeys(MOST_TRANSFERS, 0)
         self._status: list[Status] = []
@@ -39,24 +38,23 @@ class Backend:
 
     @property
     def has_archive(self) -> bool:
-        return (self.context.network.archive_dir / FILE).is_file()
+        return has_archive(self.context.network.archive_dir)
 
     def open(self, timed: bool = True) -> Archive:
-        """A connection of the caller's own. If `timed`, it is cut off after `QUERY_SECONDS`."""
+        """Open the archive for one caller. If `timed`, queries stop after `QUERY_SECONDS`."""
         if not self.has_archive:
             raise HTTPException(503, "There is no archive yet. Start `sunsurge archive`.")
         try:
-            archive = Archive(self.context.network.archive_dir)
+            archive = open_archive(self.context.network.archive_dir)
         except SunsurgeError as error:
             raise HTTPException(503, str(error)) from None
         if timed:
             deadline = time.monotonic() + QUERY_SECONDS
-            archive.db.set_progress_handler(
-                lambda: time.monotonic() > deadline, _STEPS_BETWEEN_CHECKS
-            )
+            archive.catalog.interrupt_when(lambda: time.monotonic() > deadline)
         return archive
 
     def status(self) -> list[Status]:
+        """Return every station's status, read again only as often as its cost allows."""
         with self._status_lock:
             if time.monotonic() >= self._status_until and self.has_archive:
                 started = time.thread_time()
@@ -67,8 +65,8 @@ class Backend:
             return self._status
 
     @contextlib.contextmanager
-    def place(self, kind: Transfer) -> Iterator[None]:
-        """One of the few places for a long answer. For the event loop's thread only."""
+    def transfer_slot(self, kind: Transfer) -> Iterator[None]:
+        """Hold a slot for a long answer, or answer 429. Call it on the event loop's thread."""
         if self._transfers[kind] >= MOST_TRANSFERS[kind]:
             detail = f"{MOST_TRANSFERS[kind]} {kind}s are open already. Try again shortly."
             raise HTTPException(429, detail, {"Retry-After": "5"})
@@ -81,8 +79,9 @@ class Backend:
 
 
 def find_station(archive: Archive, station: str) -> Station:
+    """Return the archived station, or answer 404."""
     try:
-        return archive.network(station).stations[0]
+        return archive.settings(station).station
     except InputError as error:
         raise HTTPException(404, str(error)) from None
 
@@ -92,7 +91,7 @@ async def _backend(request: Request) -> Backend:
     return backend
 
 
-Shared: TypeAlias = Annotated[Backend, Depends(_backend)]
+AppBackend: TypeAlias = Annotated[Backend, Depends(_backend)]
 
 
 class Metrics:

@@ -34,13 +34,16 @@ class _Server(uvicorn.Server):
         self._context = context
 
     async def on_tick(self, counter: int) -> bool:
-        """Called ten times a second. True stops the server."""
+        """Report progress, which uvicorn asks for ten times a second. True stops the server."""
         self._context.health.beat("console")
         return await super().on_tick(counter) or self._context.stop.is_set()
 
 
 def listen(console: Console) -> socket.socket:
-    """A port that was chosen must be free. The default gives way to any free one, on loopback."""
+    """Bind the console's socket, or raise `InputError`.
+
+    A port that was chosen must be free. On loopback, the default gives way to any free one.
+    """
     try:
         return _bind(console.host, console.port)
     except OSError as error:
@@ -55,7 +58,7 @@ def listen(console: Console) -> socket.socket:
 
 
 def address(listener: socket.socket) -> str:
-    """The URL at which this machine reaches the console."""
+    """Return the URL at which this machine reaches the console."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

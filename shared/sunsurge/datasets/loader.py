@@ -25,8 +25,7 @@ from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.detection import Event
 from sunsurge.pipeline.batch import analyze
 from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import find_archive
+from sunsurge.store.embedded import find_archive, open_archive
 
 ProgressBar: TypeAlias = contextlib.AbstractContextManager[Callable[[float], None]]
 """Lasts for one long step, and yields a function that takes the fraction done."""
@@ -141,9 +140,9 @@ class DatasetLoader:
 
     def _from_archive(self, folder: Path) -> Dataset:
         self._refuse_site_options("An archive knows its stations, and")
-        with Archive(folder) as archive:
-            stored = archive.network(choose_station(self.station, archive.station_ids()))
-        (station,), analysis = stored.stations, stored.analysis
+        with open_archive(folder) as archive:
+            stored = archive.settings(choose_station(self.station, archive.station_ids()))
+        station, analysis = stored
         # The archive's days are cut at its own longitude, even if the config has another.
         longitude = station.longitude
         if self.network is not None:
@@ -152,7 +151,7 @@ class DatasetLoader:
             analysis = replace(self.analysis, detection=analysis.detection)
 
         def days() -> Iterator[SensorDay]:
-            with Archive(folder) as archive, self.progress("Reading the archive") as report:
+            with open_archive(folder) as archive, self.progress("Reading the archive") as report:
                 keys = archive.day_keys(station.id)
                 for done, key in enumerate(keys):
                     report(done / len(keys))
@@ -160,7 +159,7 @@ class DatasetLoader:
 
         def clouds() -> list[Cloud]:
             found: list[Cloud] = []
-            with Archive(folder) as archive:
+            with open_archive(folder) as archive:
                 for date in sorted({key.date for key in archive.day_keys(station.id)}):
                     start = day_start(dt.date.fromisoformat(date), longitude)
                     found += _without_patches(

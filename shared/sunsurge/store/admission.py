@@ -31,7 +31,10 @@ _HIGHEST_SKY, _HIGHEST_FLAG = max(Sky), max(Quality)
 
 
 class Admission:
-    """Each check raises `MessageError`. `arrived` is when the bus took the message, if known."""
+    """Checks messages against the archive's stations, and raises `MessageError` to refuse one.
+
+    `arrived` is when the bus took the message, by the wall clock, if that is known.
+    """
 
     def __init__(self, stations: Iterable[Station], processor: Processor) -> None:
         self._stations = {station.id: station for station in stations}
@@ -42,6 +45,7 @@ class Admission:
         if not 0 < len(record.id) <= MAX_ID_LENGTH:
             raise MessageError(f"an id must have 1 to {MAX_ID_LENGTH} characters")
         _require_instants(record.time)
+        # A reject may name any station, since an unknown one is a reason for it.
         if isinstance(record, Reject):
             return
         station = self._station(record.station)
@@ -64,6 +68,7 @@ class Admission:
 
         time = samples.time
         first, last = time.item(0), time.item(-1)
+        # Late readings may repeat a stamp, which the final pass settles.
         disorder = np.less if observation.late else np.less_equal
         if len(time) > 1 and disorder(time[1:], time[:-1]).any():
             raise MessageError("an observation's times must rise")

@@ -1,69 +1,78 @@
-"""Reading an archive, also while the archive service writes to it."""
+"""Reading an archive's stations, events and days, also while the archive service writes to it."""
 
 import contextlib
 import datetime as dt
 import functools
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import NamedTuple, Self
 
 import msgspec
+from msgspec.structs import replace
 
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.network import Network
 from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
 from sunsurge.detection.sensor_day import History, SensorDay
 from sunsurge.detection.settings import ALWAYS, Period, Settings
 from sunsurge.messages.atmosphere import Cloud
-from sunsurge.messages.detection import Day, Event
-from sunsurge.messages.observation import Observation, Samples
-from sunsurge.messages.wire import Record, decode, unpack
+from sunsurge.messages.detection import Event
+from sunsurge.messages.observation import Observation
+from sunsurge.messages.wire import unpack
 from sunsurge.physics.clearsky import clear_sky
 from sunsurge.pipeline.final import final_pass
 from sunsurge.stages.clouds import MAX_SCENE_AGE, enrich
-from sunsurge.store import database
-from sunsurge.store.day_file import DayKey, read_day
+from sunsurge.store.catalog import Catalog, DayKey
+from sunsurge.store.day_file import UnreadableDayError
 from sunsurge.store.periods import read_periods
-
-R = TypeVar("R", bound=Record)
-
-ONE_DAY = "station = ? AND sensor = ? AND date = ?"
+from sunsurge.store.sample_store import SampleStore
+from sunsurge.store.selection import ALL_TIME, EventOrder, Page, Paging, R, Selection
 
 
-class UnreadableDayError(InputError):
-    """A fault of the archive, and not of what was asked of it."""
+class StationSettings(NamedTuple):
+    """A station, and the analysis settings under which it was last archived."""
+
+    station: Station
+    analysis: Analysis
+
+    def of_sensor(self, sensor_id: str) -> Settings:
+        return Settings.of(self.station, self.station.sensor(sensor_id), self.analysis)
 
 
 class Archive:
-    """For one thread at a time. A time range includes its `start` and not its `end`."""
+    """A catalog and a sample store read together, by one thread at a time.
 
-    def __init__(self, folder: Path, create: bool = False) -> None:
-        self.folder = Path(folder)
-        self.db = database.connect(self.folder, create)
+    Every method may block, and raise what `Catalog` does. Those that read a finished day's samples
+    may also raise `UnreadableDayError`. A time range includes its `start` and not its `end`.
+    """
+
+    def __init__(self, catalog: Catalog, sample_store: SampleStore) -> None:
+        self.catalog = catalog
+        self.sample_store = sample_store
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.db.close()
+        self.close()
+
+    def close(self) -> None:
+        self.catalog.close()
 
     def station_ids(self) -> list[str]:
-        return [row[0] for row in self.db.execute("SELECT id FROM stations ORDER BY rowid")]
-
-    def network(self, station: str) -> Network:
-        """The settings under which a station was last archived: a network of that station."""
-        row = self.db.execute("SELECT settings FROM stations WHERE id = ?", (station,)).fetchone()
-        if row is None:
-            known = ", ".join(self.station_ids()[:20])
-            raise InputError(f"The archive has no station {station!r}. Choose one of: {known}.")
-        return _settings(row[0])
+        return self.catalog.settings.station_ids()
 
     def stations(self, ids: Collection[str] | None = None) -> list[Station]:
-        """All of them, or those of `ids` that the archive has."""
-        only = "1" if ids is None else f"id IN ({', '.join('?' * len(ids))})"
-        query = f"SELECT settings FROM stations WHERE {only} ORDER BY rowid"
-        rows = self.db.execute(query, tuple(ids or ())).fetchall()
-        return [_settings(text).stations[0] for (text,) in rows]
+        """Return all the stations, or those of `ids` that the archive has."""
+        return [_decode_settings(text).station for text in self.catalog.settings.stations(ids)]
+
+    def settings(self, station: str) -> StationSettings:
+        """Return what is stored of a station. Raises `InputError` if the archive lacks it."""
+        for text in self.catalog.settings.stations([station]):
+            return _decode_settings(text)
+        known = ", ".join(self.station_ids()[:20])
+        raise InputError(f"The archive has no station {station!r}. Choose one of: {known}.")
 
     def records(
         self,
@@ -72,56 +81,61 @@ class Archive:
         start: int | None = None,
         end: int | None = None,
     ) -> list[R]:
-        """Messages of one kind as they were sent, by time. For events, see `events`."""
-        where, values = _within(station, start, end)
-        query = f"SELECT body FROM records WHERE topic = ? AND {where} ORDER BY time, id"
-        return self.decoded(kind, query, kind.topic, *values)
+        """Return the messages of one kind as they were sent, by time. For events, see `events`."""
+        return self.catalog.records.between(kind, station, start, end)
 
     def events(
         self, station: str | None = None, start: int | None = None, end: int | None = None
     ) -> list[Event]:
-        """By start: final where the day has closed, else live; each with its cloud scene."""
-        where, values = _within(station, start, end)
-        query = f"SELECT body FROM events WHERE {where} ORDER BY time, id"
-        return [self.with_cloud(event) for event in self.decoded(Event, query, *values)]
+        """Return events by start, with their cloud scenes. Those of finished days are final."""
+        return list(map(self.with_cloud, self.catalog.events.between(station, start, end)))
+
+    def event_page(
+        self, selection: Selection, paging: Paging, order: EventOrder = "start"
+    ) -> Page[Event]:
+        """Return a page of the events that start in the range, with their cloud scenes."""
+        page = self.catalog.events.page(selection, paging, order)
+        return Page(list(map(self.with_cloud, page.items)), page.next)
 
     def with_cloud(self, event: Event) -> Event:
+        """Join an event to the satellite scene nearest to its peak, if there is one."""
         start, end = event.peak_time - MAX_SCENE_AGE, event.peak_time + MAX_SCENE_AGE + 1
         return enrich(event, self.records(Cloud, event.station, start, end))
 
     def day_keys(
         self, station: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
     ) -> list[DayKey]:
-        """The days that have samples, by date and then in the order of the station's sensors."""
-        rank = {each.id: n for n, each in enumerate(self.network(station).stations[0].sensors)}
-        part = "SELECT station, sensor, date FROM {} WHERE station = ?1 AND date BETWEEN ?2 AND ?3"
-        query = f"{part.format('day_files')} UNION {part.format('pending')}"
-        keys = map(DayKey._make, self.db.execute(query, (station, str(first), str(last))))
+        """Return the days that have samples, by date and then in the station's order of sensors."""
+        sensors = self.settings(station).station.sensors
+        rank = {sensor.id: number for number, sensor in enumerate(sensors)}
+        span = station, str(first), str(last)
+        keys = {*self.catalog.pending.keys(*span), *self.catalog.days.keys(*span)}
         return sorted(keys, key=lambda key: (key.date, rank[key.sensor]))
 
     def sensor_days(
         self, station: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
     ) -> Iterator[SensorDay]:
-        network = self.network(station)
+        """Yield the days of `day_keys`, one at a time."""
+        settings = self.settings(station)
         histories: dict[str, History | None] = {}
         for key in self.day_keys(station, first, last):
-            day = self.sensor_day(key, network, histories.get(key.sensor))
+            day = self.sensor_day(key, settings, histories.get(key.sensor))
             histories[key.sensor] = day.history
             yield day
 
-    def sensor_day(self, key: DayKey, network: Network, before: History | None = None) -> SensorDay:
-        """A day that is still open gets its final pass here, from its samples so far.
+    def sensor_day(
+        self, key: DayKey, settings: StationSettings, before: History | None = None
+    ) -> SensorDay:
+        """Return a whole day. An open one gets a final pass over its samples so far, unstored.
 
         `before` is the history of the preceding day, if the caller has it at hand.
         """
-        station = network.station(key.station)
-        sensor = station.sensor(key.sensor)
-        if self.db.execute(f"SELECT 1 FROM pending WHERE {ONE_DAY}", key).fetchone():
-            before = before or self._provisional_history(key, network)
-            day = self.judge(key, network, self.observations(key), before)
+        station, sensor = settings.station, settings.station.sensor(key.sensor)
+        if self.catalog.pending.is_open(key):
+            before = before or self._provisional_history(key, settings)
+            day = self.final_pass(key, settings, self.observations(key), before)
         else:
-            live, final = self.day_file(key)
-            query = f"SELECT body FROM events WHERE {ONE_DAY} ORDER BY time, id"
+            live, final = self.sample_store.read(key)
             day = SensorDay(
                 station=station,
                 sensor=sensor,
@@ -129,95 +143,92 @@ class Archive:
                 samples=final,
                 live=live.samples,
                 spectra=live.spectra,
-                events=self.decoded(Event, query, *key),
-                day=self.decoded(Day, f"SELECT body FROM day_files WHERE {ONE_DAY}", *key)[0],
+                events=self.catalog.events.of_day(key),
+                day=self.catalog.days.summary(key),
                 prior=live.prior,
             )
         day.events[:] = map(self.with_cloud, day.events)
         return day
 
-    def judge(
-        self, key: DayKey, network: Network, parts: Sequence[Observation], before: History | None
+    def observations(self, key: DayKey) -> list[Observation]:
+        """Return all that the archive has of a day, with its live values, in order of arrival."""
+        # Samples move from `pending` to the file, so reading in that order misses none.
+        pending = self.catalog.pending.read(key, *ALL_TIME)
+        return [self.sample_store.read(key)[0], *pending] if self.has_file(key) else pending
+
+    def has_file(self, key: DayKey) -> bool:
+        """Say whether the day is finished and not pruned."""
+        day = self.catalog.days.get(key)
+        return day is not None and day.digest is not None
+
+    def final_pass(
+        self,
+        key: DayKey,
+        settings: StationSettings,
+        parts: Sequence[Observation],
+        before: History | None,
     ) -> SensorDay:
-        """The final pass of these observations, under the settings of their time."""
-        station = network.station(key.station)
-        periods = read_periods(self.db, key.station, key.sensor)
-        return final_pass(
-            station, station.sensor(key.sensor), network.analysis, parts, before, periods
-        )
+        """Run the final pass of these observations, under the settings of their own time."""
+        station, analysis = settings
+        periods = read_periods(self.catalog.settings, key[:2])
+        return final_pass(station, station.sensor(key.sensor), analysis, parts, before, periods)
 
-    def judge_revised(self, key: DayKey, network: Network, parts: list[Observation]) -> SensorDay:
-        """The final pass of a reprocessed day: under `network`, from its first part's prior."""
-        station = network.station(key.station)
-        sensor, date = station.sensor(key.sensor), parts[0].date
-        settings = Settings.of(station, sensor, network.analysis)
-        if before := self.history_before(key, network):
-            before = before.on(date, settings.mounting()).with_prior(parts[0].prior, date)
-        return final_pass(
-            station, sensor, network.analysis, parts, before, [Period(ALWAYS, settings)]
-        )
+    def reprocessed_pass(
+        self, key: DayKey, settings: StationSettings, parts: Sequence[Observation]
+    ) -> SensorDay:
+        """Run a reprocessed day's final pass: under `settings`, from its first part's prior."""
+        station, analysis = settings
+        current, date = settings.of_sensor(key.sensor), parts[0].date
+        if before := self.history_before(key, settings):
+            before = before.on(date, current.mounting()).with_prior(parts[0].prior, date)
+        sensor = station.sensor(key.sensor)
+        return final_pass(station, sensor, analysis, parts, before, [Period(ALWAYS, current)])
 
-    def history_before(self, key: DayKey, network: Network) -> History | None:
-        """That of the nearest finished day before this one."""
-        if (earlier := self._day_before("days", key)) is None:
+    def history_before(self, key: DayKey, settings: StationSettings) -> History | None:
+        """Return the history of the nearest finished day before this one."""
+        if (earlier := self.catalog.days.previous(key)) is None:
             return None
-        if (body := self.stored_history(earlier)) is not None:
-            return unpack(body, History)
+        if (history := self.catalog.days.history(earlier)) is not None:
+            return unpack(history, History)
         # The first release kept none, but the day's file has the fit that it started from.
         with contextlib.suppress(UnreadableDayError):
-            stored, _ = self.day_file(earlier, spectra=False)
-            return self.judge(earlier, network, [stored], None).history
+            stored, _ = self.sample_store.read(earlier, spectra=False)
+            return self.final_pass(earlier, settings, [stored], None).history
         return None
 
-    def stored_history(self, key: DayKey) -> bytes | None:
-        if not database.has_additions(self.db):
-            return None
-        row = self.db.execute(f"SELECT body FROM histories WHERE {ONE_DAY}", key).fetchone()
-        return row[0] if row else None
-
-    def _provisional_history(self, key: DayKey, network: Network) -> History | None:
-        """Like `history_before`, but it also looks back through one day that is still open."""
-        waiting, finished = self._day_before("pending", key), self._day_before("days", key)
+    def _provisional_history(self, key: DayKey, settings: StationSettings) -> History | None:
+        """Like `history_before`, but also look back through one day that is still open."""
+        waiting, finished = self.catalog.pending.previous(key), self.catalog.days.previous(key)
         if waiting and not (finished and finished > waiting):
             # Behind a longer queue of open days, the fit that the processor had is the best known.
-            is_first = self._day_before("pending", waiting) is None
-            before = self.history_before(waiting, network) if is_first else None
+            is_first = self.catalog.pending.previous(waiting) is None
+            before = self.history_before(waiting, settings) if is_first else None
             with contextlib.suppress(UnreadableDayError):
                 if parts := self.observations(waiting):
-                    return self.judge(waiting, network, parts, before).history
-        return self.history_before(key, network)
-
-    def _day_before(self, table: str, key: DayKey) -> DayKey | None:
-        query = f"SELECT max(date) FROM {table} WHERE station = ? AND sensor = ? AND date < ?"
-        (date,) = self.db.execute(query, key).fetchone()
-        return DayKey(key.station, key.sensor, date) if date else None
-
-    def observations(self, key: DayKey) -> list[Observation]:
-        """All that the archive has of a day, with its live values, in the order of arrival."""
-        # Samples move from `pending` to the file, so reading in that order misses none.
-        query = f"SELECT body FROM pending WHERE {ONE_DAY} ORDER BY rowid"
-        pending = [decode(body, Observation) for (body,) in self.db.execute(query, key)]
-        finished = self.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone()
-        return [self.day_file(key)[0], *pending] if finished else pending
-
-    def day_file(self, key: DayKey, spectra: bool = True) -> tuple[Observation, Samples]:
-        """A finished day with its live values, and its final samples."""
-        try:
-            return read_day(self.folder, key, spectra)
-        except InputError as error:
-            raise UnreadableDayError(str(error)) from None
-
-    def decoded(self, kind: type[R], query: str, *values: object) -> list[R]:
-        """The records whose bodies a query selects."""
-        return [decode(body.encode(), kind) for (body,) in self.db.execute(query, values)]
+                    return self.final_pass(waiting, settings, parts, before).history
+        return self.history_before(key, settings)
 
 
+def encode_settings(station: Station, analysis: Analysis) -> str:
+    """Return the JSON that the catalog keeps of a station, which is a config with only that one.
+
+    It has what reading the station's days will need, and no address or secret.
+    """
+    simulated = tuple(source for source in station.sources if source.simulated)
+    config = Network(
+        stations=(replace(station, sources=simulated),),
+        detection=analysis.detection,
+        rules=analysis.rules,
+        days=analysis.days,
+        spectrum=analysis.spectrum,
+        instruments=analysis.instruments,
+    )
+    return msgspec.json.encode(config, enc_hook=str).decode()
+
+
+# The console reads every station for each view of the network, and decoding validates them all.
 @functools.lru_cache(maxsize=20_000)
-def _settings(text: str) -> Network:
-    return msgspec.json.decode(text, type=Network, dec_hook=lambda _, text: Path(text))
-
-
-def _within(station: str | None, start: int | None, end: int | None) -> tuple[str, list[object]]:
-    given = {"station = ?": station, "time >= ?": start, "time < ?": end}
-    clauses = {clause: value for clause, value in given.items() if value is not None}
-    return " AND ".join(clauses) or "1", list(clauses.values())
+def _decode_settings(text: str) -> StationSettings:
+    config = msgspec.json.decode(text, type=Network, dec_hook=lambda _, path: Path(path))
+    (station,) = config.stations
+    return StationSettings(station, config.analysis)

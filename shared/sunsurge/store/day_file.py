@@ -1,10 +1,8 @@
 """One sensor's finished day as a Parquet file, which pandas, DuckDB or R can read as it is."""
 
 import datetime as dt
-import hashlib
-import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO
 
 import msgspec
 import numpy as np
@@ -18,6 +16,7 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.detection import Fit
 from sunsurge.messages.frame import Spectra
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
+from sunsurge.store.catalog import DayKey
 
 VERSION = 1
 _LIVE = ("gti_star", "k_star", "sky", "quality")
@@ -32,13 +31,8 @@ _ENCODINGS = {"time": "DELTA_BINARY_PACKED"} | dict.fromkeys(_COMPUTED, "BYTE_ST
 """These pack smooth columns tighter. Readings, which have few digits, do better without."""
 
 
-class DayKey(NamedTuple):
-    station: str
-    sensor: str
-    date: str
-
-    def path(self, archive: Path) -> Path:
-        return archive / "samples" / self.station / self.sensor / f"{self.date}.parquet"
+class UnreadableDayError(InputError):
+    """A day's file cannot be read. The fault is the archive's, and not the request's."""
 
 
 class _Header(msgspec.Struct):
@@ -46,11 +40,11 @@ class _Header(msgspec.Struct):
     prior: Fit
     wavelength: list[float] | None
     settings: list[dict[str, object]] = []
-    """Those that made the day, each with the stamp from which it applied."""
+    """The settings that made the day, each with the stamp from which it applied."""
 
 
-def write_day(archive: Path, key: DayKey, day: SensorDay) -> str:
-    """The file is whole and on disk, or it is as it was before. Gives its `digest`."""
+def write_day(file: BinaryIO, day: SensorDay) -> None:
+    """Write a day's final values, with the live ones beside them in columns named `*_live`."""
     columns = {name: getattr(day.samples, name) for name in SAMPLE_COLUMNS}
     columns["time"] = pa.array(day.samples.time, pa.timestamp("ms", "UTC"))
     columns |= {f"{name}_live": getattr(day.live, name) for name in _LIVE}
@@ -71,47 +65,37 @@ def write_day(archive: Path, key: DayKey, day: SensorDay) -> str:
     ]
     header = msgspec.json.encode(_Header(VERSION, day.prior, wavelength, settings))
 
-    path = key.path(archive)
-    is_first = not path.parent.is_dir()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            table = pa.table(columns, metadata={"sunsurge": header})
-            pq.write_table(
-                table,
-                file,
-                compression="zstd",
-                use_dictionary=False,
-                column_encoding=_ENCODINGS,
-                write_page_checksum=True,
-            )
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    sync_folder(path.parent)
-    if is_first:
-        for folder in path.parents[1:4]:
-            sync_folder(folder)
-    return digest(path)
+    pq.write_table(
+        pa.table(columns, metadata={"sunsurge": header}),
+        file,
+        compression="zstd",
+        use_dictionary=False,
+        column_encoding=_ENCODINGS,
+        write_page_checksum=True,
+    )
 
 
-def read_day(archive: Path, key: DayKey, with_spectra: bool = True) -> tuple[Observation, Samples]:
-    """The day with its live values, and its final samples."""
-    path = key.path(archive)
+def read_day(
+    source: Path | BinaryIO, key: DayKey, location: str, with_spectra: bool = True
+) -> tuple[Observation, Samples]:
+    """Return the day with its live values, and its final samples.
+
+    Raises `UnreadableDayError`, whose message names the file by `location`.
+    """
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with pq.ParquetFile(source, page_checksum_verification=True) as file:
             names = [name for name in file.schema_arrow.names if with_spectra or name != "spectrum"]
             table = file.read(names)
         text = table.schema.metadata[b"sunsurge"]
+        # The version is read by itself, because a newer header may not decode as ours.
         is_newer = msgspec.json.decode(text)["v"] > VERSION
         header = None if is_newer else msgspec.json.decode(text, type=_Header)
     except (OSError, ValueError, KeyError, TypeError, msgspec.MsgspecError) as error:
-        raise InputError(f"Cannot read {path} ({error}). Restore it from a backup.") from None
+        raise UnreadableDayError(
+            f"Cannot read {location} ({error}). Restore it from a backup."
+        ) from None
     if header is None:
-        raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
+        raise UnreadableDayError(f"{location} was written by a newer sunsurge. Upgrade to open it.")
 
     spectra = None
     if with_spectra and header.wavelength is not None:
@@ -133,17 +117,3 @@ def read_day(archive: Path, key: DayKey, with_spectra: bool = True) -> tuple[Obs
         prior=header.prior,
     )
     return observation, final
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

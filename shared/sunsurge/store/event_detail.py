@@ -23,14 +23,15 @@ from sunsurge.physics.clearsky import clear_sky
 from sunsurge.simulation.spectra import WAVELENGTH, ClearSpectra
 from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.store.archive import Archive
-from sunsurge.store.listing import Selection, alarm_page
-from sunsurge.store.samples import read_pieces
+from sunsurge.store.samples import read_slices
+from sunsurge.store.selection import Paging, Selection
 
 PLANT_COLUMNS = (FUSE_LOAD, STRING_CURRENT, INPUT_CURRENT, CLIPPED_POWER, TEMP_CELL)
 
 _MOST_ALARMS = 100
 _CLEAR_SAMPLES = 5
 _FURTHEST_POA = 150.0
+"""How far, in W/m2, a clear sample's modelled POA may lie from the event's to stand in for it."""
 
 
 class EventSpectrum(NamedTuple):
@@ -47,68 +48,68 @@ class EventSpectrum(NamedTuple):
 
 
 def find_event(archive: Archive, event_id: str) -> tuple[Event, bool] | None:
-    """The event, and whether it is a live one that its day's final pass did not keep."""
-    for superseded, source in enumerate(("events WHERE", "records WHERE topic = 'events' AND")):
-        for event in archive.decoded(Event, f"SELECT body FROM {source} id = ?", event_id):
-            return archive.with_cloud(event), bool(superseded)
+    """Return the event, and whether it is a live one that its day's final pass did not keep."""
+    if event := archive.catalog.events.get(event_id):
+        return archive.with_cloud(event), False
+    if event := archive.catalog.records.get(Event, event_id):
+        return archive.with_cloud(event), True
     return None
 
 
 def alarms_during(archive: Archive, event: Event) -> list[Alarm]:
-    """The station's alarms that were firing while the event lasted, its own first."""
+    """Return the station's alarms that were firing while the event lasted, its own first."""
     end = event.time + round(event.duration_s * SECOND)
-    wanted = Selection(station=event.station, start=event.time + 1, end=max(end, event.end + 1))
-    alarms = alarm_page(archive, wanted, _MOST_ALARMS).items
+    selection = Selection(station=event.station, start=event.time + 1, end=max(end, event.end + 1))
+    alarms = archive.catalog.records.alarm_page(selection, Paging(_MOST_ALARMS)).items
     return sorted(alarms, key=lambda alarm: (alarm.event != event.id, alarm.start))
 
 
 def scene_of(archive: Archive, event: Event) -> Cloud | None:
-    """The event's scene with its map."""
-    query = "SELECT body FROM records WHERE topic = 'clouds' AND id = ?"
-    return archive.decoded(Cloud, query, event.cloud.id)[0] if event.cloud else None
+    """Return the event's scene with its map, which the event itself does not carry."""
+    return archive.catalog.records.get(Cloud, event.cloud.id) if event.cloud else None
 
 
 def plant_peaks(archive: Archive, station: Station, event: Event) -> dict[str, float]:
-    """The highest of each column of the plant's model during the event."""
+    """Return the highest of each column of the plant's model during the event."""
     peaks: dict[str, float] = {}
     if station.plant:
         sensor = plant_sensor(station)
         end = max(event.end + 1, event.time + sensor.step_ms)
-        for piece in read_pieces(archive, station.id, sensor.id, event.time, end):
+        for day in read_slices(archive, station.id, sensor.id, event.time, end):
             for name in PLANT_COLUMNS:
-                peak = np.fmax.reduce(piece.samples.extra.get(name, [np.nan]))
+                peak = np.fmax.reduce(day.samples.extra.get(name, [np.nan]))
                 if np.isfinite(peak):
                     peaks[name] = max(float(peak), peaks.get(name, -np.inf))
     return peaks
 
 
 def event_spectrum(archive: Archive, station: Station, event: Event) -> EventSpectrum | None:
-    """The brightest spectrum of the event, or else the nearest within one step of it."""
-    spectral = [each for each in station.sensors if each.kind == "spectral"]
+    """Return the brightest spectrum of the event, or else the nearest within one step of it."""
+    spectral = [sensor for sensor in station.sensors if sensor.kind == "spectral"]
     if not spectral:
         return None
-    sensor = next((each for each in spectral if each.id == event.sensor), spectral[0])
+    sensor = next((own for own in spectral if own.id == event.sensor), spectral[0])
     start = day_start(solar_date(event.peak_time, station.longitude), station.longitude)
     start -= sensor.to_middle
-    piece = next(read_pieces(archive, station.id, sensor.id, start, start + DAY, True), None)
-    if piece is None or piece.spectra is None:
+    day = next(read_slices(archive, station.id, sensor.id, start, start + DAY, True), None)
+    if day is None or day.spectra is None:
         return None
 
-    samples = piece.samples
+    samples = day.samples
     away = np.maximum(0, np.maximum(event.time - samples.time, samples.time - event.end))
     usable = (samples.quality == Quality.GOOD) & np.isfinite(samples.gti_star)
     rows = (usable & (away <= sensor.step_ms)).nonzero()[0]
     if not rows.size:
         return None
     row = int(rows[np.lexsort((-samples.gti[rows], away[rows]))[0]])
-    clear = _measured_clear(samples, piece.spectra, row)
+    clear = _measured_clear(samples, day.spectra, row)
     return EventSpectrum(
         sensor=sensor.id,
         time=int(samples.time[row]),
         during=not away[row],
-        wavelength=piece.spectra.wavelength,
-        values=piece.spectra.values[row].astype(np.float64),
-        clear=_modelled_clear(station, sensor, samples, piece.spectra, row)
+        wavelength=day.spectra.wavelength,
+        values=day.spectra.values[row].astype(np.float64),
+        clear=_modelled_clear(station, sensor, samples, day.spectra, row)
         if clear is None
         else clear,
         clear_source="modelled" if clear is None else "measured",
@@ -116,7 +117,7 @@ def event_spectrum(archive: Archive, station: Station, event: Event) -> EventSpe
 
 
 def _measured_clear(samples: Samples, spectra: Spectra, row: int) -> Floats | None:
-    """The mean shape of the day's clear spectra that had the sun most nearly as high."""
+    """Return the mean shape of the day's clear spectra that had the sun most nearly as high."""
     distance = np.abs(samples.poa - samples.poa[row])
     rows = ((samples.sky == Sky.CLEAR) & (distance <= _FURTHEST_POA)).nonzero()[0]
     if not rows.size:
@@ -129,7 +130,7 @@ def _measured_clear(samples: Samples, spectra: Spectra, row: int) -> Floats | No
 def _modelled_clear(
     station: Station, sensor: Sensor, samples: Samples, spectra: Spectra, row: int
 ) -> Floats:
-    """SPECTRL2 (Bird and Riordan 1986) for an ordinary atmosphere; NaN outside its range."""
+    """Model an ordinary clear sky with SPECTRL2 (Bird and Riordan 1986), NaN outside its range."""
     mount, middle = station.mount(sensor), samples.time[[row]] + sensor.to_middle
     curve = clear_sky(mount, solar_date(middle[0], station.longitude))
     model = ClearSpectra(mount, curve).at(middle, samples.gti_star[[row]], np.ones(1))

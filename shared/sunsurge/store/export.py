@@ -1,5 +1,6 @@
 """Part of an archive as one CSV or Parquet file, made a day or a page at a time."""
 
+import functools
 import io
 from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias
@@ -18,17 +19,9 @@ from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Windows
 from sunsurge.stages.registry import extra_columns
-from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.listing import (
-    Selection,
-    alarm_page,
-    atmosphere_page,
-    day_page,
-    event_page,
-    every_page,
-)
-from sunsurge.store.samples import ALL_TIME, days_within, read_windows
-from sunsurge.store.selection import choose_sensor
+from sunsurge.store.archive import Archive
+from sunsurge.store.samples import days_within, read_windows
+from sunsurge.store.selection import ALL_TIME, Page, Paging, R, Selection, choose_sensor, every_page
 
 Table: TypeAlias = Literal["samples", "windows", "events", "days", "alarms", "atmosphere"]
 
@@ -65,93 +58,99 @@ def export(
     archive: Archive,
     table: Table,
     format: Format,
-    wanted: Selection,
+    selection: Selection,
     minutes: int | None = None,
     report: Callable[[float], None] = lambda _: None,
 ) -> Iterator[bytes]:
-    """The file in pieces. No transaction stays open between them.
+    """Yield the file in pieces. No transaction stays open between them.
 
     A selection that is mistaken, or has no samples, raises `InputError` before the first.
     `report` is told the share of the samples' days that is done.
     """
-    for name, value in (*vars(wanted).items(), ("minutes", minutes)):
+    for name, value in (*vars(selection).items(), ("minutes", minutes)):
         if value is not None and table not in _ONLY_FOR.get(name, (table,)):
             raise InputError(
                 f"`{name}` applies to {_ONLY_FOR[name][0]}, not {table}. Leave it out."
             )
     extra: tuple[str, ...] = ()
     if table in ("samples", "windows"):
-        tables, extra = _sensor_tables(archive, table, wanted, minutes or 1, report)
+        tables, extra = _sensor_tables(archive, table, selection, minutes or 1, report)
     else:
-        tables = _record_tables(archive, table, wanted)
+        tables = _record_tables(archive, table, selection)
         if format == "csv":
-            yield from (_spreadsheet(each, not number) for number, each in enumerate(tables))
+            yield from (_spreadsheet(page, not number) for number, page in enumerate(tables))
             return
 
     sink, rows = _Sink(), 0
     file = TableFile(sink, format, extra)  # type: ignore[arg-type]
     try:
-        for each in tables:
-            file.write(each)
-            rows += len(each)
+        for part in tables:
+            file.write(part)
+            rows += len(part)
             yield sink.drain()
     finally:
         file.close()
     if not rows and table in ("samples", "windows"):
-        raise InputError(f"The archive has no {table} of {wanted.station} in that range.")
+        raise InputError(f"The archive has no {table} of {selection.station} in that range.")
     yield sink.drain()
 
 
 def _sensor_tables(
-    archive: Archive, table: Table, wanted: Selection, minutes: int, report: Callable[[float], None]
+    archive: Archive,
+    table: Table,
+    selection: Selection,
+    minutes: int,
+    report: Callable[[float], None],
 ) -> tuple[Iterator[pa.Table], tuple[str, ...]]:
-    """The pieces that have rows, and the columns that only some of them have."""
-    if wanted.station is None:
+    """Return the tables that have rows, and the columns that only some of them have."""
+    if selection.station is None:
         known = ", ".join(archive.station_ids()[:20])
         raise InputError(f"The {table} are exported one station at a time. Choose one of: {known}.")
-    network = archive.network(wanted.station)
-    station = network.stations[0]
-    chosen = choose_sensor(station, wanted.sensor)
-    start = ALL_TIME[0] if wanted.start is None else wanted.start
-    end = ALL_TIME[1] if wanted.end is None else wanted.end
+    station, analysis = settings = archive.settings(selection.station)
+    chosen = choose_sensor(station, selection.sensor)
+    start = ALL_TIME[0] if selection.start is None else selection.start
+    end = ALL_TIME[1] if selection.end is None else selection.end
 
     def samples() -> Iterator[pa.Table]:
         keys = days_within(archive, station.id, chosen.id, start, end)
         for done, key in enumerate(keys):
             report(done / len(keys))
-            is_open = archive.db.execute(f"SELECT 1 FROM pending WHERE {ONE_DAY} LIMIT 1", key)
-            provisional = len(is_open.fetchall())
-            day = archive.sensor_day(key, network)
+            provisional = archive.catalog.pending.is_open(key)
+            day = archive.sensor_day(key, settings)
             first, stop = day.samples.time.searchsorted((start, end)).tolist()
-            rows = samples_table(day, network.detection).slice(first, stop - first)
+            rows = samples_table(day, analysis.detection).slice(first, stop - first)
             yield _flagged(rows, provisional=provisional, simulated=station.simulated)
 
     def windows() -> Iterator[pa.Table]:
-        for each, provisional in read_windows(archive, station.id, chosen, minutes, start, end):
-            columns = {name: getattr(each, name) for name in Windows.__struct_fields__}
-            rows = pa.table(columns | {"end": pa.array(each.end, INSTANT)})
+        for batch, provisional in read_windows(archive, station.id, chosen, minutes, start, end):
+            columns = {name: getattr(batch, name) for name in Windows.__struct_fields__}
+            rows = pa.table(columns | {"end": pa.array(batch.end, INSTANT)})
             yield _flagged(rows, provisional=provisional, simulated=station.simulated)
 
     if table == "windows":
         return filter(len, windows()), ()
-    return filter(len, samples()), extra_columns(network.stations[0], network.analysis)
+    return filter(len, samples()), extra_columns(station, analysis)
 
 
-def _record_tables(archive: Archive, table: Table, wanted: Selection) -> Iterator[pa.Table]:
+def _record_tables(archive: Archive, table: Table, selection: Selection) -> Iterator[pa.Table]:
+    records, days = archive.catalog.records, archive.catalog.days
+
+    def read(page: Callable[[Selection, Paging], Page[R]]) -> Iterator[list[R]]:
+        return every_page(functools.partial(page, selection), _PAGE)
+
     if table == "events":
-        pages = map(events_table, every_page(lambda at: event_page(archive, wanted, _PAGE, at)))
+        pages = map(events_table, read(archive.event_page))
     elif table == "days":
-        pages = map(days_table, every_page(lambda at: day_page(archive, wanted, _PAGE, at)))
+        pages = map(days_table, read(days.page))
     elif table == "atmosphere":
-        retrievals = every_page(lambda at: atmosphere_page(archive, wanted, _PAGE, at))
-        pages = map(_atmosphere_table, retrievals)
+        pages = map(_atmosphere_table, read(records.atmosphere_page))
     else:
-        pages = map(_alarms_table, every_page(lambda at: alarm_page(archive, wanted, _PAGE, at)))
-    stations = {each.id: each for each in archive.stations()}
+        pages = map(_alarms_table, read(records.alarm_page))
+    stations = {station.id: station for station in archive.stations()}
     for page in pages:
-        owners = [stations.get(each) for each in page["station"].to_pylist()]
-        names = pa.array([each and each.name for each in owners], pa.string())
-        simulated = pa.array([bool(each and each.simulated) for each in owners], pa.bool_())
+        owners = list(map(stations.get, page["station"].to_pylist()))
+        names = pa.array([owner and owner.name for owner in owners], pa.string())
+        simulated = pa.array([bool(owner and owner.simulated) for owner in owners], pa.bool_())
         page = page.append_column("station_name", names)
         yield page.append_column("simulated", simulated.cast(pa.int8()))
 
@@ -180,7 +179,7 @@ def _flagged(table: pa.Table, **flags: int) -> pa.Table:
 
 
 def _spreadsheet(table: pa.Table, header: bool) -> bytes:
-    """For the tables that hold free text."""
+    """Return CSV for a table with free text, which a spreadsheet must not take for formulas."""
     frame: pd.DataFrame = table.to_pandas()
     for field in table.schema:
         if field.type == INSTANT:

@@ -9,51 +9,28 @@ the settings that both have.
 """
 
 import functools
-import sqlite3
-from typing import NamedTuple
 
 import msgspec
 
 from sunsurge.core.times import day_start
 from sunsurge.detection.settings import Period, Settings, differences
 from sunsurge.messages.observation import Observation
-from sunsurge.store.database import has_additions
+from sunsurge.store.catalog import Catalog, Mismatch, SensorKey, SettingsCatalog, StoredPeriod
+from sunsurge.store.selection import ALL_TIME
 
-ONE_SENSOR = "station = ? AND sensor = ?"
 _FOR_EVER = 2**62
-
-SensorKey = tuple[str, str]
-
-
-class Mismatch(NamedTuple):
-    """A sensor whose newest observation came from a processor with other settings."""
-
-    station: str
-    sensor: str
-    differences: str
+_UNKNOWN = StoredPeriod(None, None)
 
 
-class _Row(NamedTuple):
-    settings: str | None
-    disputed: bytes | None
+def read_periods(stored: SettingsCatalog, sensor: SensorKey) -> list[Period]:
+    return [
+        Period(start, _decoded(period.settings) if period.settings else None)
+        for start, period in stored.periods(sensor).items()
+    ]
 
 
-def read_periods(db: sqlite3.Connection, station: str, sensor: str) -> list[Period]:
-    if not has_additions(db):
-        return []
-    query = f"SELECT start, settings FROM periods WHERE {ONE_SENSOR} ORDER BY start"
-    rows = db.execute(query, (station, sensor))
-    return [Period(start, _decoded(text) if text else None) for start, text in rows]
-
-
-def read_mismatches(db: sqlite3.Connection) -> list[Mismatch]:
-    if not has_additions(db):
-        return []
-    return list(map(Mismatch._make, db.execute("SELECT * FROM mismatches ORDER BY 1, 2")))
-
-
-def describe(mismatches: list[Mismatch]) -> str:
-    """The cause and the remedy, for the log, /health and `doctor`."""
+def describe_mismatches(mismatches: list[Mismatch]) -> str:
+    """Return the cause and the remedy, for the log, /health and `doctor`."""
     named = [f"{station}/{sensor} ({what})" for station, sensor, what in mismatches[:5]]
     more = f" and {len(mismatches) - 5} more" if len(mismatches) > 5 else ""
     return (
@@ -64,46 +41,53 @@ def describe(mismatches: list[Mismatch]) -> str:
 
 
 class PeriodWriter:
-    """It writes within its caller's transaction. After a rollback, make a new one.
+    """Writes periods within its caller's transaction. After a rollback, make a new one.
 
     `started` is when the archive service started, by the wall clock.
     """
 
-    def __init__(self, db: sqlite3.Connection, started: int | None = None) -> None:
-        self._db, self._started = db, started
+    def __init__(self, catalog: Catalog, started: int | None = None) -> None:
+        self._catalog, self._stored, self._started = catalog, catalog.settings, started
         self._steady: dict[SensorKey, tuple[bytes | None, int]] = {}
         """The fingerprint that needs no new period, and the start of the sensor's first one."""
 
     def note(
         self, observation: Observation, arrived: int | None, own: Settings, retired: bool
     ) -> None:
-        """Call it before the observation is stored. `own` is what the archive's config says."""
+        """Make the periods cover an observation that is about to be stored.
+
+        `own` is what the archive's config says, or last said of a sensor that is `retired` from it.
+        """
         sensor, theirs = (observation.station, observation.sensor), observation.settings
         first, last = observation.samples.time.item(0), observation.samples.time.item(-1)
+        # Nearly every observation returns here, without a query.
         steady = self._steady.get(sensor)
         if steady and steady[0] == theirs and steady[1] <= first:
             return
 
         self._cover_stored_days(sensor)
-        row = self._db.execute(f"SELECT time FROM latest WHERE {ONE_SENSOR}", sensor).fetchone()
-        is_new = not observation.late and (row is None or last > row[0])
-        current = self._at(sensor, _FOR_EVER)
-        carries_on = current is not None and (retired or self._is_backlog(current, theirs, arrived))
-        if current is not None and carries_on:
+        latest = self._catalog.latest.get(sensor)
+        is_new = not observation.late and (latest is None or last > latest.time)
+        current = self._stored.period_at(sensor, _FOR_EVER)
+        keeps_current = current is not None and (
+            retired or self._is_backlog(current, theirs, arrived)
+        )
+        if current is not None and keeps_current:
             wanted = current
         else:
             disputed = None if retired or theirs == _fingerprint(own) else theirs
-            wanted = _Row(None if theirs is None else _encoded(own), disputed)
+            wanted = StoredPeriod(None if theirs is None else _encoded(own), disputed)
             # A repeat after a crash says nothing of what the processor has now.
             if theirs is not None and (is_new or observation.late):
                 self._compare(sensor, own, disputed)
 
         start = day_start(observation.date, own.longitude) - own.sensor.to_middle
-        earliest = self._reach_back(sensor, first, min(first, start), wanted)
+        earliest = self._extend_back(sensor, first, min(first, start), wanted)
         if is_new:
-            if self._at(sensor, _FOR_EVER) != wanted:
-                self._put(sensor, first if row is None else max(first, row[0] + 1), wanted)
-            if retired or not carries_on:
+            if self._stored.period_at(sensor, _FOR_EVER) != wanted:
+                since = first if latest is None else max(first, latest.time + 1)
+                self._stored.put_period(sensor, since, wanted)
+            if retired or not keeps_current:
                 self._steady[sensor] = theirs, earliest
         else:
             self._steady.pop(sensor, None)
@@ -111,31 +95,30 @@ class PeriodWriter:
     def adopt(self, own: dict[SensorKey, Settings]) -> list[tuple[SensorKey, int, int]]:
         """Give the disputed periods `own` where that is what the processor had.
 
-        Gives each one's sensor, start and end. Mismatches are found anew from here on.
+        Returns each one's sensor, start and end. Mismatches are found anew from here on.
         """
-        self._db.execute("DELETE FROM mismatches")
+        self._stored.clear_mismatches()
         self._steady.clear()
-        query = "SELECT station, sensor, start, disputed FROM periods WHERE disputed IS NOT NULL"
         changed = []
-        for station, name, start, theirs in self._db.execute(query).fetchall():
-            if (sensor := (station, name)) in own and _fingerprint(own[sensor]) == theirs:
-                self._put(sensor, start, _Row(_encoded(own[sensor]), None))
-                following = f"SELECT min(start) FROM periods WHERE {ONE_SENSOR} AND start > ?"
-                (end,) = self._db.execute(following, (*sensor, start)).fetchone()
+        for sensor, start, theirs in self._stored.disputed_periods():
+            if sensor in own and _fingerprint(own[sensor]) == theirs:
+                self._stored.put_period(sensor, start, StoredPeriod(_encoded(own[sensor]), None))
+                end = self._stored.next_period_start(sensor, start)
                 changed.append((sensor, start, _FOR_EVER if end is None else end))
         return changed
 
     def overwrite(self, sensor: SensorKey, start: int, end: int, settings: Settings) -> None:
         """Put the stamps from `start` up to `end` under `settings`, and leave all others."""
         self._cover_stored_days(sensor)
-        self._put(sensor, end, self._at(sensor, end) or _Row(None, None))
-        inside = f"DELETE FROM periods WHERE {ONE_SENSOR} AND start >= ? AND start < ?"
-        self._db.execute(inside, (*sensor, start, end))
-        if self._at(sensor, start) != (wanted := _Row(_encoded(settings), None)):
-            self._put(sensor, start, wanted)
+        self._stored.put_period(sensor, end, self._stored.period_at(sensor, end) or _UNKNOWN)
+        self._stored.delete_periods(sensor, start, end)
+        if self._stored.period_at(sensor, start) != (
+            wanted := StoredPeriod(_encoded(settings), None)
+        ):
+            self._stored.put_period(sensor, start, wanted)
 
-    def _is_backlog(self, current: _Row, theirs: bytes | None, arrived: int | None) -> bool:
-        """Whether it was sent before this start, under settings that both services had then."""
+    def _is_backlog(self, current: StoredPeriod, theirs: bytes | None, arrived: int | None) -> bool:
+        """Say whether it was sent before this start, under settings that both services had then."""
         if arrived is None or self._started is None or arrived >= self._started:
             return False
         agreed = None if current.disputed else current.settings
@@ -144,43 +127,30 @@ class PeriodWriter:
     def _compare(self, sensor: SensorKey, own: Settings, disputed: bytes | None) -> None:
         if disputed:
             what = differences(_fingerprint(own), disputed)
-            self._db.execute("REPLACE INTO mismatches VALUES (?, ?, ?)", (*sensor, what))
-            return
-        self._db.execute(f"DELETE FROM mismatches WHERE {ONE_SENSOR}", sensor)
-        settled = f"UPDATE periods SET disputed = NULL WHERE {ONE_SENSOR} AND disputed IS NOT NULL"
-        self._db.execute(settled, sensor)
+            self._stored.put_mismatch(Mismatch(*sensor, what))
+        else:
+            self._stored.end_disputes(sensor)
 
-    def _reach_back(self, sensor: SensorKey, first: int, start: int, wanted: _Row) -> int:
-        """Cover a stamp that is older than every period. Gives the start of the first one."""
-        query = f"SELECT min(start) FROM periods WHERE {ONE_SENSOR}"
-        earliest: int | None = self._db.execute(query, sensor).fetchone()[0]
+    def _extend_back(self, sensor: SensorKey, first: int, start: int, wanted: StoredPeriod) -> int:
+        """Cover a stamp that is older than every period. Return the start of the first one."""
+        earliest = self._stored.next_period_start(sensor, -_FOR_EVER)
         if earliest is not None and earliest <= first:
             return earliest
-        if earliest is not None and self._at(sensor, earliest) == wanted:
-            self._db.execute(
-                f"DELETE FROM periods WHERE {ONE_SENSOR} AND start = ?", (*sensor, earliest)
-            )
-        self._put(sensor, start, wanted)
+        if earliest is not None and self._stored.period_at(sensor, earliest) == wanted:
+            self._stored.delete_periods(sensor, earliest, earliest + 1)
+        self._stored.put_period(sensor, start, wanted)
         return start
 
     def _cover_stored_days(self, sensor: SensorKey) -> None:
-        """Samples that were stored without a period keep the POA and flags that they have."""
-        if self._at(sensor, _FOR_EVER) is None:
-            part = f"SELECT first FROM {{}} WHERE {ONE_SENSOR}"
-            query = f"SELECT min(first) FROM ({part.format('days')} UNION {part.format('pending')})"
-            if (first := self._db.execute(query, sensor * 2).fetchone()[0]) is not None:
-                self._put(sensor, first, _Row(None, None))
+        """Give samples that were stored without a period one of unknown settings.
 
-    def _at(self, sensor: SensorKey, stamp: int) -> _Row | None:
-        row = self._db.execute(
-            f"SELECT settings, disputed FROM periods WHERE {ONE_SENSOR} AND start <= ?"
-            " ORDER BY start DESC LIMIT 1",
-            (*sensor, stamp),
-        ).fetchone()
-        return _Row._make(row) if row else None
-
-    def _put(self, sensor: SensorKey, start: int, row: _Row) -> None:
-        self._db.execute("REPLACE INTO periods VALUES (?, ?, ?, ?, ?)", (*sensor, start, *row))
+        Their final passes then keep the POA and the flags that they have.
+        """
+        if self._stored.period_at(sensor, _FOR_EVER) is None:
+            pending = self._catalog.pending.first_stamp(sensor, *ALL_TIME)
+            finished = self._catalog.days.extent(sensor) or ()
+            if stamps := [stamp for stamp in (pending, *finished) if stamp is not None]:
+                self._stored.put_period(sensor, min(stamps), _UNKNOWN)
 
 
 _fingerprint = functools.lru_cache(maxsize=20_000)(Settings.fingerprint)

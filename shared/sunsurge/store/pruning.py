@@ -2,30 +2,35 @@
 
 import contextlib
 import datetime as dt
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sunsurge.config.deployment import Retention
 from sunsurge.core.times import DAY, day_start, to_datetime
+from sunsurge.messages.alarm import Alarm, Delivery
+from sunsurge.messages.atmosphere import Atmosphere, Cloud
+from sunsurge.messages.detection import Day, Event
+from sunsurge.messages.wire import Record, Reject
 from sunsurge.stages.clouds import MAX_SCENE_AGE
-from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.database import locked
-from sunsurge.store.day_file import DayKey
+from sunsurge.store.archive import Archive
 
 _FILES_AT_A_TIME = 50
 _ROWS_AT_A_TIME = 2_000
-_PAGES_AT_A_TIME = 1_000
 
-_OLD_FILES = """
-    FROM day_files AS day WHERE date < ? AND NOT EXISTS (
-        SELECT 1 FROM pending WHERE (station, sensor, date) = (day.station, day.sensor, day.date)
-    )
-"""
-_OLD_RECORDS = "topic = :topic AND station = :station AND time < :before"
+_RECORDS: tuple[tuple[str, type[Record], int], ...] = (
+    ("live events", Event, 0),
+    ("live fits", Day, DAY),
+    ("alarms", Alarm, 0),
+    ("deliveries", Delivery, 0),
+    ("cloud scenes", Cloud, MAX_SCENE_AGE),  # The first events that stay may use these.
+    ("retrievals", Atmosphere, 0),
+)
+"""What goes with the events: its name for the user, its kind, and how much longer it is kept."""
 
 
 class Pruned(NamedTuple):
-    """One step. `bytes` is known only of files."""
+    """What one step deleted. The size in `bytes` is known only of files."""
 
     what: str
     number: int
@@ -35,86 +40,64 @@ class Pruned(NamedTuple):
 def prune(
     archive: Archive, retention: Retention, now: int, dry_run: bool = False
 ) -> Iterator[Pruned]:
-    """Each step is committed before it is given, so the caller may stop after any.
+    """Delete in steps. Each is committed before it is yielded, so the caller may stop after any.
 
     Age is counted from the newest sample if that is earlier than `now`, so that a clock that
-    jumps ahead cannot empty the archive.
+    jumps ahead cannot empty the archive. An alarm that still fires is never deleted.
     """
-    newest = archive.db.execute("SELECT max(time) FROM latest").fetchone()[0]
+    catalog, events, records = archive.catalog, archive.catalog.events, archive.catalog.records
+
+    def prune_records(
+        what: str, kind: type[Record], station: str | None, before: int
+    ) -> Iterator[Pruned]:
+        delete = functools.partial(records.delete_before, kind, station, before)
+        return _rows(what, records.count_before(kind, station, before), delete, dry_run)
+
+    newest, _ = catalog.latest.newest()
     present = now if newest is None else min(now, newest)
     if retention.samples_days:
         yield from _files(archive, _cutoff(present, retention.samples_days), dry_run)
     if retention.events_days:
-        yield from _events(archive, _cutoff(present, retention.events_days), dry_run)
+        cutoff = _cutoff(present, retention.events_days)
+        for station in archive.stations():
+            # A station's solar day goes whole.
+            start = day_start(cutoff, station.longitude)
+            delete = functools.partial(events.delete_before, station.id, start)
+            yield from _rows("events", events.count_before(station.id, start), delete, dry_run)
+            for what, kind, grace in _RECORDS:
+                yield from prune_records(what, kind, station.id, start - grace)
     if retention.rejects_days:
-        old: dict[str, object] = {"before": now - retention.rejects_days * DAY}
-        where = "topic = 'rejects' AND time < :before"
-        yield from _rows(archive, "rejects", "records", where, old, dry_run)
+        before = now - retention.rejects_days * DAY
+        yield from prune_records("rejects", Reject, None, before)
     if not dry_run and retention != Retention():
-        yield from _shrink(archive)
+        for _ in catalog.compact():
+            yield Pruned("empty pages", 0)
 
 
-def _cutoff(present: int, days: int) -> str:
-    """The first date to keep. A solar day ends up to half a day after the UTC one."""
-    return str(to_datetime(present - days * DAY - DAY // 2).date())
+def _cutoff(present: int, days: int) -> dt.date:
+    """Return the first date to keep. A solar day ends up to half a day after the UTC one."""
+    return to_datetime(present - days * DAY - DAY // 2).date()
 
 
-def _files(archive: Archive, cutoff: str, dry_run: bool) -> Iterator[Pruned]:
-    query = f"SELECT station, sensor, date {_OLD_FILES} LIMIT ?"
+def _files(archive: Archive, cutoff: dt.date, dry_run: bool) -> Iterator[Pruned]:
+    catalog, files = archive.catalog, archive.sample_store
     while True:
-        with contextlib.nullcontext() if dry_run else locked(archive.db):
-            rows = archive.db.execute(query, (cutoff, -1 if dry_run else _FILES_AT_A_TIME))
-            keys, size = list(map(DayKey._make, rows)), 0
-            # Files go first, which makes room for the commit on a disk that is full.
-            for key in keys:
-                with contextlib.suppress(FileNotFoundError):
-                    size += (path := key.path(archive.folder)).stat().st_size
-                    if not dry_run:
-                        path.unlink()
+        with contextlib.nullcontext() if dry_run else catalog.transaction():
+            keys = catalog.days.prunable(str(cutoff), None if dry_run else _FILES_AT_A_TIME)
+            size = sum(files.size(key) or 0 for key in keys)
             if not dry_run:
-                archive.db.executemany(f"UPDATE days SET digest = NULL WHERE {ONE_DAY}", keys)
+                # Files go first, which makes room for the commit on a disk that is full.
+                for key in keys:
+                    files.delete(key)
+                catalog.days.mark_pruned(keys)
         yield Pruned("day files", len(keys), size)
         if dry_run or len(keys) < _FILES_AT_A_TIME:
             return
 
 
-def _events(archive: Archive, cutoff: str, dry_run: bool) -> Iterator[Pruned]:
-    """A station's solar day goes whole, and a scene stays as long as an event may use it."""
-    for station in archive.stations():
-        start = day_start(dt.date.fromisoformat(cutoff), station.longitude)
-        old: dict[str, object] = {"station": station.id, "before": start}
-        where = "station = :station AND time < :before"
-        yield from _rows(archive, "events", "events", where, old, dry_run)
-        for what, topic, before, only in (
-            ("live events", "events", start, ""),
-            ("live fits", "fits", start - DAY, ""),
-            ("alarms", "alarms", start, "AND revision > 0"),  # One that still fires stays.
-            ("deliveries", "deliveries", start, ""),
-            ("cloud scenes", "clouds", start - MAX_SCENE_AGE, ""),
-            ("retrievals", "atmosphere", start, ""),
-        ):
-            values = old | {"topic": topic, "before": before}
-            yield from _rows(archive, what, "records", f"{_OLD_RECORDS} {only}", values, dry_run)
-
-
-def _rows(
-    archive: Archive, what: str, table: str, where: str, values: dict[str, object], dry_run: bool
-) -> Iterator[Pruned]:
-    count = archive.db.execute(f"SELECT count(*) FROM {table} WHERE {where}", values).fetchone()[0]
-    if dry_run or not count:
-        yield Pruned(what, count)
+def _rows(what: str, total: int, delete: Callable[[int], int], dry_run: bool) -> Iterator[Pruned]:
+    if dry_run or not total:
+        yield Pruned(what, total)
         return
-    some = f"SELECT rowid FROM {table} WHERE {where} LIMIT {_ROWS_AT_A_TIME}"
-    for _ in range(0, count, _ROWS_AT_A_TIME):
-        with archive.db:
-            done = archive.db.execute(f"DELETE FROM {table} WHERE rowid IN ({some})", values)
-        yield Pruned(what, done.rowcount)
-
-
-def _shrink(archive: Archive) -> Iterator[Pruned]:
-    """Give the database's empty pages back to the disk."""
-    free = archive.db.execute("PRAGMA freelist_count").fetchone()[0]
-    for _ in range(0, free, _PAGES_AT_A_TIME):
-        archive.db.executescript(f"PRAGMA incremental_vacuum({_PAGES_AT_A_TIME})")
-        yield Pruned("empty pages", 0)
-    archive.db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+    for _ in range(0, total, _ROWS_AT_A_TIME):
+        yield Pruned(what, delete(_ROWS_AT_A_TIME))

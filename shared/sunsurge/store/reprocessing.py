@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.network import Network
 from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats
 from sunsurge.core.channels import FACTOR, GTI_ORIGINAL, TEMP_AIR, TEMP_AIR_AGE
@@ -19,13 +18,13 @@ from sunsurge.detection.quality import MISSING_CODE
 from sunsurge.messages.frame import Frame, Spectra
 from sunsurge.messages.observation import Observation
 from sunsurge.pipeline.live import Pipeline
-from sunsurge.store.archive import Archive
-from sunsurge.store.day_file import DayKey
+from sunsurge.store.archive import Archive, StationSettings
+from sunsurge.store.catalog import DayKey
 from sunsurge.store.samples import days_within
 
 
 class Revision(NamedTuple):
-    """`factor` replaces that of the samples from `start` up to `end`. None keeps each one's."""
+    """A range of one sensor to reprocess, and its new calibration factor. None keeps the old."""
 
     sensor: Sensor
     start: int
@@ -34,27 +33,23 @@ class Revision(NamedTuple):
 
 
 def days_of(archive: Archive, station: str, revision: Revision) -> list[DayKey]:
-    """Those with a sample in the range, unless retention has deleted it."""
-    keys = days_within(archive, station, revision.sensor.id, revision.start, revision.end)
-    if not keys:
-        return []
-    kept = set(archive.day_keys(station, _date(keys[0]), _date(keys[-1])))
-    return [key for key in keys if key in kept]
+    """Return the days with a sample in the range, unless retention has deleted it."""
+    return days_within(archive, station, revision.sensor.id, revision.start, revision.end)
 
 
 def reprocess(
-    archive: Archive, network: Network, revision: Revision
+    archive: Archive, settings: StationSettings, revision: Revision
 ) -> Iterator[tuple[DayKey, Observation]]:
-    """The new samples of each of `days_of`, for the network's first station. Nothing is written.
+    """Yield the new samples of each of `days_of`, under `settings`. Nothing is written.
 
     The detector first runs through the weeks before, whose fits it would have remembered. All
     rests on the original readings, so a second run gives the same. Alarms are dropped.
     """
-    station = network.stations[0]
+    station, analysis = settings
     if not (wanted := days_of(archive, station.id, revision)):
         return
     since = _date(wanted[0]) - dt.timedelta(PRIOR_DAYS)
-    pipeline = Pipeline(station, network.analysis)
+    pipeline = Pipeline(station, analysis)
     for key in archive.day_keys(station.id, since, _date(wanted[-1])):
         if key.sensor != revision.sensor.id or not (parts := archive.observations(key)):
             continue
@@ -65,10 +60,10 @@ def reprocess(
             pipeline.check(frame)
         except MessageError as error:
             raise InputError(f"The day {'/'.join(key)} does not fit the config: {error}.") from None
-        results = [each for each in pipeline.step(frame) if isinstance(each, Observation)]
+        results = [message for message in pipeline.step(frame) if isinstance(message, Observation)]
         if key in wanted:
             # A small change of longitude moves a few night samples to another date. They stay.
-            prior = max(results, key=lambda each: len(each.samples)).prior
+            prior = max(results, key=lambda result: len(result.samples)).prior
             revised = replace(merge(results), date=stored.date, prior=prior, late=False)
             revised.samples.extra.pop(TEMP_AIR_AGE, None)
             revised.samples.extra.update(added)
@@ -76,8 +71,9 @@ def reprocess(
 
 
 def _readings(stored: Observation, revision: Revision) -> tuple[Frame, dict[str, Floats]]:
-    """The day's recalibrated readings, and the columns that record how."""
+    """Return the day's recalibrated readings, and the columns that record how."""
     time, extra, sensor = stored.samples.time, stored.samples.extra, stored.sensor
+    # A factor always applies to the original readings, so factors replace and never compound.
     before = np.nan_to_num(extra.get(FACTOR, np.ones(len(time))), nan=1.0)
     original = np.where(before == 1, stored.samples.gti, extra.get(GTI_ORIGINAL, np.nan))
     factor = before

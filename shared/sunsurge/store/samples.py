@@ -15,17 +15,13 @@ from sunsurge.core.times import MINUTE
 from sunsurge.detection.merge import merge
 from sunsurge.detection.windows import LONG_MINUTES, WindowState, roll
 from sunsurge.messages.frame import Spectra
-from sunsurge.messages.observation import Observation, Samples, Windows
-from sunsurge.messages.wire import decode
-from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.day_file import DayKey
-
-ALL_TIME = (-(2**61), 2**61)
-OVERLAP = "station = ?1 AND sensor = ?2 AND last >= ?3 AND first < ?4"
-"""The rows of `days` or `pending` that may have samples in a range."""
+from sunsurge.messages.observation import Samples, Windows
+from sunsurge.store.archive import Archive
+from sunsurge.store.catalog import DayKey
+from sunsurge.store.selection import ALL_TIME
 
 
-class Piece(NamedTuple):
+class DaySlice(NamedTuple):
     """The part of one day that lies in a range."""
 
     samples: Samples
@@ -35,36 +31,33 @@ class Piece(NamedTuple):
 
 
 def days_within(archive: Archive, station: str, sensor: str, start: int, end: int) -> list[DayKey]:
-    """Those that have their samples, which retention may have taken from older ones."""
-    query = " UNION ".join(
-        f"SELECT date FROM {each} WHERE {OVERLAP}" for each in ("pending", "day_files")
-    )
-    dates = archive.db.execute(query, (station, sensor, start, end))
-    return [DayKey(station, sensor, date) for (date,) in sorted(dates)]
+    """Return the days that reach into the range, in order, without those that were pruned."""
+    catalog, span = archive.catalog, ((station, sensor), start, end)
+    dates = {*catalog.pending.dates(*span), *catalog.days.dates(*span)}
+    return [DayKey(station, sensor, date) for date in sorted(dates)]
 
 
-def read_pieces(
+def read_slices(
     archive: Archive, station: str, sensor: str, start: int, end: int, spectra: bool = False
-) -> Iterator[Piece]:
-    """A day at a time. No transaction stays open between two pieces."""
+) -> Iterator[DaySlice]:
+    """Yield the samples in a range, a day at a time. No transaction stays open between two days."""
     for key in days_within(archive, station, sensor, start, end):
-        piece = read_piece(archive, key, start, end, spectra)
-        if piece and len(piece.samples):
-            yield piece
+        day = read_slice(archive, key, start, end, spectra)
+        if day and len(day.samples):
+            yield day
 
 
-def read_piece(
+def read_slice(
     archive: Archive, key: DayKey, start: int, end: int, spectra: bool = False
-) -> Piece | None:
+) -> DaySlice | None:
+    """Return a day's samples in a range, or None if the archive has none of the day."""
     # Samples move from `pending` to the file, so reading in that order misses none.
-    query = f"SELECT body FROM pending WHERE {OVERLAP} AND date = ?5 ORDER BY rowid"
-    rows = archive.db.execute(query, (key.station, key.sensor, start, end, key.date))
-    parts = [decode(body, Observation) for (body,) in rows]
+    parts = archive.catalog.pending.read(key, start, end)
     provisional = bool(parts)
     if not spectra:
         parts = [replace(part, spectra=None) for part in parts]
-    if archive.db.execute(f"SELECT 1 FROM day_files WHERE {ONE_DAY}", key).fetchone():
-        stored, final = archive.day_file(key, spectra)
+    if archive.has_file(key):
+        stored, final = archive.sample_store.read(key, spectra)
         parts.insert(0, replace(stored, samples=final))
     if not parts:
         return None
@@ -72,34 +65,30 @@ def read_piece(
     whole.samples.extra.pop(TEMP_AIR_AGE, None)
     inside = slice(*np.searchsorted(whole.samples.time, (start, end)))
     spectra_inside = whole.spectra and whole.spectra.take(inside)
-    return Piece(whole.samples.take(inside), spectra_inside, provisional)
+    return DaySlice(whole.samples.take(inside), spectra_inside, provisional)
 
 
 def read_windows(
     archive: Archive, station: str, sensor: Sensor, minutes: int, start: int, end: int
 ) -> Iterator[tuple[Windows, bool]]:
-    """The windows of 1 or 10 minutes that end in the range, and whether they are provisional.
+    """Yield the windows of 1 or 10 minutes that end in the range, and if they are provisional.
 
     As on the live stream, a minute has a window once a later sample has closed it.
     """
     state = WindowState()
+    # The first window needs the minutes before it, and the sample that leads into those.
     since = start - (LONG_MINUTES + 1) * MINUTE - sensor.longest_step - sensor.step_ms
-    for piece in read_pieces(archive, station, sensor.id, since, ALL_TIME[1]):
-        if windows := roll(state, piece.samples, sensor).get(minutes):
+    for day in read_slices(archive, station, sensor.id, since, ALL_TIME[1]):
+        if windows := roll(state, day.samples, sensor).get(minutes):
             inside = slice(*np.searchsorted(windows.end, (start, end)))
             columns = {name: getattr(windows, name)[inside] for name in Windows.__struct_fields__}
-            yield Windows(**columns), piece.provisional
-        if piece.samples.time[-1] + sensor.to_middle >= end + MINUTE:
+            yield Windows(**columns), day.provisional
+        if day.samples.time[-1] + sensor.to_middle >= end + MINUTE:
             return
 
 
 def extent(archive: Archive, station: str, sensor: str) -> tuple[int, int] | None:
-    """The stamps of a sensor's first and last sample."""
-    one = "SELECT * FROM (SELECT first, last FROM {} WHERE station = ?1 AND sensor = ?2 {} LIMIT 1)"
-    query = " UNION ALL ".join(
-        one.format(table, order)
-        for table in ("pending", "days")
-        for order in ("ORDER BY date, last", "ORDER BY date DESC, last DESC")
-    )
-    rows = archive.db.execute(query, (station, sensor)).fetchall()
-    return (min(row[0] for row in rows), max(row[1] for row in rows)) if rows else None
+    """Return the stamps of a sensor's first and last sample, if it has any."""
+    catalog, key = archive.catalog, (station, sensor)
+    stamps = [*(catalog.pending.extent(key) or ()), *(catalog.days.extent(key) or ())]
+    return (min(stamps), max(stamps)) if stamps else None

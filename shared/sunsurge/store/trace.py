@@ -34,6 +34,7 @@ class Trace(msgspec.Struct):
 
     @classmethod
     def of(cls, samples: Samples) -> "Trace":
+        """Make a trace in which each sample is a bin of its own."""
         good = samples.quality == Quality.GOOD
         columns = {
             "gti": np.where(good, samples.gti, np.nan),
@@ -48,7 +49,7 @@ class Trace(msgspec.Struct):
 
     @classmethod
     def join(cls, parts: Sequence["Trace"]) -> "Trace":
-        """In rising time. The parts may overlap."""
+        """Join traces in rising time. They may overlap, and lack each other's columns."""
         names = dict.fromkeys(name for part in parts for name in part.high)
 
         def joined(sides: list[dict[str, Floats]], name: str) -> Floats:
@@ -77,7 +78,7 @@ class Trace(msgspec.Struct):
         )
 
     def thin(self, width: int) -> "Trace":
-        """Into bins of `width` milliseconds, counted from 1970.
+        """Reduce to bins of `width` milliseconds, counted from 1970.
 
         Thinning to one width and then to a multiple of it is the same as thinning once.
         """
@@ -95,7 +96,7 @@ class Trace(msgspec.Struct):
 
 
 def _first_equal(values: Floats, wanted: Floats, starts: Integers) -> Integers:
-    """The first row of each bin that holds the bin's wanted value, or -1."""
+    """Return the first row of each bin that holds the bin's wanted value, or -1."""
     count = len(values)
     equal = values == wanted.repeat(np.diff(starts, append=count))
     first = np.minimum.reduceat(np.where(equal, np.arange(count), count), starts)

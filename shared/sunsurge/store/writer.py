@@ -2,228 +2,252 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Self
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
+from sunsurge.config.deployment import Processor
 from sunsurge.config.site import Station
 from sunsurge.core.channels import RISK
-from sunsurge.core.errors import MessageError, SunsurgeError
+from sunsurge.core.errors import MessageError
 from sunsurge.core.times import DAY, day_start
 from sunsurge.detection.merge import merge
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.detection.settings import Settings
-from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.detection import Day, Event
 from sunsurge.messages.observation import Observation, Quality, Samples
-from sunsurge.messages.wire import Record, decode, encode, pack
+from sunsurge.messages.wire import Record, pack
 from sunsurge.store.admission import Admission
-from sunsurge.store.archive import ONE_DAY, Archive
-from sunsurge.store.database import explained, locked
-from sunsurge.store.day_file import DayKey, write_day
-from sunsurge.store.periods import ONE_SENSOR, PeriodWriter, SensorKey
+from sunsurge.store.archive import Archive, encode_settings
+from sunsurge.store.catalog import DayKey, FinishedDay, Latest, SensorKey
+from sunsurge.store.periods import PeriodWriter
+from sunsurge.store.selection import ALL_TIME
 from sunsurge.store.trace import OVERVIEW_BIN, Trace
 
 _JOIN_EVERY = 120
 """An open day's small observations are joined this many at a time, to keep reading it quick."""
-_JOURNAL_BYTES = 16_000_000
-_NEVER = -(2**62)
+_NEVER = ALL_TIME[0]
 
 
-class ArchiveWriter(Archive):
-    """Samples wait in SQLite while their day is open, and move to Parquet when it is finished.
+class ArchiveWriter:
+    """Samples wait in the catalog while their day is open, and move to a file when it is finished.
 
-    What was added is kept once `db` commits. After a rollback, call `reload`. One process adds
-    messages; others may store or prune days meanwhile. `started` is when that process started,
-    by the wall clock.
+    Add messages within `transaction`, and call `reload` if that fails. The methods that change
+    whole days open transactions of their own. One process adds messages; others may revise or
+    prune days meanwhile. Every method may block, and raise what `Catalog` and `SampleStore` do.
+
+    Creating a writer stores the settings of `stations`, and closing it closes `archive`. `started`
+    is when the process that adds messages started, by the wall clock.
     """
 
-    def __init__(self, folder: Path, network: Network, started: int | None = None) -> None:
-        super().__init__(folder, create=True)
+    def __init__(
+        self,
+        archive: Archive,
+        stations: Sequence[Station],
+        analysis: Analysis,
+        processor: Processor,
+        started: int | None = None,
+    ) -> None:
+        self.archive, self._catalog = archive, archive.catalog
         self._started = started
         self._configured = {
-            (station.id, sensor.id): Settings.of(station, sensor, network.analysis)
-            for station in network.stations
+            (station.id, sensor.id): Settings.of(station, sensor, analysis)
+            for station in stations
             for sensor in station.sensors
         }
-        try:
-            with explained(self.folder):
-                self.db.execute("PRAGMA synchronous = FULL")
-                self.db.execute(f"PRAGMA journal_size_limit = {_JOURNAL_BYTES}")
-                with locked(self.db):
-                    for station in network.stations:
-                        self._register(station, network)
-                self._admission = Admission(self.stations(), network.processor)
-                self.reload()
-        except SunsurgeError:
-            self.db.close()
-            raise
+        with self.transaction():
+            for station in stations:
+                self._register(station, analysis)
+        self._admission = Admission(archive.stations(), processor)
+        self.reload()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.archive.close()
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """Keep all the messages that a block adds, or none. See `Catalog.transaction`."""
+        return self._catalog.transaction()
 
     def reload(self) -> None:
-        """Forget what was added since the last commit."""
-        self._periods = PeriodWriter(self.db, self._started)
+        """Forget what is only in memory, and so all that was added since the last commit."""
+        self._periods = PeriodWriter(self._catalog, self._started)
         self._unjoined: Counter[DayKey] = Counter()
         self._joined_to: dict[DayKey, int] = {}
         self._ended: dict[SensorKey, int] = {}
-        query = "SELECT station, sensor, date, max(last) FROM pending GROUP BY 1, 2, 3"
-        self._open = {DayKey(*row[:3]): row[3] for row in self.db.execute(query)}
+        self._open = self._catalog.pending.open_days()
         """The newest stamp of each day that has samples waiting."""
 
     def add_record(self, record: Record, arrived: int | None = None) -> None:
-        """`arrived` is by the wall clock. Raises `MessageError` before anything is written."""
+        """Store a record that reached the bus at `arrived`, by the wall clock.
+
+        Raises `MessageError`, before anything is written, if the record is unusable.
+        """
         self._admission.check_record(record, arrived)
-        depth = record.cod if isinstance(record, Cloud) else None
-        body = _text(record)
-        stored = self.db.execute(
-            "REPLACE INTO records SELECT NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7 WHERE NOT EXISTS"
-            " (SELECT 1 FROM records WHERE topic = ?1 AND id = ?2 AND revision >= ?5)",
-            (record.topic, record.id, record.station, record.time, record.revision, depth, body),
-        ).rowcount
-        if stored and isinstance(record, Event) and not self._is_final(record):
-            self._put_events([record], None)
-        if isinstance(record, Day):
+        is_new = self._catalog.records.put(record, record.revision)
+        if is_new and isinstance(record, Event):
+            # Where a final pass has been, its events stand, whatever comes live afterwards.
+            if not self._catalog.days.covering((record.station, record.sensor), record.time):
+                self._catalog.events.put_live(record)
+        elif isinstance(record, Day):
             self._ended.pop((record.station, record.sensor), None)
 
     def add_observation(self, observation: Observation, arrived: int | None = None) -> DayKey:
-        """`arrived` is by the wall clock. Raises `MessageError` before anything is written."""
+        """Store an observation, and return its day. It raises as `add_record` does."""
         self._admission.check_observation(observation, arrived)
         key = DayKey(observation.station, observation.sensor, observation.date.isoformat())
         if key not in self._open and self._is_pruned(key):
             raise MessageError(f"the samples of {key.date} are past the archive's retention")
         own = self._configured.get(key[:2])
         self._periods.note(observation, arrived, own or self._registered(key), retired=not own)
-        self._insert(key, replace(observation, windows={}, settings=None))
+        # Windows are computed again when they are read, and the periods now hold the settings.
+        self._catalog.pending.add(key, replace(observation, windows={}, settings=None))
         if not observation.late:
-            self._note_latest(key, observation.samples, arrived)
-        newest = int(observation.samples.time[-1])
+            self._catalog.latest.put(key[:2], _last_sample(observation.samples, arrived))
+        newest = observation.samples.time.item(-1)
         self._open[key] = max(newest, self._open.get(key, newest))
         self._unjoined[key] += 1
         if self._unjoined[key] >= _JOIN_EVERY:
             self._join(key)
         return key
 
-    def adopt_settings(self) -> int:
-        """Reopen the days since a mismatch, if this config is what the processor then had.
-
-        Gives their number. Only for the process that adds messages.
-        """
-        query = (
-            f"SELECT station, sensor, date FROM day_files WHERE {ONE_SENSOR}"
-            " AND last >= ? AND first < ?"
-        )
-        with locked(self.db):
-            keys = {
-                DayKey._make(row)
-                for sensor, start, end in self._periods.adopt(self._configured)
-                for row in self.db.execute(query, (*sensor, start, end)).fetchall()
-            }
-            for key in keys:
-                self._reopen(key)
-        self.reload()
-        return len(keys)
-
     def open_days(self) -> list[DayKey]:
-        """The days with samples waiting."""
+        """Return the days with samples waiting."""
         return sorted(self._open)
 
     def due(self) -> list[DayKey]:
-        """The closed days with samples waiting: a later one began, or the record ended."""
+        """Return the open days that have closed: a later one began, or the readings ended."""
         newest: dict[SensorKey, str] = {}
         for key in self._open:
             newest[key[:2]] = max(key.date, newest.get(key[:2], ""))
         return sorted(
             key
             for key, last in self._open.items()
-            if key.date < newest[key[:2]] or last <= self._ended_at(key.station, key.sensor)
+            if key.date < newest[key[:2]] or last <= self._ended_at(key[:2])
         )
 
     def finish(self, key: DayKey) -> DayKey | None:
         """Run a day's final pass and store it.
 
-        If that changes what the next finished day started from, that day is reopened and given.
-
-        The samples leave `pending` only after the file is in place. If a crash comes between,
-        the next pass merges the two, where repeats change nothing.
+        If that changes the history that the next finished day started from, that day is reopened
+        and returned.
         """
-        following = None
-        with locked(self.db):
+        archive, days, following = self.archive, self._catalog.days, None
+        with self.transaction():
             if self._is_pruned(key):
-                self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
+                self._catalog.pending.delete(key)
             else:
-                network, handed_on = self.network(key.station), self.stored_history(key)
-                before = self.history_before(key, network)
-                self._store(key, self.judge(key, network, self.observations(key), before))
-                if self.stored_history(key) != handed_on and (following := self._following(key)):
-                    stamp = self._reopen(following)
-        for book in (self._open, self._unjoined, self._joined_to):
-            book.pop(key, None)
+                settings, old_history = archive.settings(key.station), days.history(key)
+                before = archive.history_before(key, settings)
+                day = archive.final_pass(key, settings, archive.observations(key), before)
+                self._store(key, day)
+                if days.history(key) != old_history and (following := self._dependent_day(key)):
+                    self._reopen(following)
+        for by_day in (self._open, self._unjoined, self._joined_to):
+            by_day.pop(key, None)
         self._ended.pop(key[:2], None)
-        if following:
-            self._open.setdefault(following, stamp)
-        return following
+        if following is None:
+            return None
+        self._open.setdefault(following.key, following.first)
+        return following.key
 
     def store(self, key: DayKey, day: SensorDay) -> None:
         """Put `day` in place of all that the archive has of it."""
-        with locked(self.db):
+        with self.transaction():
             self._store(key, day)
 
     def revise(self, key: DayKey, revised: Observation) -> SensorDay | None:
         """Store a day with these samples in place of those that have their stamps.
 
         Samples that came since the caller read the day are kept, and later days stay as they
-        are. None if it was since pruned.
+        are. Returns the new day, or None if it has been pruned meanwhile.
         """
         # A repeat of one sample marks the day as unfinished, in case of a crash from here on.
-        with locked(self.db):
+        with self.transaction():
             self._periods.overwrite(key[:2], *self._span(key, revised), self._registered(key))
             first = revised.samples.take(slice(1))
-            self._insert(key, replace(revised, samples=first, spectra=None, late=True))
-        with locked(self.db):
+            self._catalog.pending.add(key, replace(revised, samples=first, spectra=None, late=True))
+        with self.transaction():
             if self._is_pruned(key):
                 return None
             parts = [revised]
-            for part in self.observations(key):
+            for part in self.archive.observations(key):
                 if (new := ~np.isin(part.samples.time, revised.samples.time)).any():
                     spectra = part.spectra and part.spectra.take(new)
                     parts.append(replace(part, samples=part.samples.take(new), spectra=spectra))
-            self._store(key, day := self.judge_revised(key, self.network(key.station), parts))
+            day = self.archive.reprocessed_pass(key, self.archive.settings(key.station), parts)
+            self._store(key, day)
         return day
 
-    def _registered(self, key: DayKey) -> Settings:
-        network = self.network(key.station)
-        station = network.stations[0]
-        return Settings.of(station, station.sensor(key.sensor), network.analysis)
+    def adopt_settings(self) -> int:
+        """Reopen the days since a mismatch, if this config is what the processor then had.
 
-    def _span(self, key: DayKey, whole: Observation) -> tuple[int, int]:
-        """The stamps of a day, without those that the sensor has yet to reach."""
-        settings, time = self._registered(key), whole.samples.time
-        start = day_start(whole.date, settings.longitude) - settings.sensor.to_middle
-        row = self.db.execute(f"SELECT time FROM latest WHERE {ONE_SENSOR}", key[:2]).fetchone()
-        end = min(start + DAY, row[0] + 1) if row else start
-        return min(start, time.item(0)), max(end, time.item(-1) + 1)
-
-    def _following(self, key: DayKey) -> DayKey | None:
-        """The next finished day, unless it is pruned or does not rest on a stored history."""
-        query = f"SELECT date, digest FROM days WHERE {ONE_SENSOR} AND date > ? ORDER BY 1 LIMIT 1"
-        row = self.db.execute(query, key).fetchone()
-        if row is None or row[1] is None:
-            return None
-        following = DayKey(key.station, key.sensor, row[0])
-        return following if self.stored_history(following) else None
-
-    def _reopen(self, key: DayKey) -> int:
-        """Mark a finished day as unfinished. Gives the stamp of the mark.
-
-        The mark is a missing sample at a stamp that the day has, which changes nothing.
+        Returns their number. Only the process that adds messages may call it.
         """
-        stamp: int = self.db.execute(f"SELECT first FROM days WHERE {ONE_DAY}", key).fetchone()[0]
+        days = self._catalog.days
+        with self.transaction():
+            keys = {
+                DayKey(*sensor, date)
+                for sensor, start, end in self._periods.adopt(self._configured)
+                for date in days.dates(sensor, start, end)
+            }
+            for day in filter(None, map(days.get, keys)):
+                self._reopen(day)
+        self.reload()
+        return len(keys)
+
+    def _register(self, station: Station, analysis: Analysis) -> None:
+        """Store a station's settings. A sensor that has left the config stays, like its days."""
+        # Ids name folders, and some file systems do not tell upper from lower case.
+        current = {sensor.id.lower() for sensor in station.sensors}
+        retired = [
+            sensor
+            for before in self.archive.stations([station.id])
+            for sensor in before.sensors
+            if sensor.id.lower() not in current
+        ]
+        station = replace(station, sensors=(*station.sensors, *retired))
+        self._catalog.settings.put_station(station.id, encode_settings(station, analysis))
+
+    def _registered(self, key: DayKey) -> Settings:
+        return self.archive.settings(key.station).of_sensor(key.sensor)
+
+    def _join(self, key: DayKey) -> None:
+        if parts := self._catalog.pending.pop_small(key, self._joined_to.get(key, _NEVER)):
+            self._catalog.pending.add(key, joined := merge(parts))
+            self._joined_to[key] = int(joined.samples.time[-1])
+        self._unjoined[key] = 0
+
+    def _store(self, key: DayKey, day: SensorDay) -> None:
+        catalog = self._catalog
+        first, last = day.samples.time[[0, -1]].tolist()
+        overview = pack(Trace.of(day.samples).thin(OVERVIEW_BIN))
+        # The samples leave `pending` only after the file is in place. If a crash comes between,
+        # the next pass merges the two, where repeats change nothing.
+        finished = FinishedDay(key, first, last, self.archive.sample_store.write(key, day))
+        catalog.pending.delete(key)
+        catalog.days.put(finished, day.day, overview, pack(day.history) if day.history else None)
+        catalog.events.put_final(finished, day.events)
+        catalog.latest.put(key[:2], _last_sample(day.live, None))
+
+    def _reopen(self, day: FinishedDay) -> None:
+        """Make a finished day open again, with a missing sample at a stamp that it already has.
+
+        Merging ignores such a sample, so it changes nothing but the need for a final pass.
+        """
+        key = day.key
         nothing = np.full(1, np.nan)
         samples = Samples(
-            time=np.array([stamp], np.int64),
+            time=np.array([day.first], np.int64),
             gti=nothing,
             poa=nothing,
             aoi=nothing,
@@ -236,127 +260,43 @@ class ArchiveWriter(Archive):
         mark = Observation(
             station=key.station, sensor=key.sensor, date=date, samples=samples, late=True
         )
-        self._insert(key, mark)
-        return stamp
+        self._catalog.pending.add(key, mark)
 
-    def _store(self, key: DayKey, day: SensorDay) -> None:
-        first, last = day.samples.time[[0, -1]].tolist()
-        overview = pack(Trace.of(day.samples).thin(OVERVIEW_BIN))
-        digest = write_day(self.folder, key, day)
-        self.db.execute(f"DELETE FROM pending WHERE {ONE_DAY}", key)
-        self.db.execute(f"DELETE FROM events WHERE {ONE_DAY}", key)
-        self.db.execute(
-            "DELETE FROM events WHERE station = ? AND sensor = ? AND date IS NULL"
-            " AND time BETWEEN ? AND ?",
-            (key.station, key.sensor, first, last),
-        )
-        self.db.execute(
-            "REPLACE INTO days VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (*key, first, last, _text(day.day), overview, digest),
-        )
-        history = day.history and pack(day.history)
-        self.db.execute("REPLACE INTO histories VALUES (?, ?, ?, ?)", (*key, history))
-        self._put_events(day.events, key.date)
-        self._note_latest(key, day.live, None)
+    def _dependent_day(self, key: DayKey) -> FinishedDay | None:
+        """Return the next finished day, unless it is pruned or has no stored history."""
+        day = self._catalog.days.following(key)
+        return day if day and day.digest and self._catalog.days.history(day.key) else None
+
+    def _span(self, key: DayKey, whole: Observation) -> tuple[int, int]:
+        """Return the range of a day's stamps, without those that the sensor has yet to reach."""
+        settings, time = self._registered(key), whole.samples.time
+        start = day_start(whole.date, settings.longitude) - settings.sensor.to_middle
+        latest = self._catalog.latest.get(key[:2])
+        end = min(start + DAY, latest.time + 1) if latest else start
+        return min(start, time.item(0)), max(end, time.item(-1) + 1)
 
     def _is_pruned(self, key: DayKey) -> bool:
-        query = f"SELECT 1 FROM days WHERE {ONE_DAY} AND digest IS NULL"
-        return self.db.execute(query, key).fetchone() is not None
+        day = self._catalog.days.get(key)
+        return day is not None and day.digest is None
 
-    def _ended_at(self, station: str, sensor: str) -> int:
-        """The newest stamp of a day that the processor has closed, or that was finished."""
-        if (station, sensor) not in self._ended:
-            row = self.db.execute(
-                "SELECT time FROM records WHERE topic = ? AND station = ?"
-                " AND json_extract(body, '$.sensor') = ? ORDER BY time DESC LIMIT 1",
-                (Day.topic, station, sensor),
-            ).fetchone()
-            query = f"SELECT coalesce(max(last), {_NEVER}) FROM days WHERE {ONE_SENSOR}"
-            (finished,) = self.db.execute(query, (station, sensor)).fetchone()
-            self._ended[station, sensor] = max(row[0] if row else _NEVER, finished)
-        return self._ended[station, sensor]
-
-    def _is_final(self, event: Event) -> bool:
-        """Whether a final pass has judged the moment at which a live event starts."""
-        row = self.db.execute(
-            "SELECT first FROM days WHERE station = ? AND sensor = ? AND last >= ?"
-            " ORDER BY last LIMIT 1",
-            (event.station, event.sensor, event.time),
-        ).fetchone()
-        return row is not None and row[0] <= event.time
-
-    def _put_events(self, events: Iterable[Event], date: str | None) -> None:
-        # Scenes are joined when events are read, so that their order of arrival cannot matter.
-        self.db.executemany(
-            f"REPLACE INTO events VALUES ({', '.join('?' * 13)})",
-            [
-                (
-                    *(each.id, each.station, each.sensor, date, each.kind, each.time, each.end),
-                    *(each.peak, each.peak_time, each.peak_k_star, each.duration_s),
-                    *(each.excess_wh_m2, _text(replace(each, cloud=None, scene_age_s=None))),
-                )
-                for each in events
-            ],
-        )
-
-    def _note_latest(self, key: DayKey, samples: Samples, arrived: int | None) -> None:
-        risk = samples.extra.get(RISK)
-        self.db.execute(
-            "REPLACE INTO latest SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10 WHERE NOT EXISTS"
-            " (SELECT 1 FROM latest WHERE station = ?1 AND sensor = ?2 AND time >= ?3)",
-            (
-                *(key.station, key.sensor, samples.time.item(-1), arrived, samples.gti.item(-1)),
-                *(samples.gti_star.item(-1), samples.k_star.item(-1), samples.sky.item(-1)),
-                *(samples.quality.item(-1), None if risk is None else risk.item(-1)),
-            ),
-        )
-
-    def _insert(self, key: DayKey, observation: Observation) -> None:
-        time = observation.samples.time
-        self.db.execute(
-            "INSERT INTO pending VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (*key, int(time[0]), int(time[-1]), observation.late, encode(observation)),
-        )
-
-    def _join(self, key: DayKey) -> None:
-        which = f"FROM pending WHERE {ONE_DAY} AND last > ? AND NOT late AND length(body) < 20000"
-        values = (*key, self._joined_to.get(key, _NEVER))
-        rows = self.db.execute(f"SELECT body {which} ORDER BY rowid", values)
-        if parts := [decode(body, Observation) for (body,) in rows]:
-            self.db.execute(f"DELETE {which}", values)
-            self._insert(key, joined := merge(parts))
-            self._joined_to[key] = int(joined.samples.time[-1])
-        self._unjoined[key] = 0
-
-    def _register(self, station: Station, network: Network) -> None:
-        """Keep what reading the station's days will need, and no address or secret.
-
-        A sensor that has left the config stays, since its samples do.
-        """
-        retired: Iterable[msgspec.Struct] = ()
-        if self.db.execute("SELECT 1 FROM stations WHERE id = ?", (station.id,)).fetchone():
-            current = {sensor.id.lower() for sensor in station.sensors}
-            before = self.network(station.id).stations[0].sensors
-            retired = (each for each in before if each.id.lower() not in current)
-        kept = replace(
-            station,
-            sensors=(*station.sensors, *retired),
-            sources=tuple(source for source in station.sources if source.simulated),
-        )
-        settings = Network(
-            stations=(kept,),
-            detection=network.detection,
-            rules=network.rules,
-            days=network.days,
-            spectrum=network.spectrum,
-            instruments=network.instruments,
-        )
-        self.db.execute(
-            "INSERT INTO stations VALUES (?, ?)"
-            " ON CONFLICT (id) DO UPDATE SET settings = excluded.settings",
-            (station.id, msgspec.json.encode(settings, enc_hook=str).decode()),
-        )
+    def _ended_at(self, sensor: SensorKey) -> int:
+        """Return the newest stamp of a day that the processor has closed, or that is finished."""
+        if sensor not in self._ended:
+            closed = self._catalog.records.last_closed(sensor)
+            _, finished = self._catalog.days.extent(sensor) or (_NEVER, _NEVER)
+            self._ended[sensor] = finished if closed is None else max(closed, finished)
+        return self._ended[sensor]
 
 
-def _text(record: Record) -> str:
-    return encode(record).decode()
+def _last_sample(samples: Samples, arrived: int | None) -> Latest:
+    risk = samples.extra.get(RISK)
+    return Latest(
+        samples.time.item(-1),
+        arrived,
+        samples.gti.item(-1),
+        samples.gti_star.item(-1),
+        samples.k_star.item(-1),
+        samples.sky.item(-1),
+        samples.quality.item(-1),
+        None if risk is None else risk.item(-1),
+    )

@@ -10,8 +10,7 @@ from sunsurge.config.deployment import Kafka, Redis
 from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.core.times import SECOND, iso
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import explained
+from sunsurge.store.embedded import open_archive
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.security import client_options
 from sunsurge_services.cli.doctor.dialing import TIMEOUT_SECONDS
@@ -90,12 +89,8 @@ def _from_redis(settings: Redis) -> int | None:
 def _against_archive(network: Network) -> Finding:
     """With no server to ask, a clock can still be seen to have gone back."""
     newest = None
-    with (
-        contextlib.suppress(SunsurgeError),
-        Archive(network.archive_dir) as archive,
-        explained(archive.folder),
-    ):
-        (newest,) = archive.db.execute("SELECT max(arrived) FROM latest").fetchone()
+    with contextlib.suppress(SunsurgeError), open_archive(network.archive_dir) as archive:
+        _, newest = archive.catalog.latest.newest()
     now = wall_clock()
     if newest is not None and newest > now + _FAIL:
         said = f"It reads {iso(now)}, but the archive took a sample at {iso(newest)}. Turn on NTP."

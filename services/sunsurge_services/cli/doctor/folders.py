@@ -8,9 +8,8 @@ from pathlib import Path
 from sunsurge.config.network import Network
 from sunsurge.detection.settings import Settings, differences
 from sunsurge.store.archive import Archive
-from sunsurge.store.database import FILE, explained
-from sunsurge.store.day_file import DayKey
-from sunsurge.store.periods import describe, read_mismatches
+from sunsurge.store.embedded import has_archive, open_archive
+from sunsurge.store.periods import describe_mismatches
 from sunsurge_services.archive.health import reserve
 from sunsurge_services.cli.doctor.finding import Finding, guarded
 
@@ -26,8 +25,8 @@ def check(network: Network) -> Iterator[Finding]:
 
 
 def _nearest(folder: Path) -> Path:
-    """The folder, or else the one in which it would be created."""
-    return next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    """Return the folder, or else the one in which it would be created."""
+    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
 
 
 def _room(subject: str, folder: Path) -> Finding:
@@ -39,8 +38,10 @@ def _room(subject: str, folder: Path) -> Finding:
     try:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
-        said = f"Cannot write to {existing} ({error.strerror}). Mend its rights, or set `data_dir`."
-        return Finding("FAILED", subject, said)
+        sentence = (
+            f"Cannot write to {existing} ({error.strerror}). Mend its rights, or set `data_dir`."
+        )
+        return Finding("FAILED", subject, sentence)
     if disk.free < _LOW_BYTES:
         return Finding("warning", subject, f"{free} {remedy}")
     return Finding("ok", subject, free)
@@ -48,38 +49,38 @@ def _room(subject: str, folder: Path) -> Finding:
 
 def _archive(network: Network) -> Iterator[Finding]:
     folder = network.archive_dir
-    if not (folder / FILE).is_file():
+    if not has_archive(folder):
         yield Finding("skipped", "archive", f"There is none in {folder} yet.")
         return
-    with Archive(folder) as archive, explained(folder):
-        query = "SELECT station, sensor, date FROM day_files"
-        keys = list(map(DayKey._make, archive.db.execute(query)))
-        mismatches = read_mismatches(archive.db)
+    with open_archive(folder) as archive:
+        keys, files = list(archive.catalog.days.digests()), archive.sample_store
+        missing = [files.location(key) for key in keys if files.size(key) is None]
+        mismatches = archive.catalog.settings.mismatches()
         outdated = list(_outdated(archive, network))
-    if missing := [key for key in keys if not key.path(folder).is_file()]:
-        said = f"{len(missing)} of {len(keys)} day files are missing, such as"
-        yield Finding("FAILED", "archive", f"{said} {missing[0].path(folder)}. Restore a backup.")
+    if missing:
+        sentence = f"{len(missing)} of {len(keys)} day files are missing, such as"
+        yield Finding("FAILED", "archive", f"{sentence} {missing[0]}. Restore a backup.")
     else:
         yield Finding("ok", "archive", f"It opens, and its {len(keys)} day files are there.")
     if mismatches:
-        yield Finding("FAILED", "settings", describe(mismatches))
+        yield Finding("FAILED", "settings", describe_mismatches(mismatches))
     if outdated:
-        said = f"The archive last started with other settings for {', '.join(outdated[:5])}."
-        yield Finding("warning", "settings", f"{said} Restart it and the processors.")
+        sentence = f"The archive last started with other settings for {', '.join(outdated[:5])}."
+        yield Finding("warning", "settings", f"{sentence} Restart it and the processors.")
 
 
 def _outdated(archive: Archive, network: Network) -> Iterator[str]:
-    """The sensors for which this config differs from the one that the archive last had."""
-    archived = set(archive.station_ids())
+    """Return the sensors for which this config differs from the one that the archive last had."""
+    archived, analysis = set(archive.station_ids()), network.analysis
     for station in network.stations:
         if station.id not in archived:
             continue
-        stored = archive.network(station.id)
+        stored = archive.settings(station.id)
         before = {
-            sensor.id: Settings.of(stored.stations[0], sensor, stored.analysis).fingerprint()
-            for sensor in stored.stations[0].sensors
+            sensor.id: stored.of_sensor(sensor.id).fingerprint()
+            for sensor in stored.station.sensors
         }
         for sensor in station.sensors:
-            now = Settings.of(station, sensor, network.analysis).fingerprint()
+            now = Settings.of(station, sensor, analysis).fingerprint()
             if before.get(sensor.id, now) != now:
                 yield f"{station.id}/{sensor.id} ({differences(now, before[sensor.id])})"

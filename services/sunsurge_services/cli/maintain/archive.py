@@ -1,11 +1,9 @@
-"""`sunsurge maintain backup` and `restore`."""
+"""The `sunsurge maintain` commands for the archive: backup, restore, prune and reprocess."""
 
 import contextlib
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from sunsurge.config.deployment import Retention
 from sunsurge.config.loading import load_config
@@ -14,10 +12,9 @@ from sunsurge.core.times import to_datetime
 from sunsurge.messages.detection import Day
 from sunsurge.store import backup as backups
 from sunsurge.store import pruning, reprocessing
-from sunsurge.store.archive import Archive
-from sunsurge.store.database import explained
+from sunsurge.store.archive import StationSettings
+from sunsurge.store.embedded import open_archive, open_writer
 from sunsurge.store.selection import choose_range, choose_sensor
-from sunsurge.store.writer import ArchiveWriter
 from sunsurge_services.cli.maintain.options import DEFAULT_CONFIG, Config
 from sunsurge_services.cli.terminal import progress, warn
 from sunsurge_services.runtime.context import wall_clock
@@ -37,7 +34,7 @@ def backup(folder: Path, /, *, config: Config = DEFAULT_CONFIG) -> int:
     with progress("Backing up") as report:
         manifest = backups.back_up(archive, folder, wall_clock(), report)
     print(f"Backed up {_contents(manifest, folder)} to {folder}.")
-    return _damage(manifest)
+    return _warn_of_damage(manifest)
 
 
 def restore(
@@ -68,7 +65,7 @@ def restore(
         with progress("Verifying") as report:
             manifest = backups.verify(folder, report)
         print(f"The backup of {manifest.made} is intact: {_contents(manifest, folder)}.")
-        return _damage(manifest)
+        return _warn_of_damage(manifest)
 
     archive = to or load_config(config).archive_dir
     stamp = to_datetime(wall_clock()).strftime("%Y%m%dT%H%M%S.%f")[:-3]
@@ -79,7 +76,7 @@ def restore(
     if aside and aside.exists():
         print(f"The archive that was there is now in {aside}.")
     print("On Kafka, run `sunsurge maintain rewind` to take in again what came after the backup.")
-    return _damage(manifest)
+    return _warn_of_damage(manifest)
 
 
 def _contents(manifest: backups.Manifest, folder: Path) -> str:
@@ -87,7 +84,7 @@ def _contents(manifest: backups.Manifest, folder: Path) -> str:
     return f"the database and {len(manifest.files) - 1} day files ({size / 1e6:.1f} MB)"
 
 
-def _damage(manifest: backups.Manifest) -> int:
+def _warn_of_damage(manifest: backups.Manifest) -> int:
     for name in manifest.damaged:
         warn(f"{name} was missing or altered in the archive. Take it from an earlier backup.")
     return 1 if manifest.damaged else 0
@@ -107,7 +104,7 @@ def prune(*, config: Config = DEFAULT_CONFIG, dry_run: bool = False) -> None:
         return
     numbers: Counter[str] = Counter()
     sizes: Counter[str] = Counter()
-    with Archive(network.archive_dir) as archive, explained(archive.folder):
+    with open_archive(network.archive_dir) as archive:
         for step in pruning.prune(archive, network.retention, wall_clock(), dry_run):
             numbers[step.what] += step.number
             sizes[step.what] += step.bytes
@@ -160,7 +157,7 @@ def reprocess(
     if station is None and len(network.stations) > 1:
         raise InputError("The config has several stations. Choose one with --station.")
     site = network.station(station or network.stations[0].id)
-    network = replace(network, stations=(site,))
+    settings = StationSettings(site, network.analysis)
     sensors = site.sensors if sensor is None else (choose_sensor(site, sensor),)
     if factor is not None and not _FACTORS[0] <= factor <= _FACTORS[1]:
         raise InputError(f"--factor is {factor}. Give one from {_FACTORS[0]} to {_FACTORS[1]:g}.")
@@ -169,38 +166,40 @@ def reprocess(
     first, last = choose_range(start, end, site)
     assert first is not None
     assert last is not None
-    revisions = [reprocessing.Revision(each, first, last, factor) for each in sensors]
+    revisions = [reprocessing.Revision(chosen, first, last, factor) for chosen in sensors]
 
     changes: list[_Change] = []
     with contextlib.ExitStack() as stack:
-        archive = stack.enter_context(Archive(network.archive_dir))
-        stack.enter_context(explained(archive.folder))
-        archived = archive.network(site.id)
-        total = sum(len(reprocessing.days_of(archive, site.id, each)) for each in revisions)
+        archive = stack.enter_context(open_archive(network.archive_dir))
+        # The figures from before need the old settings, which opening a writer replaces.
+        archived = archive.settings(site.id)
+        total = sum(len(reprocessing.days_of(archive, site.id, revision)) for revision in revisions)
         if not total:
             raise InputError(
                 f"The archive has no samples of {site.id} from {start} to {end}. Check the range."
             )
         report, writer = stack.enter_context(progress("Reprocessing")), None
         for revision in revisions:
-            for key, revised in reprocessing.reprocess(archive, network, revision):
+            for key, revised in reprocessing.reprocess(archive, settings, revision):
                 before = archive.sensor_day(key, archived).day
                 if not dry_run:
-                    writer = writer or stack.enter_context(ArchiveWriter(archive.folder, network))
+                    writer = writer or stack.enter_context(
+                        open_writer(network.archive_dir, network, stations=[site])
+                    )
                 day = (
                     writer.revise(key, revised)
                     if writer
-                    else archive.judge_revised(key, network, [revised])
+                    else archive.reprocessed_pass(key, settings, [revised])
                 )
                 if day:
                     changes.append(_Change(before, day.day))
                 report(len(changes) / total)
-    _print(changes, dry_run)
+    _print_changes(changes, dry_run)
 
 
-def _print(changes: list[_Change], dry_run: bool) -> None:
-    for sensor in dict.fromkeys(each.after.sensor for each in changes):
-        own = [each for each in changes if each.after.sensor == sensor]
+def _print_changes(changes: list[_Change], dry_run: bool) -> None:
+    for sensor in dict.fromkeys(change.after.sensor for change in changes):
+        own = [change for change in changes if change.after.sensor == sensor]
         first, last = own[0].after, own[-1].after
         print(f"{first.station}/{sensor}, {first.date} to {last.date}")
         for label, days in zip(("before", "after"), zip(*own, strict=True), strict=True):

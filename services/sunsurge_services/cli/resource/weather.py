@@ -11,7 +11,7 @@ from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError
 from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table
-from sunsurge.store.database import find_archive
+from sunsurge.store.embedded import find_archive
 from sunsurge.studies.resource.anfis.rows import DERIVED, input_rows
 from sunsurge_services.cli.site import Site
 

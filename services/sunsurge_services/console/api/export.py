@@ -11,7 +11,7 @@ from sunsurge.io.tables.table_file import Format
 from sunsurge.store import export as tables
 from sunsurge.store.archive import Archive
 from sunsurge_services.console.api.parameters import AlarmFilter, EventFilter
-from sunsurge_services.console.backend import Shared
+from sunsurge_services.console.backend import AppBackend
 
 router = APIRouter(tags=["Export"])
 
@@ -23,8 +23,8 @@ class ExportQuery(AlarmFilter, EventFilter):
     """The length of the windows. Left out, 1."""
 
 
-async def _archive(backend: Shared) -> AsyncIterator[Archive]:
-    with backend.place("export"), backend.open(timed=False) as archive:
+async def _archive(backend: AppBackend) -> AsyncIterator[Archive]:
+    with backend.transfer_slot("export"), backend.open(timed=False) as archive:
         yield archive
 
 
@@ -41,10 +41,10 @@ def export(
     query: Annotated[ExportQuery, Query()],
 ) -> StreamingResponse:
     """Samples and windows need a `station`. The other filters are those of each table's list."""
-    wanted = query.selection(archive)
-    pieces = tables.export(archive, table, format, wanted, query.minutes and int(query.minutes))
+    selection = query.selection(archive)
+    pieces = tables.export(archive, table, format, selection, query.minutes and int(query.minutes))
     first = next(pieces)  # A mistake shows here, while it can still be an answer of its own.
-    name = "-".join(filter(None, (wanted.station, table)))
+    name = "-".join(filter(None, (selection.station, table)))
     return StreamingResponse(
         itertools.chain([first], pieces),
         media_type=_TYPES[format],

@@ -11,8 +11,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.messages.alarm import Severity
 from sunsurge.messages.detection import Kind
 from sunsurge.store.archive import Archive
-from sunsurge.store.listing import Position, Selection
-from sunsurge.store.selection import choose_range, choose_sensor
+from sunsurge.store.selection import Paging, Position, Selection, choose_range, choose_sensor
 from sunsurge_services.console.backend import find_station
 
 Text: TypeAlias = Annotated[str, Field(max_length=400)]
@@ -41,7 +40,7 @@ class Filter(Range):
         if station and self.sensor is not None:
             choose_sensor(station, self.sensor)
         start, end = choose_range(self.start, self.end, station)
-        names = {each.name for each in dataclasses.fields(Selection)}
+        names = {field.name for field in dataclasses.fields(Selection)}
         given = self.model_dump(include=names - {"start", "end"})
         return Selection(**given, start=start, end=end)
 
@@ -60,14 +59,13 @@ class AlarmFilter(Filter):
     state: Literal["firing", "resolved"] | None = None
 
 
-class Paging(Parameters):
+class PageParameters(Parameters):
     limit: Annotated[int, Field(ge=1, le=1000)] = 100
     after: Text | None = None
     """The `next` of the page before."""
     order: Literal["desc", "asc"] = "desc"
 
-    def page(self) -> tuple[int, Position | None, bool]:
-        """The limit, the position to start after, and whether the order is descending."""
+    def paging(self) -> Paging:
         position = None
         if self.after is not None:
             try:
@@ -75,10 +73,11 @@ class Paging(Parameters):
                 position = msgspec.json.decode(text, type=tuple[_Int64 | float | str, str])
             except (ValueError, msgspec.MsgspecError):
                 raise InputError("`after` must be the `next` of an earlier answer.") from None
-        return self.limit, position, self.order == "desc"
+        return Paging(self.limit, position, self.order == "desc")
 
 
 def cursor(position: Position | None) -> str | None:
+    """Return a position as the opaque text that an answer gives as `next`."""
     if position is None:
         return None
     return base64.urlsafe_b64encode(msgspec.json.encode(position)).decode().rstrip("=")

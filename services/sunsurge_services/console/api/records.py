@@ -1,4 +1,4 @@
-"""Alarms and days."""
+"""The lists of events, alarms and days, and all that is known of one event."""
 
 from collections.abc import Iterable
 from typing import Annotated, Generic, Literal, TypeVar
@@ -6,10 +6,11 @@ from typing import Annotated, Generic, Literal, TypeVar
 from fastapi import APIRouter, HTTPException, Query
 
 from sunsurge.messages import detection as message
+from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import Record
 from sunsurge.store import event_detail
 from sunsurge.store.archive import Archive
-from sunsurge.store.listing import EventOrder, alarm_page, day_page, deliveries_of, event_page
+from sunsurge.store.selection import EventOrder
 from sunsurge_services.console.api.models import (
     Day,
     DeliveredAlarm,
@@ -23,11 +24,11 @@ from sunsurge_services.console.api.parameters import (
     AlarmFilter,
     EventFilter,
     Filter,
-    Paging,
+    PageParameters,
     cursor,
 )
 from sunsurge_services.console.api.stations import Place, places
-from sunsurge_services.console.backend import Shared, find_station
+from sunsurge_services.console.backend import AppBackend, find_station
 
 router = APIRouter()
 
@@ -39,11 +40,11 @@ class Listing(Page[T], Generic[T]):
     """The name and zone of the items' stations, and whether they are simulated."""
 
 
-class AlarmQuery(Paging, AlarmFilter):
+class AlarmQuery(PageParameters, AlarmFilter):
     pass
 
 
-class DayQuery(Paging, Filter):
+class DayQuery(PageParameters, Filter):
     pass
 
 
@@ -78,34 +79,31 @@ class Spectrum(Model):
     clear_source: Literal["measured", "modelled"]
 
 
-class EventQuery(Paging, EventFilter):
+class EventQuery(PageParameters, EventFilter):
     sort: EventOrder = "start"
 
 
 @router.get("/events", tags=["Events"], summary="Events that start in a range")
-def events(backend: Shared, query: Annotated[EventQuery, Query()]) -> Listing[Event]:
+def events(backend: AppBackend, query: Annotated[EventQuery, Query()]) -> Listing[Event]:
     """Final where the day is finished, and provisional where it is not."""
     with backend.open() as archive:
-        page = event_page(archive, query.selection(archive), *query.page(), query.sort)
+        page = archive.event_page(query.selection(archive), query.paging(), query.sort)
         return Listing[Event](
-            items=[Event.of(each) for each in page.items],
+            items=[Event.of(event) for event in page.items],
             next=cursor(page.next),
-            stations=places_of(archive, page.items),
+            stations=_places_of(archive, page.items),
         )
 
 
 @router.get("/events/{id}", tags=["Events"], summary="One event, with its alarms, cloud and plant")
-def event(backend: Shared, id: str) -> EventDetail:
+def event(backend: AppBackend, id: str) -> EventDetail:
     with backend.open() as archive:
         found, superseded = _find(archive, id)
         scene = event_detail.scene_of(archive, found)
         return EventDetail(
             event=Event.of(found),
             superseded=superseded,
-            alarms=[
-                DeliveredAlarm.of(alarm, deliveries=deliveries_of(archive, alarm.id))
-                for alarm in event_detail.alarms_during(archive, found)
-            ],
+            alarms=_with_deliveries(archive, event_detail.alarms_during(archive, found)),
             cloud_map=CloudMap.model_validate(scene.patch) if scene and scene.patch else None,
             plant=event_detail.plant_peaks(archive, find_station(archive, found.station), found),
         )
@@ -114,7 +112,7 @@ def event(backend: Shared, id: str) -> EventDetail:
 @router.get(
     "/events/{id}/spectrum", tags=["Events"], summary="An event's spectrum, and the clear sky's"
 )
-def spectrum(backend: Shared, id: str) -> Spectrum | None:
+def spectrum(backend: AppBackend, id: str) -> Spectrum | None:
     """Null unless the station took a spectrum within one step of the event."""
     with backend.open() as archive:
         found, _ = _find(archive, id)
@@ -126,32 +124,29 @@ def spectrum(backend: Shared, id: str) -> Spectrum | None:
 
 
 @router.get("/alarms", tags=["Alarms"], summary="Alarms, with what each hook did")
-def alarms(backend: Shared, query: Annotated[AlarmQuery, Query()]) -> Listing[DeliveredAlarm]:
+def alarms(backend: AppBackend, query: Annotated[AlarmQuery, Query()]) -> Listing[DeliveredAlarm]:
     """Those that were firing at some time in the range, by when they last changed."""
     with backend.open() as archive:
-        page = alarm_page(archive, query.selection(archive), *query.page())
+        page = archive.catalog.records.alarm_page(query.selection(archive), query.paging())
         return Listing[DeliveredAlarm](
-            items=[
-                DeliveredAlarm.of(alarm, deliveries=deliveries_of(archive, alarm.id))
-                for alarm in page.items
-            ],
+            items=_with_deliveries(archive, page.items),
             next=cursor(page.next),
-            stations=places_of(archive, page.items),
+            stations=_places_of(archive, page.items),
         )
 
 
 @router.get("/days", tags=["Days"], summary="Finished days, with their fits and totals")
-def days(backend: Shared, query: Annotated[DayQuery, Query()]) -> Listing[Day]:
+def days(backend: AppBackend, query: Annotated[DayQuery, Query()]) -> Listing[Day]:
     with backend.open() as archive:
-        page = day_page(archive, query.selection(archive), *query.page())
+        page = archive.catalog.days.page(query.selection(archive), query.paging())
         return Listing[Day](
             items=[Day.of(day) for day in page.items],
             next=cursor(page.next),
-            stations=places_of(archive, page.items),
+            stations=_places_of(archive, page.items),
         )
 
 
-def places_of(archive: Archive, records: Iterable[Record]) -> dict[str, Place]:
+def _places_of(archive: Archive, records: Iterable[Record]) -> dict[str, Place]:
     return places(archive.stations({record.station for record in records}))
 
 
@@ -159,3 +154,8 @@ def _find(archive: Archive, id: str) -> tuple[message.Event, bool]:
     if found := event_detail.find_event(archive, id):
         return found
     raise HTTPException(404, f"The archive has no event {id[:200]!r}.")
+
+
+def _with_deliveries(archive: Archive, alarms: Iterable[Alarm]) -> list[DeliveredAlarm]:
+    deliveries = archive.catalog.records.deliveries
+    return [DeliveredAlarm.of(alarm, deliveries=deliveries(alarm.id)) for alarm in alarms]

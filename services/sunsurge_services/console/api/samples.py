@@ -13,12 +13,12 @@ from sunsurge.core.times import DAY, SECOND, iso
 from sunsurge.messages.observation import QUALITY_NAMES, SAMPLE_COLUMNS, SKY_NAMES, Windows
 from sunsurge.store.archive import Archive
 from sunsurge.store.chart import read_chart
-from sunsurge.store.samples import ALL_TIME, Piece, extent, read_pieces, read_windows
-from sunsurge.store.selection import choose_range, choose_sensor
+from sunsurge.store.samples import DaySlice, extent, read_slices, read_windows
+from sunsurge.store.selection import ALL_TIME, choose_range, choose_sensor
 from sunsurge.store.trace import Trace
 from sunsurge_services.console.api.models import Instant, Model, Number, Page, Reading
 from sunsurge_services.console.api.parameters import Range, Text
-from sunsurge_services.console.backend import Shared, find_station
+from sunsurge_services.console.backend import AppBackend, find_station
 
 router = APIRouter(prefix="/stations/{station}", tags=["Samples"])
 
@@ -105,7 +105,9 @@ class SampleQuery(SensorRange):
 
     def bounds(self, start: int | None, end: int | None) -> tuple[int, int]:
         starts = (ALL_TIME[0], start, None if self.after is None else self.after + 1)
-        return max(each for each in starts if each is not None), ALL_TIME[1] if end is None else end
+        return max(bound for bound in starts if bound is not None), ALL_TIME[
+            1
+        ] if end is None else end
 
 
 class WindowQuery(SampleQuery):
@@ -118,19 +120,19 @@ class ChartQuery(SensorRange):
 
 
 @router.get("/samples", summary="Every sample, oldest first", response_model=Page[Sample])
-def samples(backend: Shared, station: str, query: Annotated[SampleQuery, Query()]) -> Response:
+def samples(backend: AppBackend, station: str, query: Annotated[SampleQuery, Query()]) -> Response:
     with backend.open() as archive:
         sensor, start, end = query.choose(archive, station)
-        pieces = read_pieces(archive, station, sensor.id, *query.bounds(start, end))
-        rows = (row for piece in pieces for row in sample_rows(piece, query.limit + 1))
+        days = read_slices(archive, station, sensor.id, *query.bounds(start, end))
+        rows = (row for day in days for row in sample_rows(day, query.limit + 1))
         return _page(rows, query.limit)
 
 
 @router.get("/windows", summary="Rolling statistics, each minute", response_model=Page[Window])
-def windows(backend: Shared, station: str, query: Annotated[WindowQuery, Query()]) -> Response:
+def windows(backend: AppBackend, station: str, query: Annotated[WindowQuery, Query()]) -> Response:
     def rows(found: Iterable[tuple[Windows, bool]]) -> Iterator[tuple[int, dict[str, Any]]]:
-        for each, provisional in found:
-            for row in _rows({name: getattr(each, name) for name in Windows.__struct_fields__}):
+        for batch, provisional in found:
+            for row in _rows({name: getattr(batch, name) for name in Windows.__struct_fields__}):
                 yield row["end"], row | {"end": iso(row["end"]), "provisional": provisional}
 
     with backend.open() as archive:
@@ -141,7 +143,7 @@ def windows(backend: Shared, station: str, query: Annotated[WindowQuery, Query()
 
 
 @router.get("/chart", summary="Any range, thinned without losing a peak", response_model=Chart)
-def chart(backend: Shared, station: str, query: Annotated[ChartQuery, Query()]) -> Response:
+def chart(backend: AppBackend, station: str, query: Annotated[ChartQuery, Query()]) -> Response:
     """Left out, the range is the day up to the newest sample."""
     with backend.open() as archive:
         sensor, start, end = query.choose(archive, station)
@@ -158,23 +160,23 @@ def chart(backend: Shared, station: str, query: Annotated[ChartQuery, Query()]) 
             "end_ms": end,
             "bin_ms": found.width,
             "provisional_from_ms": found.provisional_from,
-            "tracks": [_track(*each) for each in found.traces],
+            "tracks": [_track(sensor, trace) for sensor, trace in found.traces],
             "cod": found.cloud,
             "events": [dict(zip(Mark.model_fields, mark, strict=True)) for mark in found.marks],
         }
     )
 
 
-def sample_rows(piece: Piece, limit: int) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each `Sample` with its instant."""
-    part = piece.samples.take(slice(limit))
+def sample_rows(day: DaySlice, limit: int) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield up to `limit` rows in the shape of `Sample`, each with its instant."""
+    part = day.samples.take(slice(limit))
     extras = _rows(part.extra)
     for row in _rows({name: getattr(part, name) for name in SAMPLE_COLUMNS}):
         time = row["time"]
         row["time"], row["extra"], row["provisional"] = (
             iso(time),
             next(extras, {}),
-            piece.provisional,
+            day.provisional,
         )
         row["sky"], row["quality"] = SKY_NAMES[row["sky"]], QUALITY_NAMES[row["quality"]]
         yield time, row | {name: None for name in ("sky", "quality") if not row[name]}
@@ -209,5 +211,8 @@ def _page(rows: Iterable[tuple[int, dict[str, Any]]], limit: int) -> Response:
 
 
 def _json(value: object) -> Response:
-    """Many times as fast as the models, which here only describe the answer. NaN becomes null."""
+    """Encode an answer, with NaN as null.
+
+    This is many times as fast as the models, which here only describe the answer.
+    """
     return Response(msgspec.json.encode(value), media_type="application/json")

@@ -14,7 +14,7 @@ from sunsurge.store.selection import zone_of
 from sunsurge.store.status import State, Status, read_status
 from sunsurge_services.console.api.models import Alarm, Instant, Model, Number, Page, Reading
 from sunsurge_services.console.api.parameters import Parameters, Text
-from sunsurge_services.console.backend import Shared, find_station
+from sunsurge_services.console.backend import AppBackend, find_station
 
 router = APIRouter(tags=["Stations"])
 
@@ -88,27 +88,29 @@ class StationQuery(Parameters):
 
 
 @router.get("/stations", summary="Every station's state, with the worst first")
-def stations(backend: Shared, query: Annotated[StationQuery, Query()]) -> StationPage:
-    network, now, search = backend.status(), backend.context.clock(), query.search.casefold()
+def stations(backend: AppBackend, query: Annotated[StationQuery, Query()]) -> StationPage:
+    statuses, now, search = backend.status(), backend.context.clock(), query.search.casefold()
     found = [
-        each for each in network if search in f"{each.station.id}\n{each.station.name}".casefold()
+        status
+        for status in statuses
+        if search in f"{status.station.id}\n{status.station.name}".casefold()
     ]
     stop = query.after + query.limit
     return StationPage(
-        items=[StationStatus(**_status(each, now)) for each in found[query.after : stop]],
+        items=[StationStatus(**_status(status, now)) for status in found[query.after : stop]],
         next=str(stop) if stop < len(found) else None,
-        states=Counter(each.state for each in network),
-        firing=sum(len(each.alarms) for each in network),
+        states=Counter(status.state for status in statuses),
+        firing=sum(len(status.alarms) for status in statuses),
     )
 
 
 @router.get("/stations/{station}", summary="One station, with its sensors and limits")
-def station(backend: Shared, station: str) -> StationDetail:
+def station(backend: AppBackend, station: str) -> StationDetail:
     now = backend.context.clock()
     with backend.open() as archive:
         found = find_station(archive, station)
         (status,) = read_status(archive, backend.context.network, now, station)
-        settings = archive.network(station)
+        analysis = archive.settings(station).analysis
         spans = [extent(archive, station, sensor.id) for sensor in found.sensors]
     plant = found.plant
     return StationDetail(
@@ -119,17 +121,17 @@ def station(backend: Shared, station: str) -> StationDetail:
         sensors=[_sensor(status, *pair) for pair in zip(found.sensors, spans, strict=True)],
         plant_sensor=plant_sensor(found).id if plant else None,
         limits=Limits(
-            eoi_irradiance=settings.detection.eoi_irradiance,
-            oi_k_star=settings.detection.oi_k_star,
-            cloudy_k_star=settings.detection.cloudy_k_star,
-            fuse_load=settings.rules.fuse_stress.above if plant and plant.fuse else None,
+            eoi_irradiance=analysis.detection.eoi_irradiance,
+            oi_k_star=analysis.detection.oi_k_star,
+            cloudy_k_star=analysis.detection.cloudy_k_star,
+            fuse_load=analysis.rules.fuse_stress.above if plant and plant.fuse else None,
             input_current=plant.max_input_current if plant else None,
         ),
     )
 
 
 def places(stations: list[Station]) -> dict[str, Place]:
-    return {each.id: Place(**_place(each)) for each in stations}
+    return {station.id: Place(**_place(station)) for station in stations}
 
 
 def _place(station: Station) -> dict[str, Any]:

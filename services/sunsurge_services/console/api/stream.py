@@ -5,7 +5,6 @@ Each viewer reads the archive at its own pace, so nothing queues up for a slow o
 
 import asyncio
 import contextlib
-import sqlite3
 import time
 from collections.abc import AsyncIterator
 from typing import Annotated, NamedTuple, TypeAlias
@@ -17,20 +16,22 @@ from fastapi.responses import StreamingResponse
 
 from sunsurge.core.errors import SunsurgeError
 from sunsurge.messages import alarm, detection
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.wire import Record
 from sunsurge.store.archive import Archive
-from sunsurge.store.changes import changes_after, newest_change
-from sunsurge.store.samples import ALL_TIME, extent, read_pieces
+from sunsurge.store.samples import extent, read_slices
+from sunsurge.store.selection import ALL_TIME
 from sunsurge_services.console.api import models
 from sunsurge_services.console.api.parameters import Parameters, Text
 from sunsurge_services.console.api.samples import sample_rows
-from sunsurge_services.console.backend import Backend, Shared, find_station
+from sunsurge_services.console.backend import AppBackend, Backend, find_station
 
 router = APIRouter(tags=["Live"])
 
 _TICK_SECONDS = 0.25
 _TICKS_TO_KEEP_ALIVE = 60
 _BATCH = 2000
+_STREAMED = (detection.Event, alarm.Alarm, alarm.Delivery, Cloud, detection.Day)
 
 
 class EventStream(StreamingResponse):
@@ -43,7 +44,7 @@ class StreamQuery(Parameters):
 
 
 class _Position(NamedTuple):
-    """How far a viewer has been told."""
+    """How much of the archive a viewer has been sent."""
 
     station: str | None
     change: int
@@ -51,61 +52,66 @@ class _Position(NamedTuple):
     """Each of the station's sensors, with the stamp of its last sample."""
 
 
-_News: TypeAlias = tuple[bytes, _Position]
+_Update: TypeAlias = tuple[bytes, _Position]
 
 
-class Reads:
+class SharedReads:
     """Viewers wake together, and those that have got equally far share one read."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._tick = 0
-        self._reads: dict[_Position, asyncio.Future[_News]] = {}
+        self._reads: dict[_Position, asyncio.Future[_Update]] = {}
 
-    async def after(self, position: _Position) -> _News:
+    async def after(self, position: _Position) -> _Update:
         tick = int(time.monotonic() / _TICK_SECONDS) + 1
         await asyncio.sleep(tick * _TICK_SECONDS - time.monotonic())
         if tick > self._tick:
             self._tick, self._reads = tick, {}
         if position not in self._reads:
             self._reads[position] = asyncio.create_task(run_in_threadpool(self._read, position))
+        # One viewer that leaves must not cancel the read for the others.
         return await asyncio.shield(self._reads[position])
 
-    def _read(self, position: _Position) -> _News:
-        """An archive that cannot be read has no news, and is tried again."""
+    def _read(self, position: _Position) -> _Update:
+        """Read an update. If the archive cannot be read, the next tick tries again."""
         with (
-            contextlib.suppress(HTTPException, SunsurgeError, sqlite3.Error),
+            contextlib.suppress(HTTPException, SunsurgeError),
             self._backend.open() as archive,
         ):
-            return _news(archive, position)
+            return _read_update(archive, position)
         return b"", position
 
 
-def _present(archive: Archive, station: str | None, change: int | None) -> _Position:
+def _current_position(archive: Archive, station: str | None, change: int | None) -> _Position:
     newest = []
     if station is not None:
         for sensor in find_station(archive, station).sensors:
             span = extent(archive, station, sensor.id)
             newest.append((sensor.id, span[1] if span else ALL_TIME[0]))
-    last = newest_change(archive)
+    last = archive.catalog.records.newest_change()
     return _Position(station, last if change is None else min(change, last), tuple(newest))
 
 
-def _news(archive: Archive, position: _Position) -> _News:
+def _read_update(archive: Archive, position: _Position) -> _Update:
     station, newest, messages = position.station, dict(position.newest), []
-    records, change = changes_after(archive, position.change, station, _BATCH)
+    records, change = archive.catalog.records.changes_after(
+        position.change, _STREAMED, station, _BATCH
+    )
     for sensor, last in position.newest:
-        if piece := next(read_pieces(archive, station or "", sensor, last + 1, ALL_TIME[1]), None):
-            times, rows = zip(*sample_rows(piece, _BATCH), strict=True)
+        if day := next(read_slices(archive, station or "", sensor, last + 1, ALL_TIME[1]), None):
+            times, rows = zip(*sample_rows(day, _BATCH), strict=True)
             newest[sensor] = times[-1]
             body = {"station": station, "sensor": sensor, "items": rows}
             messages.append(_message("samples", msgspec.json.encode(body)))
-    messages += (b"id: %d\n%s" % (number, _told(archive, record)) for number, record in records)
+    messages += (
+        b"id: %d\n%s" % (number, _record_message(archive, record)) for number, record in records
+    )
     return b"".join(messages), _Position(station, change, tuple(newest.items()))
 
 
-async def _place(backend: Shared) -> AsyncIterator[None]:
-    with backend.place("stream"):
+async def _slot(backend: AppBackend) -> AsyncIterator[None]:
+    with backend.transfer_slot("stream"):
         yield
 
 
@@ -113,32 +119,32 @@ async def _place(backend: Shared) -> AsyncIterator[None]:
     "/stream",
     summary="Events, alarms and samples as they come",
     response_class=EventStream,
-    dependencies=[Depends(_place)],
+    dependencies=[Depends(_slot)],
 )
 def stream(
     request: Request,
-    backend: Shared,
+    backend: AppBackend,
     query: Annotated[StreamQuery, Query()],
     last_event_id: Annotated[int | None, Header(ge=0, description="Where to resume.")] = None,
 ) -> EventStream:
     """Server-sent events named `event`, `alarm`, `delivery`, `cloud`, `day` and `samples`."""
-    reads: Reads = request.app.state.reads
+    reads: SharedReads = request.app.state.reads
     with backend.open() as archive:
-        start = _present(archive, query.station, last_event_id)
+        start = _current_position(archive, query.station, last_event_id)
 
     async def messages(position: _Position) -> AsyncIterator[bytes]:
         yield b"retry: 2000\nid: %d\n\n" % position.change
         quiet = 0
         while not backend.context.stop.is_set():
-            news, position = await reads.after(position)
-            quiet = 0 if news else (quiet + 1) % _TICKS_TO_KEEP_ALIVE
+            update, position = await reads.after(position)
+            quiet = 0 if update else (quiet + 1) % _TICKS_TO_KEEP_ALIVE
             if not quiet:
-                yield news or b": nothing new\n\n"
+                yield update or b": nothing new\n\n"
 
     return EventStream(messages(start), headers={"X-Accel-Buffering": "no"})
 
 
-def _told(archive: Archive, record: Record) -> bytes:
+def _record_message(archive: Archive, record: Record) -> bytes:
     model: models.Model
     if isinstance(record, detection.Event):
         model = models.Event.of(archive.with_cloud(record))

@@ -1,0 +1,1 @@
+"""The catalog in one SQLite file. No other part of the archive knows SQL."""
