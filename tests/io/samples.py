@@ -158,7 +158,7 @@ def eko(heads=("MS-711",), labelled=True):
     """Two flat spectra, of 1000 and 1250 W/m2/um. MS-712 reads 10 more, and their merge 5."""
 
     def row(name, cells):
-        return ",".join([name, *(str(cell) for each in cells for cell in each)]) + ",\r\n"
+        return ",".join([name, *(str(cell) for group in cells for cell in group)]) + ",\r\n"
 
     def value(head, nm, level):
         if len(heads) > 1 and {"MS-711": nm > 1000, "MS-712": nm < 900}.get(head):
@@ -177,7 +177,9 @@ def eko(heads=("MS-711",), labelled=True):
         row("Wavelength(nm)", [["Irradiance(W/m2/um)"] * len(heads)] * 2) * labelled,
     ]
     for nm in BAND:
-        rows.append(row(f"{nm:.2f}", [[value(h, nm, each) for h in heads] for each in (1e3, 1250)]))
+        rows.append(
+            row(f"{nm:.2f}", [[value(h, nm, level) for h in heads] for level in (1e3, 1250)])
+        )
     return "".join(rows)
 
 

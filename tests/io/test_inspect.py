@@ -67,7 +67,7 @@ def test_other_sensors_are_offered_and_load(inspect, tmp_path):
     config = tmp_path / "net.toml"
     ours, _, others = config.read_text().partition("could be sensors:")
     config.write_text(ours + others.replace("\n# ", "\n"))
-    assert [each.column for each in load_config(config).stations[0].sensors] == names
+    assert [sensor.column for sensor in load_config(config).stations[0].sensors] == names
 
 
 def test_a_file_s_text_stays_text_in_the_config(inspect, tmp_path):

@@ -76,8 +76,8 @@ def test_pvgis(data):
 @pytest.mark.parametrize("month", ["01", "02"])
 def test_cachoeira_as_published_and_as_a_table(data, month):
     expected = by_time(path := data / f"cachoeira/2017-{month}.csv")
-    for each in (path, data / f"cachoeira/CPA17{month}ED.csv.gz"):
-        assert_same(got := read_paths(each, **ANYWHERE), expected.ghi)
+    for source in (path, data / f"cachoeira/CPA17{month}ED.csv.gz"):
+        assert_same(got := read_paths(source, **ANYWHERE), expected.ghi)
         np.testing.assert_allclose(got.frame.values["temp_air"], expected.temp_air)
 
 
@@ -202,7 +202,7 @@ SITES = {
 
 def about_the_sun(data, name, **mistake):
     recording = open_recording([data / name], SiteOptions(**SITES[name] | mistake))
-    return " ".join(each for each in warnings_of(recording) if "fit the sun" in each)
+    return " ".join(warning for warning in warnings_of(recording) if "fit the sun" in warning)
 
 
 @pytest.mark.parametrize("name", SITES)

@@ -11,7 +11,7 @@ from sunsurge.core.times import MINUTE, SECOND, from_datetime
 from sunsurge.io.cells import Head
 from sunsurge.io.following import Cursor, Follower
 from sunsurge.io.groups import Sorter
-from sunsurge.io.parser import Rows, Skips, Wanted, cut_by_arrow, cut_by_line
+from sunsurge.io.parser import Rows, SkippedRows, WantedFields, split_by_arrow, split_by_line
 from sunsurge.io.readers import detect
 from sunsurge.io.timestamps import read_stamps
 from tests.io.samples import CSV
@@ -43,7 +43,7 @@ def test_what_is_written_is_read_back(
     header = "date{}time{}GHI (W/m²)\n" if "{}" in spelling else "time{}GHI (W/m²)\n"
     got = read("".join([titles, header, *rows]).replace("{}", delimiter).encode(encoding))
     assert (got.time, got.values) == ([*map(from_datetime, moments)], values)
-    assert any("2 rows that came twice" in each for each in got.warnings)
+    assert any("2 rows that came twice" in warning for warning in got.warnings)
 
 
 @given(st.sets(st.integers(1, 24)), st.sampled_from(["Europe/Berlin", "Australia/Lord_Howe"]))
@@ -86,9 +86,9 @@ ODD_CELLS = ["x", "1 034", "0x10", "1_0", '"', "1,2", "\r", "#", "Infinity", "1e
     st.lists(st.sampled_from(CELLS), min_size=1), st.lists(st.sampled_from(ODD_CELLS), max_size=1)
 )
 def test_arrow_and_the_plain_way_agree(plain, odd):
-    layout, wanted = detect(Head.of(CSV.encode()), Files()), Wanted(3, [0], [1])
+    layout, wanted = detect(Head.of(CSV.encode()), Files()), WantedFields(3, [0], [1])
     block = "".join(f"2024-03-15 7:00,{cell},1\n" for cell in plain + odd).encode()
-    quick, slow = cut_by_arrow(block, layout, wanted), cut_by_line(block, layout, wanted)
+    quick, slow = split_by_arrow(block, layout, wanted), split_by_line(block, layout, wanted)
     assert quick or odd
     if quick:
         finite = [np.where(np.isfinite(c.numbers[1]), c.numbers[1], np.nan) for c in (quick, slow)]
@@ -99,7 +99,7 @@ def test_arrow_and_the_plain_way_agree(plain, odd):
 
 @given(st.lists(st.lists(st.integers(0, 5000), min_size=1), min_size=1, max_size=4))
 def test_the_sorter_keeps_each_time_s_first_row_and_counts_the_rest(files):
-    sorter, skips, first = Sorter(1, SECOND), Skips(), {}
+    sorter, skips, first = Sorter(1, SECOND), SkippedRows(), {}
     for number, minutes in enumerate(files):
         time, values = np.array(minutes) * MINUTE, np.full((1, len(minutes)), float(number))
         sorter.add(Rows(time, np.arange(len(time)), values), str(number))

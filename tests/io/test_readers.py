@@ -171,7 +171,7 @@ def test_eko_layouts_are_per_nanometre_and_heads_are_not_added(read, heads, more
 def test_eko_names_the_column_of_a_spectrum_with_no_time(read, old, new):
     got = read(eko().replace(old, new))
     assert got.time == MINUTES[:1]
-    assert [each.partition(": ")[2] for each in got.warnings] == [
+    assert [warning.partition(": ")[2] for warning in got.warnings] == [
         "Skipped 1 spectrum with no date and time, at column 3."
     ]
 

@@ -20,8 +20,8 @@ def table(name, cells, step="17:0{}"):
 
 
 SAVED = {
-    **{each: ACCENTED.encode(each) for each in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
-    **{each: ACCENTED.encode(each) for each in ("cp1252", "cp850")},
+    **{codec: ACCENTED.encode(codec) for codec in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{codec: ACCENTED.encode(codec) for codec in ("cp1252", "cp850")},
     "cp1251": ("Солнечная радиация на крыше\n" + CSV).encode("cp1251"),
     "shift-jis": ("屋上の全天日射量の記録\n" + CSV).encode("shift-jis"),
     "crlf": CSV.replace("\n", "\r\n"),
@@ -183,7 +183,9 @@ def test_every_skipped_row_is_counted_with_its_first_line(read, tmp_path):
         "2024-03-15 17:04,7"
     )
     assert (got.time, got.values) == (MINUTES, [1, 2, None, 5])
-    assert sorted(each.removesuffix(f" of {tmp_path / 'log.csv'}.") for each in got.warnings) == [
+    assert sorted(
+        warning.removesuffix(f" of {tmp_path / 'log.csv'}.") for warning in got.warnings
+    ) == [
         "Read as missing the text that stands for a number in 1 row, at line 8",
         "Skipped 1 row that came twice, at line 4",
         "Skipped 1 row with the time of an earlier row and other values, at line 5",

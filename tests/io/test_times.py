@@ -11,7 +11,9 @@ MOMENTS = pd.date_range("2024-03-15 23:57:30", periods=6, freq="1min")
 
 
 def table(header, spell, moments=MOMENTS):
-    spelled = (each.strftime(spell) if isinstance(spell, str) else spell(each) for each in moments)
+    spelled = (
+        moment.strftime(spell) if isinstance(spell, str) else spell(moment) for moment in moments
+    )
     lines = [f"{header};ghi"] * bool(header) + [f"{t};{n}.5" for n, t in enumerate(spelled)]
     return "\n".join(lines)
 

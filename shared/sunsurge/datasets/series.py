@@ -9,9 +9,9 @@ from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.errors import InputError, UserMessage
 from sunsurge.core.times import DAY, SECOND, iso
 from sunsurge.datasets.loader import Dataset, DatasetLoader
-from sunsurge.io.groups import Survey
+from sunsurge.io.groups import Summary
 from sunsurge.io.site import check_options
-from sunsurge.io.site_check import check_sun
+from sunsurge.io.site_check import check_site
 from sunsurge.messages.frame import Frame
 from sunsurge.pipeline.batch import analyze
 
@@ -23,21 +23,21 @@ def load_series(irradiance: "pd.Series[float]", loader: DatasetLoader) -> Datase
     check_options(options := loader.options)
     time, values = _sorted_readings(irradiance)
     frame = Frame(station=_STATION, time=time, values={_SENSOR: values})
-    survey = Survey.of([frame] if len(frame) else [])
-    if not 0 < survey.step <= DAY:
+    summary = Summary.of([frame] if len(frame) else [])
+    if not 0 < summary.step <= DAY:
         raise InputError("The series needs at least two readings, and at least one a day.")
     sensor = {
         "id": _SENSOR,
-        "step": survey.step / SECOND,
+        "step": summary.step / SECOND,
         "plane": options.plane or "fixed",
         "tilt": options.tilt or 0,
         "azimuth": options.azimuth,
-        "label": options.label or ("start" if survey.step == DAY else "instant"),
+        "label": options.label or ("start" if summary.step == DAY else "instant"),
     }
     place = {"latitude": options.lat, "longitude": options.lon, "altitude": options.altitude}
     station = convert({"id": _STATION, **place, "sensors": [sensor]}, Station)
-    outline = survey.outline(_SENSOR)
-    if mistake := outline and check_sun(station, station.sensors[0], *outline):
+    means = summary.means(_SENSOR)
+    if mistake := means and check_site(station, station.sensors[0], *means):
         loader.warn(UserMessage("The readings do not fit the sun at this site. ", mistake.message))
         if mistake.doubtful:
             station = loader.distrust(station)

@@ -1,4 +1,8 @@
-"""The first lines of a file, cut into cells."""
+"""Splitting a file's first lines into cells, and reading a cell as a number.
+
+Numbers come with decimal commas, thousands marks and many spellings of a missing value. The marks
+are inferred from the whole sample, because a single cell such as `1,234` is ambiguous.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -11,21 +15,27 @@ from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError
 from sunsurge.io.layout import Dialect
 from sunsurge.io.text import encoding_of
-from sunsurge.io.timestamps import kind_of
+from sunsurge.io.timestamps import stamp_kind
 
 MAX_COLUMNS = 10_000
 HEAD_LINES = 500
 _HEAD_CELLS = 30_000
+# The comma comes last, because it can also be a decimal mark.
 _DELIMITERS = ";\t|,"
 BLANK = " \t\r\0\x1a\ufeff\xa0"
 
 
-_WORDS = "na n/a n/s n.a. n/d nd s/d nan null none missing inf -inf #n/a #n/d #nv"
-MISSING = frozenset(["", "-", "--", "---", "?", ".", "*", "\\n", "\N{EM DASH}", *_WORDS.split()])
-"""In lower case."""
+_MISSING_WORDS = "na n/a n/s n.a. n/d nd s/d nan null none missing inf -inf #n/a #n/d #nv"
+MISSING = frozenset(
+    ["", "-", "--", "---", "?", ".", "*", "\\n", "\N{EM DASH}", *_MISSING_WORDS.split()]
+)
+"""The cells that mean that there is no value, in lower case."""
 
-CODES = -np.array([99, 99.9, 999, 999.9, 6999, 7999, 9900, 9999, 9999.9, 32768, 99999, 999999])
-HIGH_CODES = np.array([6999, 7999, 9999, 9999.9, 99999, 999999])
+MISSING_CODES = -np.array(
+    [99, 99.9, 999, 999.9, 6999, 7999, 9900, 9999, 9999.9, 32768, 99999, 999999]
+)
+"""The numbers that loggers write in place of a missing value."""
+HIGH_MISSING_CODES = np.array([6999, 7999, 9999, 9999.9, 99999, 999999])
 """These stand for a missing irradiance, but could be a real irradiation."""
 
 _NUMBER = re.compile(
@@ -38,19 +48,23 @@ _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\u2013\xa0\u202f\u2009\u2019", "--   
 
 @dataclass(frozen=True)
 class Head:
+    """The first lines of a file, decoded, with the dialect that splits them into cells."""
+
     lines: list[str]
     dialect: Dialect
 
     @classmethod
     def of(cls, block: bytes) -> "Head":
-        """From whole lines at the start of a file."""
+        """Infer the encoding, delimiter and decimal mark from whole lines at a file's start."""
         block = b"\n".join(block.split(b"\n", HEAD_LINES)[:-1])
         encoding = encoding_of(block)
         text = block.removeprefix(b"\xef\xbb\xbf").decode(encoding, "replace")
         lines = [line.strip("\r\0\x1a\ufeff") for line in text.split("\n")]
         widest = max(line.count(mark) for line in lines for mark in _DELIMITERS)
+        # Spectra have thousands of columns, so fewer of their lines are sampled.
         lines = lines[: max(40, _HEAD_CELLS // (widest + 1))]
         _require_few_columns(widest + 1)
+        # The last lines are the likeliest to be data rather than titles.
         dialect = Dialect(encoding, _delimiter(lines[-40:]))
         rows = cls(lines, dialect).rows
         _require_few_columns(max(map(len, rows)))
@@ -66,24 +80,24 @@ class Head:
         return [[cell.strip(BLANK) for cell in self.dialect.split(line)] for line in self.lines]
 
     def find(self, first_cell: str) -> int | None:
-        """The index of the first row that starts with this cell, in any case."""
+        """Return the index of the first row that starts with this cell, ignoring case."""
         starts = (row[0].lower() if row else "" for row in self.rows)
         return next((n for n, cell in enumerate(starts) if cell == first_cell.lower()), None)
 
 
-def kind(cell: str) -> str:
-    """One of missing, number, date, time and text."""
+def cell_kind(cell: str) -> str:
+    """Classify a cell as "missing", "number", "date", "time" or "text"."""
     if is_number(cell):
         return "number"
-    return "missing" if is_missing(cell) else kind_of(cell) or "text"
+    return "missing" if is_missing(cell) else stamp_kind(cell) or "text"
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first mark that cuts about as many lines into values as any other does."""
+    """Return the first delimiter that yields about as many rows of values as any other."""
 
     def rows_of_values(delimiter: str) -> int:
         rows = (Dialect("", delimiter).split(line)[:50] for line in lines)
-        kinds = ([kind(cell.strip(BLANK)) for cell in row] for row in rows)
+        kinds = ([cell_kind(cell.strip(BLANK)) for cell in row] for row in rows)
         return sum(len(row) - row.count("text") >= 2 and {*row} != {"missing"} for row in kinds)
 
     counts = {delimiter: rows_of_values(delimiter) for delimiter in _DELIMITERS + " "}
@@ -98,25 +112,25 @@ def _require_few_columns(count: int) -> None:
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(_plain(cell)) is not None
+    return _NUMBER.fullmatch(_normalized(cell)) is not None
 
 
 def is_missing(cell: str) -> bool:
-    return _plain(cell).lower() in MISSING
+    return _normalized(cell).lower() in MISSING
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most cells show to be the decimal one. `1,234` shows nothing."""
+    """Return the decimal mark that most cells show, or None if all are as unclear as `1,234`."""
     marks = [
         "," if cell.rfind(",") > cell.rfind(".") else "."
-        for cell in map(_plain, cells)
+        for cell in map(_normalized, cells)
         if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell)
     ]
     return max(".,", key=marks.count) if marks else None
 
 
 def to_numbers(cells: Sequence[str], decimal: str | None) -> tuple[Floats, list[int]]:
-    """The values, NaN where there is none, and the places of cells that hold other text."""
+    """Return the values, with NaN where there is none, and the indices of cells with other text."""
     if decimal == ".":
         try:
             return np.array(cells, np.float64), []
@@ -130,8 +144,8 @@ def to_numbers(cells: Sequence[str], decimal: str | None) -> tuple[Floats, list[
 
 
 def to_number(cell: str, decimal: str | None = None) -> float:
-    """NaN for anything but a number. With no `decimal`, a lone mark is the decimal one."""
-    cell = _plain(cell)
+    """Return the cell's value, or NaN. If `decimal` is None, a lone mark is taken as decimal."""
+    cell = _normalized(cell)
     if not _NUMBER.fullmatch(cell):
         return np.nan
     grouped = _GROUPED.fullmatch(cell)
@@ -143,14 +157,15 @@ def to_number(cell: str, decimal: str | None = None) -> float:
         return np.nan
 
 
-def _plain(cell: str) -> str:
+def _normalized(cell: str) -> str:
+    """Replace typographic signs and spaces, and drop a spreadsheet's leading apostrophe."""
     return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip().removeprefix("'")
 
 
 def _mark_by_size(cells: Sequence[str]) -> str | None:
-    """`1,034` among whole numbers such as `987` is a thousand, so its mark is not the decimal."""
-    grouped = [match for cell in cells if (match := _GROUPED.fullmatch(_plain(cell)))]
+    """Infer the decimal mark from sizes: among whole numbers like `987`, `1,034` is a thousand."""
+    grouped = [match for cell in cells if (match := _GROUPED.fullmatch(_normalized(cell)))]
     small = all(match.start(1) <= 1 for match in grouped)
-    if grouped and small and any(re.fullmatch(r"[1-9]\d\d", _plain(cell)) for cell in cells):
+    if grouped and small and any(re.fullmatch(r"[1-9]\d\d", _normalized(cell)) for cell in cells):
         return "." if grouped[0][1] == "," else ","
     return None

@@ -1,4 +1,4 @@
-"""Which columns feed which channel, and how their numbers become W/m2."""
+"""Matching a station's sensors to a file's columns, and converting their numbers to W/m2."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError
-from sunsurge.io.cells import CODES, HIGH_CODES
+from sunsurge.io.cells import HIGH_MISSING_CODES, MISSING_CODES
 from sunsurge.io.columns import (
     Unit,
     find_column,
@@ -25,22 +25,34 @@ from sunsurge.messages.frame import Frame, Spectra
 
 @dataclass(frozen=True)
 class Channel:
+    """The columns that feed one sensor or the air temperature, and how to convert them."""
+
     id: str
     columns: tuple[Column, ...]
-    """One, or one for each wavelength."""
+    """A single column, or for a spectrum one for each wavelength."""
     factor: float = 1.0
     addend: float = 0.0
     energy: bool = False
-    """The factor gives J/m2 in a step."""
+    """The column holds each interval's energy, and `factor` converts it to J/m2."""
     wavelength: Floats | None = None
     sensitivity: float | None = None
 
     def convert(self, values: Floats, step: float | None) -> None:
-        """In place, one row for each column. Codes for a missing value become NaN."""
-        codes = CODES if self.energy or self.sensitivity else np.r_[CODES, HIGH_CODES]
-        odd = ~((values > CODES.max()) & (values < HIGH_CODES.min()))
-        rare = values[odd]
-        values[odd] = np.where(np.isin(rare, codes) | (np.abs(rare) > 1e30), np.nan, rare)
+        """Convert `values`, which has a row for each column, in place. `step` is in seconds.
+
+        Codes for a missing value become NaN. Raises `InputError` for energies of an unknown step.
+        """
+        codes = (
+            MISSING_CODES
+            if self.energy or self.sensitivity
+            else np.r_[MISSING_CODES, HIGH_MISSING_CODES]
+        )
+        # Nearly all values lie between the codes, and `isin` is slow, so it sees only the rest.
+        extreme = ~((values > MISSING_CODES.max()) & (values < HIGH_MISSING_CODES.min()))
+        suspects = values[extreme]
+        values[extreme] = np.where(
+            np.isin(suspects, codes) | (np.abs(suspects) > 1e30), np.nan, suspects
+        )
         if self.energy and not step:
             raise InputError(
                 f"{self.columns[0].title!r} is the energy of an interval, and one row does not "
@@ -54,7 +66,7 @@ class Channel:
 
 
 def irradiance(name: str, column: Column, unit: str | None) -> Channel:
-    """`unit` is the user's. With none from the user or the header, the column is in W/m2."""
+    """Make a broadband channel. The user's `unit` overrides the header's, and W/m2 is assumed."""
     found = (parse_unit(unit) if unit else find_unit(column.title)) or Unit("", 1.0)
     if unit and found.spectral:
         found = find_unit(column.title) or Unit("", 1.0)
@@ -62,26 +74,34 @@ def irradiance(name: str, column: Column, unit: str | None) -> Channel:
 
 
 def temperature(name: str, column: Column) -> Channel:
+    """Make a channel that converts a temperature to Celsius."""
     return Channel(name, (column,), *to_celsius(column.title))
 
 
 def station_channels(
     layout: Layout, station: Station, only: Collection[str] | None = None
 ) -> list[Channel]:
-    """Those of the station's sensors that the file holds, and its air temperature."""
-    sensors = [each for each in station.sensors if only is None or each.id in only]
-    spectral = [each for each in sensors if each.kind == "spectral"]
+    """Return a channel for each sensor that the file holds, then one for its air temperature.
+
+    `only` limits the sensors by id. Raises `InputError` if the file holds none of them.
+    """
+    sensors = [sensor for sensor in station.sensors if only is None or sensor.id in only]
+    spectral = [sensor for sensor in sensors if sensor.kind == "spectral"]
     if len(spectral) > 1 and layout.wavelength is not None:
         raise InputError(
             f"It holds one spectrum, and the station has {len(spectral)} spectral sensors. "
             "Give a config with only the sensor that wrote it."
         )
-    channels = [found for each in sensors if (found := _channel(layout, each, station.files.unit))]
+    channels = [
+        found for sensor in sensors if (found := _channel(layout, sensor, station.files.unit))
+    ]
     if not channels:
-        wanted = ("a spectrum" if each in spectral else each.column or each.id for each in sensors)
+        wanted = (
+            "a spectrum" if sensor in spectral else sensor.column or sensor.id for sensor in sensors
+        )
         raise InputError(
             f"It has none of the station's columns ({listed(wanted)}). "
-            f"Its columns of numbers: {listed(each.name for each in layout.columns)}."
+            f"Its columns of numbers: {listed(column.name for column in layout.columns)}."
         )
     if station.temp_air_column:
         air = find_column(layout.columns, station.temp_air_column)
@@ -91,7 +111,7 @@ def station_channels(
 
 
 def to_frame(station: str, channels: Sequence[Channel], time: Times, values: Floats) -> Frame:
-    """`values` has one row for each of the channels' columns."""
+    """Build a frame from `values`, which has a row for each column of each channel in turn."""
     frame, row = Frame(station=station, time=time), 0
     for channel in channels:
         if channel.wavelength is None:
@@ -104,6 +124,7 @@ def to_frame(station: str, channels: Sequence[Channel], time: Times, values: Flo
 
 
 def convert(channels: Sequence[Channel], values: Floats, step: float | None) -> None:
+    """Convert each channel's rows of `values` in place."""
     row = 0
     for channel in channels:
         channel.convert(values[row : row + len(channel.columns)], step)
@@ -116,7 +137,7 @@ def _channel(layout: Layout, sensor: Sensor, unit: str | None) -> Channel | None
             return None
         columns = layout.columns[: len(layout.wavelength)]
         units = (parse_unit(unit) if unit else None, find_unit(columns[0].title))
-        factor = next((each.factor for each in units if each and each.spectral), 1.0)
+        factor = next((found.factor for found in units if found and found.spectral), 1.0)
         return Channel(
             sensor.id, columns, factor, wavelength=layout.wavelength, sensitivity=sensor.sensitivity
         )

@@ -1,4 +1,4 @@
-"""One file, with its format recognised."""
+"""Opening one file: converting it to lines if need be, and recognising its format."""
 
 import contextlib
 import datetime as dt
@@ -17,14 +17,14 @@ from sunsurge.core.arrays import Integers
 from sunsurge.core.errors import InputError
 from sunsurge.io import text
 from sunsurge.io.cells import Head
-from sunsurge.io.layout import Layout, Transcript
-from sunsurge.io.parser import Cursor, Parser, Skips
-from sunsurge.io.readers import TRANSCRIBERS, detect
+from sunsurge.io.layout import Converted, Layout
+from sunsurge.io.parser import Cursor, Parser, SkippedRows
+from sunsurge.io.readers import CONVERTERS, detect
 from sunsurge.io.timestamps import usual_step
 
 HEAD_BYTES = 2 * text.MAX_LINE_BYTES
 _SAMPLE_BYTES = 30_000
-_NOT_TABLES = {
+_UNSUPPORTED_SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
     b"PAR1": "a Parquet file",
     b"\x89HDF": "an HDF5 or NetCDF file",
@@ -39,12 +39,14 @@ _IN_MEMORY_BYTES = 16_000_000
 
 @dataclass(frozen=True)
 class File:
+    """A file whose format has been recognised. It holds no handle to the file on disk."""
+
     name: str
     layout: Layout
     size: int
-    """Bytes, as stored."""
+    """The size in bytes, as stored or as converted."""
     open: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
-    """Gives the lines that `layout` describes."""
+    """Opens the lines that `layout` describes."""
 
     @classmethod
     def of(
@@ -53,47 +55,53 @@ class File:
         opener: Callable[[], contextlib.AbstractContextManager[IO[bytes]]],
         files: Files,
     ) -> "File":
-        transcripts: list[Transcript] = []
+        """Recognise a file from its head. Raises `InputError` if no reader can use it."""
+        conversions: list[Converted] = []
         with opener() as source:
-            for matches, transcribe in TRANSCRIBERS:
+            for matches, convert in CONVERTERS:
                 if matches(_start(source)):
-                    transcripts.append(transcribe(source, files))
-                    source = transcripts[-1].lines
+                    conversions.append(convert(source, files))
+                    source = conversions[-1].lines
             layout = detect(Head.of(_first_lines(source)), files)
             size = source.seek(0, 2)
-        for each in reversed(transcripts):
-            known = [name for name in (layout.format, each.format) if name and name != "table"]
+        for converted in reversed(conversions):
+            known = [name for name in (layout.format, converted.format) if name and name != "table"]
             layout = replace(
                 layout,
                 format=" in ".join(known),
-                header=each.header or layout.header,
-                notes=(*layout.notes, *each.notes),
+                header=converted.header or layout.header,
+                notes=(*layout.notes, *converted.notes),
             )
-        if transcripts:
+        if conversions:
             return cls(name, layout, size, lambda: contextlib.nullcontext(source))
         return cls(name, layout, size, opener)
 
     def blocks(self, size: int = text.BLOCK_BYTES) -> Iterator[tuple[bytes, int]]:
-        """Runs of whole lines, each with how many of the stored bytes have been read."""
+        """Yield blocks of whole lines, each with how many stored bytes have been read so far."""
         with self.open() as source:
             for block in text.blocks(source, size):
                 yield block, source.tell()
 
-    def open_dates(self, arrow: bool = True) -> Integers:
-        """The distinct dates in the whole file whose order is open, if it starts with any."""
+    def ambiguous_dates(self, arrow: bool = True) -> Integers:
+        """Return the file's distinct dates whose order of day and month is not evident.
+
+        This reads the whole file, but only if its first rows have such dates.
+        """
         parser, line = Parser(self.layout, (), dt.UTC, None, arrow=arrow), 1
-        found = [replace(parser, arrow=False).open_dates(self._sample(), Cursor())]
+        found = [replace(parser, arrow=False).ambiguous_dates(self._sample(), Cursor())]
         if found[0].size:
             for block, _ in self.blocks():
-                found.append(parser.open_dates(block, Cursor(line)))
+                found.append(parser.ambiguous_dates(block, Cursor(line)))
                 line += text.count_lines(block)
         return np.unique(np.concatenate(found))
 
     def step(self, order: DateOrder | None) -> int:
-        """Milliseconds between the first rows: negative if they run backwards, 0 if unknown."""
+        """Return the first rows' step in milliseconds: negative if they descend, 0 if unknown."""
         if self.layout.header.step:
             return round(self.layout.header.step * 1000)
-        rows, _ = Parser(self.layout, (), dt.UTC, order).parse(self._sample(), Cursor(), Skips())
+        rows, _ = Parser(self.layout, (), dt.UTC, order).parse(
+            self._sample(), Cursor(), SkippedRows()
+        )
         spans = np.diff(np.unique(rows.time)).astype(np.int64)
         size = usual_step(*np.unique(spans, return_counts=True))
         return -size if np.sign(np.diff(rows.time)).sum() < 0 else size
@@ -108,8 +116,8 @@ class File:
 
 
 @contextlib.contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Put the file's name in front of any message about it."""
+def errors_naming(name: str) -> Iterator[None]:
+    """Put a file's name before any error about it, and turn `OSError` into `InputError`."""
     try:
         yield
     except InputError as error:
@@ -118,14 +126,16 @@ def naming(name: str) -> Iterator[None]:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
 
 
-def needs_transcribing(start: bytes) -> bool:
-    return any(matches(start) for matches, _ in TRANSCRIBERS)
+def needs_converting(start: bytes) -> bool:
+    """Tell from a file's first bytes whether it must be converted to a table of lines."""
+    return any(matches(start) for matches, _ in CONVERTERS)
 
 
 def _start(source: IO[bytes]) -> bytes:
+    """Return the first bytes for the converters' tests, and refuse known binary formats."""
     source.seek(0)
     raw = source.read(HEAD_BYTES)
-    for mark, what in _NOT_TABLES.items():
+    for mark, what in _UNSUPPORTED_SIGNATURES.items():
         if raw.startswith(mark):
             raise InputError(f"It is {what}. Save or convert it as CSV, TOA5 or xlsx.")
     return raw if raw.startswith(b"PK") else next(text.chunks(source, HEAD_BYTES))
@@ -135,15 +145,20 @@ def _first_lines(source: IO[bytes]) -> bytes:
     return next(text.blocks(source, HEAD_BYTES), b"\n")
 
 
-class Shelf:
-    """Files with the same columns share one description, and transcripts go to one spool."""
+class LayoutCache:
+    """Keeps thousands of files of spectra in little memory, such as a year of hourly exports.
+
+    A layout of spectra has thousands of columns, so files with the same columns share them.
+    Converted content moves from memory to one temporary file.
+    """
 
     def __init__(self) -> None:
         self._layouts: dict[object, Layout] = {}
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
 
-    def put(self, file: File) -> File:
+    def add(self, file: File) -> File:
+        """Return an equivalent file that uses the shared columns and storage."""
         own = file.layout
         if own.wavelength is None:
             return file
@@ -160,8 +175,8 @@ class Shelf:
                 return replace(file, layout=layout)
             start = self._spool.seek(0, io.SEEK_END)
             size = self._spool.write(source.getvalue())
-        return replace(file, layout=layout, open=functools.partial(self._take, start, size))
+        return replace(file, layout=layout, open=functools.partial(self._read_spooled, start, size))
 
-    def _take(self, start: int, size: int) -> io.BytesIO:
+    def _read_spooled(self, start: int, size: int) -> io.BytesIO:
         self._spool.seek(start)
         return io.BytesIO(self._spool.read(size))

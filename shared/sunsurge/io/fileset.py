@@ -1,4 +1,8 @@
-"""The files of one station, read together."""
+"""The files of one station, found from paths and patterns and read together.
+
+A file that the user named must be usable. One that was only found in a folder may be a README or
+another logger's table, so it is passed over with a warning, as is any file with no rows yet.
+"""
 
 import datetime as dt
 import glob
@@ -14,71 +18,77 @@ from sunsurge.config.site import DateOrder, Files
 from sunsurge.core.errors import InputError, UserMessage, WarningText
 from sunsurge.core.times import DAY, SECOND, parse_zone, to_datetime
 from sunsurge.io.channels import convert
-from sunsurge.io.file import File, Shelf, naming
-from sunsurge.io.groups import Group, Sorter, Survey
-from sunsurge.io.parser import Cursor, Parser, Reason, Rows, Skips
+from sunsurge.io.file import File, LayoutCache, errors_naming
+from sunsurge.io.groups import ChannelGroup, Sorter, Summary
+from sunsurge.io.parser import Cursor, Parser, Rows, SkippedRows, SkipReason
 from sunsurge.io.readers.table import NoRowsError
-from sunsurge.io.timestamps import possible_orders, settle
+from sunsurge.io.timestamps import choose_order, possible_orders
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
 
-_SAME_PLACE = 0.1
-"""Degrees."""
+_SAME_PLACE_DEGREES = 0.1
 
 
 class FileSet:
+    """Recognises every file when it is made, and reads their rows in `load`.
+
+    The constructor and the methods block on the disk, and raise `InputError` if a named file is
+    unusable or no usable file is left.
+    """
+
     def __init__(self, paths: Sequence[Path], settings: Files) -> None:
         self.warnings: list[WarningText] = []
-        self._settings, self._shelf = settings, Shelf()
-        self._named = {str(path): named for path, named in expand(paths).items()}
-        self._passed_over: list[InputError] = []
-        self.files = list(self._each(list(self._named), self._open).values())
+        self._settings, self._layouts = settings, LayoutCache()
+        self._named = {str(path): named for path, named in expand_paths(paths).items()}
+        self._unusable: list[InputError] = []
+        self.files = list(self._apply(list(self._named), self._open).values())
 
-    def keep(self, question: Callable[[File], T]) -> dict[str, T]:
-        """Each file's answer. A file found in a folder is passed over if it has none."""
+    def map_usable(self, function: Callable[[File], T]) -> dict[str, T]:
+        """Apply `function` to each file, by name, and drop the files that are passed over."""
         files = {file.name: file for file in self.files}
-        answers = self._each(list(files), lambda name: question(files[name]))
-        self.files = [files[name] for name in answers]
-        return answers
+        results = self._apply(list(files), lambda name: function(files[name]))
+        self.files = [files[name] for name in results]
+        return results
 
-    def first(self, question: Callable[[File], T]) -> T:
-        """The answer of the first file that has one."""
+    def first_usable(self, function: Callable[[File], T]) -> T:
+        """Return the result of `function` for the first file that raises no `InputError`."""
         errors = []
         for file in self.files:
             try:
-                with naming(file.name):
-                    return question(file)
+                with errors_naming(file.name):
+                    return function(file)
             except InputError as error:
                 errors.append(error)
         raise errors[0]
 
     def load(
         self,
-        groups: Sequence[Group],
+        groups: Sequence[ChannelGroup],
         zone: str | None,
         step: int,
         progress: Progress | None,
         solar_offset: int,
     ) -> None:
-        """Read every file into its groups, and survey those.
+        """Read every file into its groups, and summarise each group.
 
-        `zone` and `step` serve files that show none. Daily rows with no zone keep solar time.
+        `zone` and `step` (milliseconds) apply to files that show none. Daily rows with no zone are
+        read as mean solar time, which is `solar_offset` milliseconds ahead of UTC.
         """
         self._require_one_place()
-        orders = self._orders()
-        steps = self.keep(lambda file: file.step(orders[file.name]) or step)
+        orders = self._date_orders()
+        steps = self.map_usable(lambda file: file.step(orders[file.name]) or step)
         for group in groups:
-            known = [abs(steps[name]) for name in group.feeds if steps.get(name)]
+            known = [abs(steps[name]) for name in group.by_file if steps.get(name)]
             group.sorter = Sorter(
                 sum(len(c.columns) for c in group.channels), min(known, default=0)
             )
 
-        skips, done = Skips(), 0
+        skips, done = SkippedRows(), 0
         solar = dt.timezone(dt.timedelta(milliseconds=solar_offset))
         total = sum(file.size for file in self.files)
         for file in self.files:
-            with naming(file.name):
+            with errors_naming(file.name):
                 clock = file.layout.header.zone or zone
                 daily = abs(steps[file.name]) >= DAY
                 parser = Parser(
@@ -90,16 +100,16 @@ class FileSet:
                     file.name,
                     arrow=True,
                 )
-                for read in _feed(file, parser, groups, skips):
+                for read in _read_into_groups(file, parser, groups, skips):
                     if progress:
                         progress(min(1, (done + read) / total))
             done += file.size
         for group in groups:
-            group.survey = Survey.of(group.frames("", skips))
-        self._conclude(groups, skips)
+            group.summary = Summary.of(group.frames("", skips))
+        self._report_problems(groups, skips)
 
     def zone_conflict(self, given: str | None, time: int) -> list[str]:
-        """A warning if the files state another zone than the one that the user gave for them."""
+        """Return a warning if a file states a zone that differs, at `time`, from the user's."""
         for file in self.files:
             if given and (stated := file.layout.header.zone):
                 moments = (to_datetime(time).astimezone(parse_zone(z)) for z in (given, stated))
@@ -108,39 +118,41 @@ class FileSet:
         return []
 
     def _open(self, name: str) -> File:
-        return self._shelf.put(File.of(name, lambda: Path(name).open("rb"), self._settings))
+        return self._layouts.add(File.of(name, lambda: Path(name).open("rb"), self._settings))
 
-    def _each(self, names: list[str], question: Callable[[str], T]) -> dict[str, T]:
-        answers, errors = {}, []
+    def _apply(self, names: list[str], function: Callable[[str], T]) -> dict[str, T]:
+        results, errors = {}, []
         for name in names:
             try:
-                with naming(name):
-                    answers[name] = question(name)
+                with errors_naming(name):
+                    results[name] = function(name)
             except InputError as error:
                 if self._named[name] and not isinstance(error, NoRowsError):
                     raise
                 errors.append(error)
-        if not answers:
-            raise next((each for each in errors if not isinstance(each, NoRowsError)), errors[0])
-        self._passed_over += errors
-        return answers
+        if not results:
+            raise next((error for error in errors if not isinstance(error, NoRowsError)), errors[0])
+        self._unusable += errors
+        return results
 
-    def _orders(self) -> dict[str, DateOrder | None]:
-        """A file's own dates settle their order; failing that, those of all the files do."""
+    def _date_orders(self) -> dict[str, DateOrder | None]:
+        """Settle each file's date order by its own dates, or else by those of all the files."""
         given = self._settings.date_order
         orders = {file.name: given or file.layout.clock.order for file in self.files}
         dates, unsettled = [], []
         for file in self.files:
-            with naming(file.name):
-                if orders[file.name] is None and (own := file.open_dates()).size:
+            with errors_naming(file.name):
+                if orders[file.name] is None and (own := file.ambiguous_dates()).size:
                     dates.append(own)
                     if len(possible := possible_orders(own)) == 1:
                         orders[file.name] = possible[0]
                     else:
                         unsettled.append(file)
         if unsettled:
-            with naming(unsettled[0].name):
-                order = settle(np.unique(np.concatenate(dates)), unsettled[0].layout.clock.likely)
+            with errors_naming(unsettled[0].name):
+                order = choose_order(
+                    np.unique(np.concatenate(dates)), unsettled[0].layout.clock.likely
+                )
             orders |= {file.name: order for file in unsettled}
         return orders
 
@@ -151,19 +163,20 @@ class FileSet:
             if (header := file.layout.header).latitude is not None and header.longitude is not None
         ]
         for name, place in places[1:]:
-            if np.abs(place - places[0][1]).max() > _SAME_PLACE:
+            if np.abs(place - places[0][1]).max() > _SAME_PLACE_DEGREES:
                 raise InputError(
                     f"{places[0][0]} and {name} are from different places. "
                     "Give the files of one station at a time."
                 )
 
-    def _conclude(self, groups: Sequence[Group], skips: Skips) -> None:
-        sentences, rows = skips.sentences(), sum(group.survey.rows for group in groups)
+    def _report_problems(self, groups: Sequence[ChannelGroup], skips: SkippedRows) -> None:
+        """Collect the warnings, or raise `InputError` if too few rows could be used."""
+        sentences, rows = skips.warnings(), sum(group.summary.rows for group in groups)
         if not rows:
             raise InputError(" ".join([f"{self.files[0].name}: No row can be read.", *sentences]))
-        if skips.counts.get(Reason.CONFLICT, 0) > max(2, rows // 2):
+        if (conflicts := skips.counts.get(SkipReason.CONFLICT, 0)) > max(2, rows // 2):
             raise InputError(
-                f"{self.files[0].name}: {skips.counts[Reason.CONFLICT]} rows have the time of an "
+                f"{self.files[0].name}: {conflicts} rows have the time of an "
                 "earlier row and other values. If a spreadsheet dropped the seconds, export them "
                 "again; if the rows are from several sensors, give one at a time; if the time of "
                 "day has a column of its own, name that `time`."
@@ -175,26 +188,29 @@ class FileSet:
             for note in file.layout.notes
         ]
         self.warnings += list(dict(notes[::-1]).values())[:10]
-        if self._passed_over:
-            count = len(self._passed_over)
+        if self._unusable:
+            count = len(self._unusable)
             which = "1 file." if count == 1 else f"{count} files. The first is"
-            self.warnings.append(UserMessage(f"Passed over {which} ", self._passed_over[0]))
+            self.warnings.append(UserMessage(f"Passed over {which} ", self._unusable[0]))
         self.warnings += sentences
 
 
-def _feed(file: File, parser: Parser, groups: Sequence[Group], skips: Skips) -> Iterator[int]:
-    """Yields how many of the file's bytes have been read."""
-    feeds = [(group, group.feeds[file.name]) for group in groups if file.name in group.feeds]
-    channels = [channel for _, own in feeds for channel in own]
-    parser = replace(parser, columns=[column for each in channels for column in each.columns])
+def _read_into_groups(
+    file: File, parser: Parser, groups: Sequence[ChannelGroup], skips: SkippedRows
+) -> Iterator[int]:
+    """Parse a file into its groups' sorters, and yield the bytes read after each block."""
+    targets = [(group, group.by_file[file.name]) for group in groups if file.name in group.by_file]
+    channels = [channel for _, own in targets for channel in own]
+    parser = replace(parser, columns=[column for channel in channels for column in channel.columns])
     cursor = Cursor()
     for block, read in file.blocks():
         rows, cursor = parser.parse(block, cursor, skips)
         convert(channels, rows.values, abs(parser.step) / SECOND)
         row = 0
-        for group, own in feeds:
+        for group, own in targets:
             width = sum(len(channel.columns) for channel in own)
             values = rows.values[row : row + width]
+            # This file lacks the air temperature that other files of the group have.
             if len(own) < len(group.channels):
                 values = np.vstack([values, np.full(len(rows.time), np.nan)])
             group.sorter.add(Rows(rows.time, rows.lines, values), file.name)
@@ -202,8 +218,8 @@ def _feed(file: File, parser: Parser, groups: Sequence[Group], skips: Skips) -> 
         yield read
 
 
-def expand(paths: Sequence[Path]) -> dict[Path, bool]:
-    """Each file once, with whether it was named outright rather than found in a folder."""
+def expand_paths(paths: Sequence[Path]) -> dict[Path, bool]:
+    """Map each file to whether the user named it, rather than a folder that contains it."""
     files: dict[Path, bool] = {}
     for path in map(Path, paths):
         pattern = os.path.expanduser(path)  # noqa: PTH111 (Path's raises for an unknown user)
@@ -212,7 +228,7 @@ def expand(paths: Sequence[Path]) -> dict[Path, bool]:
             raise InputError(f"There is no file {path}. Check the path.")
         for match in map(Path, matches):
             if match.is_dir():
-                files = dict.fromkeys(_inside(match), False) | files
+                files = dict.fromkeys(_files_in(match), False) | files
             elif match.is_file():
                 files[match] = True
             else:
@@ -223,8 +239,8 @@ def expand(paths: Sequence[Path]) -> dict[Path, bool]:
     return dict(sorted(files.items()))
 
 
-def _inside(folder: Path) -> list[Path]:
-    """Files at any depth, but for hidden ones and spreadsheets' lock files."""
+def _files_in(folder: Path) -> list[Path]:
+    """List the files at any depth, except hidden ones and the lock files of spreadsheets."""
     return [
         path
         for path in folder.rglob("*")

@@ -1,4 +1,7 @@
-"""Files that a logger is still writing. Nothing here imports pandas, Arrow or pvlib."""
+"""Reading a file that a logger is still writing.
+
+The edge agent uses this on small computers, so it must not import pandas, Arrow or pvlib.
+"""
 
 import contextlib
 import io
@@ -9,26 +12,28 @@ from typing import NamedTuple
 from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND, parse_zone
 from sunsurge.io.channels import Channel, convert, station_channels, to_frame
-from sunsurge.io.file import HEAD_BYTES, File, needs_transcribing
-from sunsurge.io.parser import Cursor, Parser, Skips
+from sunsurge.io.file import HEAD_BYTES, File, needs_converting
+from sunsurge.io.parser import Cursor, Parser, SkippedRows
 from sunsurge.io.readers.table import NoRowsError
 from sunsurge.io.text import MAX_LINE_BYTES, is_plain, require_short_lines
-from sunsurge.io.timestamps import settle
+from sunsurge.io.timestamps import choose_order
 from sunsurge.messages.frame import Frame
 
 __all__ = ["HEAD_BYTES", "MAX_LINE_BYTES", "Batch", "Cursor", "Follower", "read_whole"]
 
 
 class Batch(NamedTuple):
+    """What one block of lines gave, and the cursor from which to read the next."""
+
     frame: Frame
-    """In the file's order, and perhaps empty."""
+    """The readings in the file's order. It may be empty."""
     cursor: Cursor
-    skipped: Skips
+    skipped: SkippedRows
 
 
 @dataclass(frozen=True)
 class Follower:
-    """Reads any run of a file's whole lines, once it has seen the file's head."""
+    """Reads any block of a file's whole lines, once it has seen the file's head."""
 
     station: str
     channels: tuple[Channel, ...] = ()
@@ -38,11 +43,12 @@ class Follower:
     def detect(
         cls, head: bytes, station: Station, now: int, sensors: Collection[str] | None = None
     ) -> "Follower | None":
-        """From up to `HEAD_BYTES` of a file's start. None until that holds a whole row of data.
+        """Recognise a file from up to `HEAD_BYTES` of its start.
 
-        Dates such as 01/02/2024 that the head leaves open are taken to lie within a week of `now`.
+        Returns None until the head holds a whole row of data, and raises `InputError` if the file
+        cannot be used. Ambiguous dates such as 01/02/2024 are taken to lie within a week of `now`.
         """
-        if needs_transcribing(head) or not is_plain(head):
+        if needs_converting(head) or not is_plain(head):
             return cls(station.id)
         require_short_lines(head, 1)
         try:
@@ -55,13 +61,13 @@ class Follower:
 
     @property
     def whole(self) -> bool:
-        """The file is written anew each time, not appended to: read it with `read_whole`."""
+        """Whether the file cannot be followed line by line, and so needs `read_whole`."""
         return self.parser is None
 
     def read(self, lines: bytes, cursor: Cursor) -> Batch:
-        """`lines` end in a line feed. A file is read from its first byte on, with `Cursor()`."""
+        """Parse the complete lines in `lines`. Pass `Cursor()` for those at the file's start."""
         assert self.parser is not None, "this file must be read whole"
-        skips = Skips()
+        skips = SkippedRows()
         rows, cursor = self.parser.parse(lines[: lines.rfind(b"\n") + 1], cursor, skips)
         convert(self.channels, rows.values, abs(self.parser.step) / SECOND)
         return Batch(to_frame(self.station, self.channels, rows.time, rows.values), cursor, skips)
@@ -70,6 +76,7 @@ class Follower:
 def read_whole(
     data: bytes, station: Station, now: int, sensors: Collection[str] | None = None
 ) -> Batch:
+    """Read all of a file that cannot be followed, such as a workbook or a gzip file."""
     file = _in_memory(data, station)
     lines = b"".join(block for block, _ in file.blocks())
     return _follower(file, station, now, sensors).read(lines, Cursor())
@@ -83,8 +90,8 @@ def _follower(file: File, station: Station, now: int, sensors: Collection[str] |
     layout = file.layout
     channels = station_channels(layout, station, sensors)
     order = station.files.date_order or layout.clock.order
-    if order is None and (dates := file.open_dates(arrow=False)).size:
-        order = settle(dates, layout.clock.likely, now)
+    if order is None and (dates := file.ambiguous_dates(arrow=False)).size:
+        order = choose_order(dates, layout.clock.likely, now)
     zone = layout.header.zone or station.timezone
     parser = Parser(
         layout,

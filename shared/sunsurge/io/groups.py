@@ -1,4 +1,8 @@
-"""Which of a station's channels share their times."""
+"""Collecting the rows of many files into frames in rising time, in bounded memory.
+
+Channels that come from the same files share their times, and form a `ChannelGroup`. Its `Sorter`
+takes rows in any order, and its `Summary` describes them once they are sorted.
+"""
 
 import tempfile
 import weakref
@@ -15,7 +19,7 @@ from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.io.channels import Channel, to_frame
-from sunsurge.io.parser import Reason, Rows, Skips
+from sunsurge.io.parser import Rows, SkippedRows, SkipReason
 from sunsurge.io.timestamps import usual_step
 from sunsurge.messages.frame import Frame, Spectra
 
@@ -23,11 +27,11 @@ _IN_MEMORY_BYTES = 4_000_000
 _BUCKET_ROWS = 86_400
 _BUCKET_VALUES = 2_000_000
 
-
-OUTLINE_STEP = 10 * MINUTE
-_OUTLINED_CHANNELS = 16
+MEAN_INTERVAL = 10 * MINUTE
+_MAX_AVERAGED_CHANNELS = 16
 _BAND = (350, 1050)
 _SHARE_IN_BAND = 0.76
+"""About this share of sunlight lies in `_BAND`, which is in nm."""
 
 
 class _Piece(NamedTuple):
@@ -37,10 +41,14 @@ class _Piece(NamedTuple):
 
 
 class Sorter:
-    """Keeps rows in a temporary file, listed by the span of time that they fall in."""
+    """Sorts more rows than fit in memory.
+
+    Rows go to a temporary file, indexed by the bucket of time that they fall in. A bucket is small
+    enough to be loaded and sorted by itself.
+    """
 
     def __init__(self, width: int, step: int) -> None:
-        """`width` values come in a row, about `step` milliseconds apart."""
+        """Size the buckets for rows of `width` values that are about `step` milliseconds apart."""
         self._width = width
         self._span = (step or SECOND) * max(1, min(_BUCKET_ROWS, _BUCKET_VALUES // (width or 1)))
         self._buckets: dict[int, list[_Piece]] = defaultdict(list)
@@ -48,6 +56,7 @@ class Sorter:
         weakref.finalize(self, self._store.close)
 
     def add(self, rows: Rows, file: str) -> None:
+        """Store rows. The name of their `file` is kept for warnings about repeats."""
         if not len(rows.time):
             return
         buckets = rows.time // self._span
@@ -62,17 +71,22 @@ class Sorter:
             for column in rows:
                 self._store.write(np.ascontiguousarray(column[..., start:end]).data)
 
-    def sorted(self, skips: Skips | None = None) -> Iterator[tuple[Times, Floats]]:
-        """Times and values. Of rows with one time, each column keeps its first number."""
+    def sorted(self, skips: SkippedRows | None = None) -> Iterator[tuple[Times, Floats]]:
+        """Yield times and values a bucket at a time, with each time only once.
+
+        Where rows share a time, each column keeps its first value that is not NaN.
+        """
         for _, pieces in sorted(self._buckets.items()):
             loaded = [self._load(piece) for piece in pieces]
             time = np.concatenate([rows.time for rows in loaded])
             values = np.concatenate([rows.values for rows in loaded], axis=1)
             if (time[1:] <= time[:-1]).any():
                 order = np.argsort(time, kind="stable")
-                time, values, repeats = _merged(time[order], values[:, order])
+                time, values, repeats = _merge_repeats(time[order], values[:, order])
                 if skips is not None:
-                    _report({why: order[at] for why, at in repeats.items()}, pieces, loaded, skips)
+                    _count_repeats(
+                        {why: order[at] for why, at in repeats.items()}, pieces, loaded, skips
+                    )
             yield time, values
 
     def _load(self, piece: _Piece) -> Rows:
@@ -82,21 +96,26 @@ class Sorter:
         return Rows(table[0], table[1], table[2:].view(np.float64))
 
 
-def _merged(time: Times, values: Floats) -> tuple[Times, Floats, dict[Reason, Integers]]:
+def _merge_repeats(time: Times, values: Floats) -> tuple[Times, Floats, dict[SkipReason, Integers]]:
+    """Merge sorted rows that share a time, and return the dropped rows' indices by reason."""
     first = np.r_[True, time[1:] != time[:-1]]
     later = np.flatnonzero(~first)
     into = (np.cumsum(first) - 1)[later]
     kept, others = values[:, first], values[:, later]
-    column, row = (each[::-1] for each in np.nonzero(np.isnan(kept[:, into]) & ~np.isnan(others)))
+    # The order is reversed so that, of several values for one gap, the first is assigned last.
+    column, row = (index[::-1] for index in np.nonzero(np.isnan(kept[:, into]) & ~np.isnan(others)))
     kept[column, into[row]] = others[column, row]
-    differs = (~np.isclose(others, kept[:, into], rtol=1e-3, atol=1e-3) & ~np.isnan(others)).any(
-        axis=0
-    )
-    return time[first], kept, {Reason.REPEAT: later[~differs], Reason.CONFLICT: later[differs]}
+    # A file that was saved again may have lost decimals, which is no conflict.
+    agrees = np.isclose(others, kept[:, into], rtol=1e-3, atol=1e-3) | np.isnan(others)
+    same = agrees.all(axis=0)
+    return time[first], kept, {SkipReason.REPEAT: later[same], SkipReason.CONFLICT: later[~same]}
 
 
-def _report(
-    repeats: dict[Reason, Integers], pieces: list[_Piece], loaded: list[Rows], skips: Skips
+def _count_repeats(
+    repeats: dict[SkipReason, Integers],
+    pieces: list[_Piece],
+    loaded: list[Rows],
+    skips: SkippedRows,
 ) -> None:
     lines = np.concatenate([rows.lines for rows in loaded])
     owner = np.repeat(np.arange(len(pieces)), [piece.rows for piece in pieces])
@@ -106,7 +125,9 @@ def _report(
 
 
 @dataclass
-class Survey:
+class Summary:
+    """The span, step, gaps, peaks and coarse means that one pass over sorted frames shows."""
+
     rows: int = 0
     first: int = 0
     last: int = 0
@@ -116,30 +137,33 @@ class Survey:
     """The longest of those, and the time at which it starts."""
     missing: Counter[str] = field(default_factory=Counter)
     peak: dict[str, float] = field(default_factory=dict)
-    """By channel. A spectrum counts as a rough GTI."""
-    _outlines: dict[str, list[tuple[Times, Floats]]] = field(default_factory=dict)
+    """Each channel's highest value. A spectrum counts as a rough GTI."""
+    _means: dict[str, list[tuple[Times, Floats]]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, frames: Iterable[Frame]) -> "Survey":
-        survey = cls()
+    def of(cls, frames: Iterable[Frame]) -> "Summary":
+        """Summarise frames, which must not be empty and must be in rising time."""
+        summary = cls()
         for frame in frames:
-            survey._add_times(frame.time)
-            survey._add_values(frame)
-        return survey
+            summary._add_times(frame.time)
+            summary._add_values(frame)
+        return summary
 
     @property
     def step(self) -> int:
+        """The usual interval between rows in milliseconds, or 0 if there are under two."""
         spans = np.array(sorted(self.spans.items()), np.int64).reshape(-1, 2)
         return usual_step(spans[:, 0], spans[:, 1])
 
     def gaps(self, step: int) -> int:
+        """Count the intervals between rows that are over 1.5 times `step`."""
         return sum(count for span, count in self.spans.items() if span > step * 3 // 2)
 
-    def outline(self, channel: str) -> tuple[Times, Floats] | None:
-        """Mean times and values over each `OUTLINE_STEP` that has most of its values."""
-        if channel not in self._outlines:
+    def means(self, channel: str) -> tuple[Times, Floats] | None:
+        """Return the middle and the mean of each `MEAN_INTERVAL` that has most of its values."""
+        if channel not in self._means:
             return None
-        time, values = map(np.concatenate, zip(*self._outlines[channel], strict=True))
+        time, values = map(np.concatenate, zip(*self._means[channel], strict=True))
         return time[~np.isnan(values)], values[~np.isnan(values)]
 
     def _add_times(self, time: Times) -> None:
@@ -157,54 +181,60 @@ class Survey:
 
     def _add_values(self, frame: Frame) -> None:
         time = frame.time
-        slot = time // OUTLINE_STEP
+        slot = time // MEAN_INTERVAL
         starts = np.flatnonzero(np.r_[True, slot[1:] != slot[:-1]])
         sizes = np.diff(starts, append=len(time))
         middles = (time[starts] + time[starts + sizes - 1]) // 2
-        channels = {name: _rough_gti(each) for name, each in frame.spectra.items()} | frame.values
-        for n, (name, values) in enumerate(channels.items()):
+        spectral = {name: _rough_gti(spectra) for name, spectra in frame.spectra.items()}
+        for n, (name, values) in enumerate((spectral | frame.values).items()):
             absent = np.isnan(values)
             self.missing[name] += int(absent.sum())
             self.peak[name] = float(np.fmax.reduce(values, initial=self.peak.get(name, np.nan)))
-            if n < _OUTLINED_CHANNELS:
+            if n < _MAX_AVERAGED_CHANNELS:
                 known = np.where(absent, 0, values) if absent.any() else values
                 counts = sizes - (np.add.reduceat(absent, starts, dtype=int) if absent.any() else 0)
                 means = np.add.reduceat(known, starts) / np.where(
                     2 * counts > sizes, counts, np.nan
                 )
-                self._outlines.setdefault(name, []).append((middles, means))
+                self._means.setdefault(name, []).append((middles, means))
 
 
 def _rough_gti(spectra: Spectra) -> Floats:
+    """Estimate the GTI in W/m2 well enough to check a site, without loading pvlib."""
     inside = (spectra.wavelength >= _BAND[0]) & (spectra.wavelength <= _BAND[1])
     in_band = np.trapezoid(spectra.values[:, inside], spectra.wavelength[inside])
     return np.asarray(in_band, np.float64) / _SHARE_IN_BAND
 
 
 @dataclass
-class Group:
-    """Channels that share their times, and each file's own. A file may lack the last of them."""
+class ChannelGroup:
+    """Channels that share their times, with the columns that feed them in each file.
+
+    A file may lack the last channel, if that is the air temperature. `FileSet.load` sets `sorter`
+    and `summary`.
+    """
 
     channels: list[Channel]
-    feeds: dict[str, list[Channel]]
+    by_file: dict[str, list[Channel]]
     sorter: Sorter = field(init=False)
-    survey: Survey = field(init=False)
+    summary: Summary = field(init=False)
 
-    def frames(self, station: str, skips: Skips | None = None) -> Iterator[Frame]:
+    def frames(self, station: str, skips: SkippedRows | None = None) -> Iterator[Frame]:
+        """Yield the readings in rising time. Each call starts from the beginning."""
         for time, values in self.sorter.sorted(skips):
             yield to_frame(station, self.channels, time, values)
 
 
-def group_channels(by_file: Mapping[str, Sequence[Channel]]) -> list[Group]:
-    """Sensors that the same files hold form a group, with those files' air temperature last.
+def group_channels(by_file: Mapping[str, Sequence[Channel]]) -> list[ChannelGroup]:
+    """Group the sensors that the same files hold, with those files' air temperature last.
 
     A spectral sensor has a group for each grid of wavelengths.
     """
     sources: dict[tuple[str, bytes], dict[str, Channel]] = defaultdict(dict)
     for name, channels in by_file.items():
-        for each in channels:
-            grid = b"" if each.wavelength is None else each.wavelength.tobytes()
-            sources[each.id, grid][name] = each
+        for channel in channels:
+            grid = b"" if channel.wavelength is None else channel.wavelength.tobytes()
+            sources[channel.id, grid][name] = channel
     air = sources.pop((TEMP_AIR, b""), {})
 
     together: dict[tuple[str, ...], list[dict[str, Channel]]] = defaultdict(list)
@@ -212,18 +242,25 @@ def group_channels(by_file: Mapping[str, Sequence[Channel]]) -> list[Group]:
         together[tuple(sensor)].append(sensor)
     groups = []
     for names, sensors in together.items():
-        feeds = {name: [each[name] for each in (*sensors, air) if name in each] for name in names}
-        groups.append(Group(max(feeds.values(), key=len), feeds))
+        channels_by_file = {
+            name: [source[name] for source in (*sensors, air) if name in source] for name in names
+        }
+        groups.append(ChannelGroup(max(channels_by_file.values(), key=len), channels_by_file))
     return groups
 
 
-def require_one_instrument(groups: Sequence[Group]) -> None:
-    """A sensor's grid of wavelengths may change, as when it is calibrated, but not alternate."""
+def require_one_instrument(groups: Sequence[ChannelGroup]) -> None:
+    """Raise `InputError` if one sensor has two grids of wavelengths over the same period.
+
+    A grid may change when the instrument is calibrated, but only two instruments alternate.
+    """
     for one, other in combinations(groups, 2):
-        shared = {each.id for each in one.channels} & {each.id for each in other.channels}
-        overlap = one.survey.first <= other.survey.last and other.survey.first <= one.survey.last
-        if shared - {TEMP_AIR} and overlap:
+        ids, other_ids = ({channel.id for channel in group.channels} for group in (one, other))
+        overlap = (
+            one.summary.first <= other.summary.last and other.summary.first <= one.summary.last
+        )
+        if (ids & other_ids) - {TEMP_AIR} and overlap:
             raise InputError(
-                f"{next(iter(one.feeds))} and {next(iter(other.feeds))} have different wavelengths "
-                "over the same period. Give the files of one instrument at a time."
+                f"{next(iter(one.by_file))} and {next(iter(other.by_file))} have different "
+                "wavelengths over the same period. Give the files of one instrument at a time."
             )

@@ -1,4 +1,4 @@
-"""What sunsurge understands of some files, in words and as a config to start from."""
+"""Describing what was understood of some files, and drafting a config for them."""
 
 import dataclasses
 import json
@@ -18,7 +18,7 @@ from sunsurge.io.fileset import FileSet, Progress
 from sunsurge.io.layout import Column, Layout
 from sunsurge.io.parser import NoZoneError
 from sunsurge.io.recording import Recording, read_recording
-from sunsurge.io.site import SiteOptions, first, station_of
+from sunsurge.io.site import SiteOptions, given_or, station_of
 
 _MOST_COLUMNS = 60
 _MEANINGS = {
@@ -37,6 +37,8 @@ _HINTS = {
 
 
 class Inspection(NamedTuple):
+    """A draft config, and the warnings that reading the files gave."""
+
     text: str
     """TOML, with what was understood as its opening comment."""
     warnings: list[WarningText]
@@ -45,16 +47,17 @@ class Inspection(NamedTuple):
 def inspect_files(
     paths: Sequence[Path], options: SiteOptions, progress: Progress | None = None
 ) -> Inspection:
-    """Needs no option: what the files leave open is left open in the config."""
+    """Inspect files without requiring any option. The config marks what is left to fill in."""
     layout = FileSet(paths, options.files).files[0].layout
     header = layout.header
-    place = first(options.lat, header.latitude), first(options.lon, header.longitude)
+    place = given_or(options.lat, header.latitude), given_or(options.lon, header.longitude)
     unknown = {key for key, value in zip(_HINTS, place, strict=False) if value is None}
     choices: list[Column] = []
     if options.column is None and layout.wavelength is None:
         choices = candidates(layout.columns, options.plane == "direct-normal")
         choices = choices or list(layout.columns)
     column = layout.name_of(choices[0]) if choices else options.column
+    # Placeholders let the files be read. The keys in `unknown` are not printed as values.
     options = dataclasses.replace(options, lat=place[0] or 0.0, lon=place[1] or 0.0, column=column)
     try:
         recording = read_recording(paths, options, progress)
@@ -63,13 +66,15 @@ def inspect_files(
         recording = read_recording(paths, dataclasses.replace(options, tz="UTC"), progress)
     if not unknown:
         recording.check_against_sun()
-    said = describe(recording, zoned="timezone" not in unknown)
-    others = [dataclasses.replace(options, column=layout.name_of(each)) for each in choices[1:]]
-    return Inspection("\n".join([said, *_config(recording, unknown, others)]), recording.warnings)
+    description = describe(recording, zoned="timezone" not in unknown)
+    others = [dataclasses.replace(options, column=layout.name_of(choice)) for choice in choices[1:]]
+    return Inspection(
+        "\n".join([description, *_config(recording, unknown, others)]), recording.warnings
+    )
 
 
 def describe(recording: Recording, zoned: bool = True) -> str:
-    """As TOML comments. Times are shown in UTC, or as written if they are not `zoned`."""
+    """Describe a recording in TOML comments. Times are in UTC, or as written if not `zoned`."""
     layout, count = recording.files[0].layout, len(recording.files)
 
     def when(time: int) -> str:
@@ -84,21 +89,25 @@ def describe(recording: Recording, zoned: bool = True) -> str:
         f"Zone     {zone if zoned else 'not stated'}",
     ]
     for group in recording.groups:
-        survey, sensor = group.survey, recording.station.sensor(group.channels[0].id)
-        gaps, (longest, start) = survey.gaps(sensor.step_ms), survey.longest
+        summary, sensor = group.summary, recording.station.sensor(group.channels[0].id)
+        gaps, (longest, start) = summary.gaps(sensor.step_ms), summary.longest
         stamp = "" if sensor.label == "instant" else f", stamped at the {sensor.label}"
         lines += [
-            f"Span     {when(survey.first)} to {when(survey.last)}, {survey.rows} rows",
-            f"Step     {_span(sensor.step_ms)}{stamp}",
-            f"Gaps     {gaps}, the longest {_span(longest)} from {when(start)}"
+            f"Span     {when(summary.first)} to {when(summary.last)}, {summary.rows} rows",
+            f"Step     {_duration(sensor.step_ms)}{stamp}",
+            f"Gaps     {gaps}, the longest {_duration(longest)} from {when(start)}"
             if gaps
             else "Gaps     none",
         ]
-        for each in group.channels:
-            unit, rough = "C" if each.id == TEMP_AIR else "W/m2", each.wavelength is not None
-            peak = f"about {survey.peak[each.id]:.0f}" if rough else f"{survey.peak[each.id]:.6g}"
-            missing = survey.missing[each.id]
-            lines.append(f"Read     {each.id}: up to {peak} {unit}, {missing} missing")
+        for channel in group.channels:
+            unit, rough = "C" if channel.id == TEMP_AIR else "W/m2", channel.wavelength is not None
+            peak = (
+                f"about {summary.peak[channel.id]:.0f}"
+                if rough
+                else f"{summary.peak[channel.id]:.6g}"
+            )
+            missing = summary.missing[channel.id]
+            lines.append(f"Read     {channel.id}: up to {peak} {unit}, {missing} missing")
     lines += [f"{'' if n else 'Columns':9}{line}" for n, line in enumerate(_columns(layout))]
     return "\n".join("# " + "".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
@@ -124,6 +133,7 @@ def _columns(layout: Layout) -> Iterator[str]:
 
 
 def _config(recording: Recording, unknown: set[str], others: list[SiteOptions]) -> Iterator[str]:
+    """Yield the config's lines, with the `unknown` keys and the `others` commented out."""
     station = recording.station
     yield "\n[[stations]]"
     for key, value in _settings(station).items():
@@ -154,9 +164,9 @@ def _sensor(sensor: Sensor) -> Iterator[str]:
 
 
 def _settings(section: Section) -> dict[str, object]:
-    """Those that are not at their default."""
-    values = ((each, getattr(section, each.name)) for each in msgspec.structs.fields(section))
-    return {each.name: value for each, value in values if value != each.default}
+    """Return the section's settings that differ from their defaults."""
+    values = ((field, getattr(section, field.name)) for field in msgspec.structs.fields(section))
+    return {field.name: value for field, value in values if value != field.default}
 
 
 def _toml(value: object) -> str:
@@ -166,7 +176,7 @@ def _toml(value: object) -> str:
     return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
 
 
-def _span(milliseconds: int) -> str:
+def _duration(milliseconds: int) -> str:
     units = {"days": 2 * DAY, "h": HOUR, "min": 2 * MINUTE}
     name = next((name for name, least in units.items() if milliseconds >= least), "s")
     return f"{milliseconds / {'days': DAY, 'h': HOUR, 'min': MINUTE, 's': SECOND}[name]:.4g} {name}"

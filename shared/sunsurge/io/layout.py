@@ -1,4 +1,4 @@
-"""What a file's head says about its rows. Each format's reader gives one of these."""
+"""What a reader finds out about a file: all that the parser needs in order to read its rows."""
 
 import csv
 import re
@@ -12,12 +12,15 @@ from sunsurge.core.errors import WarningText
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a file's lines are decoded and split into cells."""
+
     encoding: str
     delimiter: str
     """A space stands for any run of blanks."""
     decimal: str | None = None
 
     def split(self, line: str) -> list[str]:
+        """Split a line into cells. The slower csv module is used only if the line has quotes."""
         if '"' not in line:
             return line.split() if self.delimiter == " " else line.split(self.delimiter)
         try:
@@ -28,9 +31,11 @@ class Dialect:
 
 @dataclass(frozen=True)
 class Column:
+    """A column of numbers, as the header describes it."""
+
     name: str
     place: int
-    """Among a row's fields, from 0."""
+    """The index among a row's fields, from 0."""
     unit: str = ""
     peak: bool = False
     label: Label | None = None
@@ -49,20 +54,20 @@ class Clock:
     """The fields that make up a row's time."""
 
     places: dict[str, int]
-    """By role: `stamp` and `time` are text, and the rest are the numbers of `clock.py`."""
+    """Each role's field. `stamp` and `time` are text; the rest are numbers (see `time_columns`)."""
     year: int | None = None
-    """Where the rows do not give it."""
+    """The year, for formats whose rows do not give it."""
     grid: int = 1
     """Milliseconds to which fractions of a day are rounded."""
     order: DateOrder | None = None
-    """As the header states it."""
+    """The order of day, month and year, if the header states it."""
     likely: tuple[DateOrder, ...] = ("dmy", "mdy")
-    """Of the orders that the dates allow, those that are written in their way."""
+    """The orders to prefer if the dates allow several, judged by their punctuation."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    """What a file states about its station. None where it is silent."""
+    """What a file states about its station. A field is None if the file does not state it."""
 
     name: str | None = None
     latitude: float | None = None
@@ -74,7 +79,7 @@ class Header:
     azimuth: float | None = None
     label: Label | None = None
     step: float | None = None
-    """Seconds."""
+    """The interval between rows, in seconds."""
 
     def __post_init__(self) -> None:
         """A position that is not on Earth counts as unstated, so that it is asked for."""
@@ -85,36 +90,41 @@ class Header:
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
+    """Where a file's data start, and what each field of a row holds."""
+
     format: str
     dialect: Dialect
     first_line: int
-    """Of the data, counted from 1."""
+    """The number of the first line of data, counted from 1."""
     width: int
-    """Fields in a row."""
+    """The number of fields in a row."""
     clock: Clock
     columns: tuple[Column, ...]
-    """Those that hold numbers, the clock's aside."""
+    """The columns that hold numbers, apart from the clock's."""
     names: tuple[str, ...] = ()
-    """The cells of the header's row of names, by which a later header is known."""
+    """The cells of the header's row of names, by which a repeated header is recognised."""
     wavelength: Floats | None = None
-    """nm, where `columns` start with those of a spectrum."""
+    """The wavelengths in nm, if the file holds spectra. Their columns come first in `columns`."""
     header: Header = field(default_factory=Header)
     preamble: frozenset[str] = frozenset()
     """Lines of the head that are passed over if they come again."""
     ignore: re.Pattern[str] = re.compile("#")
     """Matches the start of other lines that are not data."""
     notes: tuple[WarningText, ...] = ()
+    """Warnings from the reader, such as which of several sheets it chose."""
 
     def name_of(self, column: Column) -> str:
-        """What to call it by: its name, or its number where another has the same."""
-        alone = [each.name for each in self.columns].count(column.name) == 1
+        """Return the column's name, or its number from 1 if another column has the same name."""
+        alone = [other.name for other in self.columns].count(column.name) == 1
         return column.name if alone else str(column.place + 1)
 
 
 @dataclass(frozen=True)
-class Transcript:
+class Converted:
+    """A file that is not a table of lines, rewritten as one."""
+
     lines: IO[bytes]
     format: str | None = None
     header: Header | None = None
-    """In place of what the lines give."""
+    """If given, this replaces the header that is found in the lines."""
     notes: tuple[WarningText, ...] = ()

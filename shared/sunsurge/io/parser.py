@@ -1,4 +1,10 @@
-"""Runs of a file's lines as times and numbers. A run may start at any line."""
+"""Parsing blocks of a file's lines into UTC times and numbers.
+
+A block may start at any line, and a `Cursor` carries what the next block needs, so the edge agent
+can resume in the middle of a file. A bad row is counted in `SkippedRows`, and does not stop the
+others. Arrow splits a large and regular block quickly. Any other block is split a line at a time,
+with the same result.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Iterator, Sequence
@@ -18,9 +24,9 @@ from sunsurge.io.columns import find_unit
 from sunsurge.io.layout import Column, Layout
 from sunsurge.io.text import count_lines
 from sunsurge.io.time_columns import TEXT_ROLES, wall_time
-from sunsurge.io.timestamps import MAX_STAMP_BYTES, NONE, Texts, read_stamps, to_texts, to_utc
+from sunsurge.io.timestamps import MAX_STAMP_BYTES, NO_TIME, Texts, read_stamps, to_texts, to_utc
 
-_WORTH_ARROW = 100_000
+_MIN_ARROW_BYTES = 100_000
 _UNITS_CHECKED = 256
 
 
@@ -31,7 +37,9 @@ class NoZoneError(InputError):
     """Neither the file nor the user has said what zone its times are in."""
 
 
-class Reason(Enum):
+class SkipReason(Enum):
+    """Why a row or a value was not used. Each value is the start of a warning."""
+
     FIELDS = "Skipped {} with too few or too many fields"
     TIME = "Skipped {} whose time cannot be read"
     NO_SUCH_TIME = (
@@ -44,14 +52,15 @@ class Reason(Enum):
     COLUMN_GONE = "Read as missing a column that a later header no longer has, in {}"
 
 
-class Skips:
-    """For each reason, how many rows it struck and where the first is."""
+class SkippedRows:
+    """How many rows each reason affected, and where the first of them is."""
 
     def __init__(self) -> None:
-        self.counts: dict[Reason, int] = {}
-        self._first: dict[Reason, tuple[str, int]] = {}
+        self.counts: dict[SkipReason, int] = {}
+        self._first: dict[SkipReason, tuple[str, int]] = {}
 
-    def add(self, reason: Reason, lines: Sequence[int] | Integers, file: str = "") -> None:
+    def add(self, reason: SkipReason, lines: Sequence[int] | Integers, file: str = "") -> None:
+        """Count the rows at these line numbers."""
         if len(lines):
             self.counts[reason] = self.counts.get(reason, 0) + len(lines)
             place = file, int(min(lines))
@@ -59,44 +68,44 @@ class Skips:
 
     @property
     def rows(self) -> int:
-        """How many rows were left out altogether."""
-        kept = (Reason.TEXT, Reason.COLUMN_GONE)
+        """The number of rows that were left out altogether."""
+        kept = (SkipReason.TEXT, SkipReason.COLUMN_GONE)
         return sum(count for reason, count in self.counts.items() if reason not in kept)
 
-    def sentences(self, name: str = "") -> list[str]:
-        """`name` stands in for the file where none was recorded."""
-        sentences = []
+    def warnings(self, name: str = "") -> list[str]:
+        """Return a sentence for each reason. `name` stands in if no file name was recorded."""
+        warnings = []
         for reason, count in self.counts.items():
             file, line = self._first[reason]
             rows, first = ("1 row", "at") if count == 1 else (f"{count} rows", "the first at")
-            sentences.append(f"{reason.value.format(rows)}, {first} line {line} of {file or name}.")
-        return sentences
+            warnings.append(f"{reason.value.format(rows)}, {first} line {line} of {file or name}.")
+        return warnings
 
 
 class Cursor(msgspec.Struct, frozen=True):
-    """All that one run of lines hands on to the next."""
+    """What one block hands on to the next. The edge agent saves it, so its fields are format."""
 
     line: int = 1
     previous: int | None = None
     """The last time read, which tells the two passes of a repeated hour apart."""
     names: tuple[str, ...] | None = None
-    """Of the columns, if a header further down has changed them."""
+    """The columns' names, if a header further down has changed them."""
 
 
 class Rows(NamedTuple):
-    """In the file's order."""
+    """Parsed rows with their line numbers, in the file's order."""
 
     time: Times
     lines: Integers
     values: Floats
-    """One row for each column asked for, as written."""
+    """One row for each column asked for, still in the file's units."""
 
     def take(self, which: Integers | Mask) -> "Rows":
         return Rows(self.time[which], self.lines[which], self.values[:, which])
 
 
-class Wanted(NamedTuple):
-    """Places in a row of `width` fields."""
+class WantedFields(NamedTuple):
+    """The places to read as text and as numbers, in a row of `width` fields."""
 
     width: int
     texts: Collection[int]
@@ -104,15 +113,19 @@ class Wanted(NamedTuple):
 
 
 class Cells(NamedTuple):
+    """The wanted fields of a block, by place, and the lines that had a fault."""
+
     lines: Integers
-    """Of each row, counted from 0 within the run."""
+    """The line of each row, counted from 0 within the block."""
     texts: dict[int, Texts]
     numbers: dict[int, Floats]
-    faults: dict[Reason, list[int]]
+    faults: dict[SkipReason, list[int]]
 
 
 @dataclass(frozen=True)
 class Parser:
+    """Reads chosen columns from the blocks of one file. It keeps no state between blocks."""
+
     layout: Layout
     columns: Sequence[Column]
     zone: dt.tzinfo | None
@@ -121,9 +134,14 @@ class Parser:
     """Milliseconds from one row to the next, if known; negative if time runs backwards."""
     name: str = ""
     arrow: bool = False
+    """Use Arrow for large blocks. The edge agent does not, to stay small."""
 
-    def parse(self, block: bytes, cursor: Cursor, skips: Skips) -> tuple[Rows, Cursor]:
-        """`block` holds whole lines, the first of which is `cursor.line`."""
+    def parse(self, block: bytes, cursor: Cursor, skips: SkippedRows) -> tuple[Rows, Cursor]:
+        """Parse whole lines, the first of which is `cursor.line`, and return the next cursor.
+
+        Raises `NoZoneError` if the times need a zone, and `InputError` if a later header changes a
+        column's unit.
+        """
         parts = [
             Rows(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((len(self.columns), 0)))
         ]
@@ -136,18 +154,18 @@ class Parser:
         rows = parts[1] if len(parts) == 2 else Rows(*(np.concatenate(c, axis=-1) for c in columns))
         return rows, Cursor(cursor.line + count_lines(block), previous, at.names)
 
-    def open_dates(self, block: bytes, cursor: Cursor) -> Integers:
-        """The distinct dates in the block whose order is open."""
+    def ambiguous_dates(self, block: bytes, cursor: Cursor) -> Integers:
+        """Return the block's distinct dates whose order of day and month is not evident."""
         dates = [np.empty(0, np.int64)]
         if (place := self.layout.clock.places.get("stamp")) is not None:
             for section, _ in self._sections(block, cursor):
-                cells = self._cut(section, Wanted(self.layout.width, [place], []))
+                cells = self._split(section, WantedFields(self.layout.width, [place], []))
                 dates.append(np.unique(read_stamps(cells.texts[place]).date))
         distinct = np.unique(np.concatenate(dates))
         return distinct[distinct < 0]
 
     def _sections(self, block: bytes, cursor: Cursor) -> Iterator[tuple[bytes, Cursor]]:
-        """The lines of data, cut at each further header, with the cursor at each start."""
+        """Cut the data at each repeated header, and yield each part with its starting cursor."""
         if (above := self.layout.first_line - cursor.line) > 0:
             *titles, block = block.split(b"\n", above)
             cursor = replace(cursor, line=cursor.line + len(titles))
@@ -167,20 +185,20 @@ class Parser:
                 cursor, done = Cursor(line_after, names=None if row == names else row), searched
         yield block[done:], cursor
 
-    def _cut(self, block: bytes, wanted: Wanted) -> Cells:
-        quick = self.arrow and len(block) > _WORTH_ARROW
-        cells = cut_by_arrow(block, self.layout, wanted) if quick else None
-        return cells or cut_by_line(block, self.layout, wanted)
+    def _split(self, block: bytes, wanted: WantedFields) -> Cells:
+        quick = self.arrow and len(block) > _MIN_ARROW_BYTES
+        cells = split_by_arrow(block, self.layout, wanted) if quick else None
+        return cells or split_by_line(block, self.layout, wanted)
 
-    def _rows(self, block: bytes, cursor: Cursor, skips: Skips) -> Rows:
-        clock, moved = self.layout.clock, self._moved(cursor.names)
+    def _rows(self, block: bytes, cursor: Cursor, skips: SkippedRows) -> Rows:
+        clock, moved = self.layout.clock, self._current_places(cursor.names)
         texts = {role: moved[n] for role, n in clock.places.items() if role in TEXT_ROLES}
         counts = {role: moved[n] for role, n in clock.places.items() if role not in TEXT_ROLES}
-        fields = {n for each in self.columns for n in _places(each)}
+        fields = {n for column in self.columns for n in _places(column)}
         numbers = {*counts.values(), *(moved[n] for n in fields if n in moved)}
         self._require_same_units(block, cursor.line, moved)
         width = len(cursor.names) if cursor.names else self.layout.width
-        cells = self._cut(block, Wanted(width, list(texts.values()), numbers))
+        cells = self._split(block, WantedFields(width, list(texts.values()), numbers))
 
         wall, offset = wall_time(
             clock,
@@ -194,21 +212,23 @@ class Parser:
             if all(n in moved for n in _places(column)):
                 row[:] = _values(column, {n: cells.numbers[moved[n]] for n in _places(column)})
 
-        good = time != NONE
-        odd = np.array(cells.faults.get(Reason.TEXT, []), np.int64) + cursor.line
-        for reason, struck in {
-            Reason.FIELDS: [n + cursor.line for n in cells.faults.get(Reason.FIELDS, [])],
-            Reason.TIME: lines[wall == NONE],
-            Reason.NO_SUCH_TIME: lines[~good & (wall != NONE)],
-            Reason.TEXT: odd[np.isin(odd, lines[good])] if odd.size else odd,
-            Reason.COLUMN_GONE: [] if fields <= moved.keys() else lines[good],
+        good = time != NO_TIME
+        with_text = np.array(cells.faults.get(SkipReason.TEXT, []), np.int64) + cursor.line
+        for reason, affected in {
+            SkipReason.FIELDS: [n + cursor.line for n in cells.faults.get(SkipReason.FIELDS, [])],
+            SkipReason.TIME: lines[wall == NO_TIME],
+            SkipReason.NO_SUCH_TIME: lines[~good & (wall != NO_TIME)],
+            SkipReason.TEXT: with_text[np.isin(with_text, lines[good])]
+            if with_text.size
+            else with_text,
+            SkipReason.COLUMN_GONE: [] if fields <= moved.keys() else lines[good],
         }.items():
-            skips.add(reason, struck, self.name)
+            skips.add(reason, affected, self.name)
         rows = Rows(time, lines, values)
         return rows if good.all() else rows.take(good)
 
     def _require_same_units(self, block: bytes, line: int, moved: dict[int, int]) -> None:
-        """A further header's row of units is the first line of its section."""
+        """Check a repeated header's units, which are on the first line of its section."""
         dialect = self.layout.dialect
         row = dialect.split(block[: block.find(b"\n")].decode(dialect.encoding, "replace"))
         for column in self.columns[:_UNITS_CHECKED]:
@@ -220,21 +240,22 @@ class Parser:
                         f"{now.text}. Split the file at that header."
                     )
 
-    def _moved(self, names: tuple[str, ...] | None) -> dict[int, int]:
-        """From a field's place under the first header to its place now."""
+    def _current_places(self, names: tuple[str, ...] | None) -> dict[int, int]:
+        """Map each field's place under the first header to its place under the latest."""
         if names is None:
             return {place: place for place in range(self.layout.width)}
         now = {name: place for place, name in reversed(list(enumerate(names)))}
         return {place: now[name] for place, name in enumerate(self.layout.names) if name in now}
 
     def _utc(self, wall: Times, offset: Integers, previous: int | None) -> Times:
-        local = (offset == NONE) & (wall != NONE)
+        """Convert to UTC by each row's own offset, or else by the file's zone."""
+        local = (offset == NO_TIME) & (wall != NO_TIME)
         if self.zone is not None and local.size and local.all():
             return to_utc(wall, self.zone, previous, self.step)
-        time: Times = np.where((offset == NONE) | (wall == NONE), NONE, wall - offset)
+        time: Times = np.where((offset == NO_TIME) | (wall == NO_TIME), NO_TIME, wall - offset)
         if local.any() and self.zone is not None:
             time[local] = to_utc(wall[local], self.zone, previous, self.step)
-        elif 2 * local.sum() > (wall != NONE).sum():
+        elif 2 * local.sum() > (wall != NO_TIME).sum():
             raise NoZoneError(
                 "It does not state the time zone of its times. Add ",
                 Option("tz"),
@@ -242,7 +263,8 @@ class Parser:
                 "logger's clock, such as UTC, UTC-5 or America/Lima (`timezone` in a config).",
             )
         else:
-            wall[local] = NONE
+            # Most rows state their offset, so the few that do not are damaged.
+            wall[local] = NO_TIME
         return time
 
 
@@ -259,7 +281,8 @@ def _values(column: Column, fields: dict[int, Floats]) -> Floats:
     return values
 
 
-def cut_by_line(block: bytes, layout: Layout, wanted: Wanted) -> Cells:
+def split_by_line(block: bytes, layout: Layout, wanted: WantedFields) -> Cells:
+    """Split a block in Python, which tolerates comments, ragged rows and any kind of number."""
     dialect, width = layout.dialect, wanted.width
     needed = max([*wanted.texts, *wanted.numbers]) + 1
     rows, lines, ragged = [], [], []
@@ -277,16 +300,16 @@ def cut_by_line(block: bytes, layout: Layout, wanted: Wanted) -> Cells:
             ragged.append(n)
 
     texts = {place: to_texts([row[place] for row in rows]) for place in wanted.texts}
-    numbers, odd = {}, set()
+    numbers, with_text = {}, set()
     for place in wanted.numbers:
         numbers[place], text = to_numbers([row[place] for row in rows], dialect.decimal)
-        odd.update(text)
-    faults = {Reason.FIELDS: ragged, Reason.TEXT: [lines[row] for row in sorted(odd)]}
+        with_text.update(text)
+    faults = {SkipReason.FIELDS: ragged, SkipReason.TEXT: [lines[row] for row in sorted(with_text)]}
     return Cells(np.array(lines, np.int64), texts, numbers, faults)
 
 
-def cut_by_arrow(block: bytes, layout: Layout, wanted: Wanted) -> Cells | None:
-    """None unless every line is a whole row of plain values."""
+def split_by_arrow(block: bytes, layout: Layout, wanted: WantedFields) -> Cells | None:
+    """Split a block with Arrow, or return None unless every line is a row of plain values."""
     import pyarrow as pa
     from pyarrow import csv
 
@@ -319,6 +342,7 @@ def cut_by_arrow(block: bytes, layout: Layout, wanted: Wanted) -> Cells | None:
 
 
 def _texts(column: Any) -> Texts | None:
+    """View an Arrow column as fixed-width bytes, or return None if a cell is empty or too long."""
     _, offsets, data = column.buffers()
     ends = np.frombuffer(offsets, np.int32, len(column) + 1)
     lengths = np.diff(ends)

@@ -1,4 +1,4 @@
-"""Files, opened as one station's record."""
+"""Reading a station's files as one record, with warnings about whatever looks wrong in it."""
 
 import heapq
 from collections.abc import Iterator, Sequence
@@ -17,34 +17,35 @@ from sunsurge.io.channels import Channel, station_channels
 from sunsurge.io.columns import is_peak, listed, meaning, words
 from sunsurge.io.file import File
 from sunsurge.io.fileset import FileSet, Progress
-from sunsurge.io.groups import Group, group_channels, require_one_instrument
+from sunsurge.io.groups import ChannelGroup, group_channels, require_one_instrument
 from sunsurge.io.site import SiteOptions, check_options, label_of, station_of
-from sunsurge.io.site_check import check_sun
+from sunsurge.io.site_check import check_site
 from sunsurge.messages.frame import Frame
 from sunsurge.physics.extrapolation import require_band
 
 _MOST_PER_NM = 10_000
-"""W/m2. Spectra that add up to more than this are per micrometre, whatever their label."""
+"""Spectra that add up to more W/m2 than this are per micrometre, whatever their label."""
 
 
 @dataclass
 class Recording:
+    """A station's files, read to their end and ready to be streamed as frames."""
+
     station: Station
-    """As configured, or built from the options and the files' headers."""
+    """The station as configured, or as built from the options and the files' headers."""
     files: list[File]
-    groups: list[Group]
+    groups: list[ChannelGroup]
     warnings: list[WarningText]
-    """Sentences for the user."""
     doubtful: bool = False
     """The readings do not fit the sun as the site is described, so events would be false."""
     _per_micrometre: set[str] = field(default_factory=set)
 
     def frames(self, progress: Progress | None = None) -> Iterator[Frame]:
-        """Each sensor's readings in rising time, in bounded memory. `progress` is told the share.
+        """Yield each sensor's readings in rising time, and tell `progress` the fraction done.
 
-        Sensors that come from different files come in different frames.
+        Memory stays bounded. Sensors that come from different files come in different frames.
         """
-        done, total = 0, sum(group.survey.rows for group in self.groups)
+        done, total = 0, sum(group.summary.rows for group in self.groups)
         streams = [group.frames(self.station.id) for group in self.groups]
         for frame in heapq.merge(*streams, key=lambda frame: int(frame.time[0])):
             for name in self._per_micrometre & frame.spectra.keys():
@@ -56,15 +57,16 @@ class Recording:
 
     def check_against_sun(self) -> None:
         """Add a warning for each sensor whose readings do not fit, and set `doubtful`."""
-        for sensor, time, values in self._outlines():
+        for sensor, time, values in self._means():
             scale = 1000 if sensor.id in self._per_micrometre else 1
-            if mistake := check_sun(self.station, sensor, time, values / scale):
+            if mistake := check_site(self.station, sensor, time, values / scale):
                 lead = f"The readings of {sensor.id} do not fit the sun at this site."
                 self.warnings.append(UserMessage(f"{lead} ", mistake.message))
                 self.doubtful |= mistake.doubtful
 
-    def _settle_spectral_units(self) -> None:
-        for sensor, _, values in self._outlines():
+    def infer_spectral_units(self) -> None:
+        """Read spectra as W/m2/um if the user gave no unit and they are too large for W/m2/nm."""
+        for sensor, _, values in self._means():
             told = sensor.sensitivity or self.station.files.unit
             if sensor.kind == "spectral" and not told and (values > _MOST_PER_NM).mean() > 0.1:
                 self._per_micrometre.add(sensor.id)
@@ -78,10 +80,10 @@ class Recording:
                 )
             )
 
-    def _outlines(self) -> Iterator[tuple[Sensor, Times, Floats]]:
+    def _means(self) -> Iterator[tuple[Sensor, Times, Floats]]:
         for group, sensor in product(self.groups, self.station.sensors):
-            if (outline := group.survey.outline(sensor.id)) and outline[0].size:
-                yield sensor, *outline
+            if (means := group.summary.means(sensor.id)) and means[0].size:
+                yield sensor, *means
 
 
 def open_recording(
@@ -99,25 +101,27 @@ def open_recording(
 def read_recording(
     paths: Sequence[Path], site: SiteOptions | Station, progress: Progress | None = None
 ) -> Recording:
-    """`open_recording` without the check against the sun."""
+    """Do what `open_recording` does, except for the check against the sun."""
     if isinstance(site, SiteOptions):
         check_options(site)
     files = FileSet(paths, site.files)
     station = (
-        site if isinstance(site, Station) else files.first(lambda file: station_of(file, site))
+        site
+        if isinstance(site, Station)
+        else files.first_usable(lambda file: station_of(file, site))
     )
-    groups = group_channels(files.keep(lambda file: _channels(file, station)))
+    groups = group_channels(files.map_usable(lambda file: _channels(file, station)))
     step = station.sensors[0].step_ms if isinstance(site, Station) else 0
     files.load(groups, station.timezone, step, progress, solar_offset(station.longitude))
-    groups = [group for group in groups if group.survey.rows]
+    groups = [group for group in groups if group.summary.rows]
     require_one_instrument(groups)
 
     recording = Recording(station, files.files, groups, files.warnings)
     if isinstance(site, SiteOptions):
         recording.station = _with_step(recording, site)
-        recording.warnings += files.zone_conflict(site.tz, groups[0].survey.first)
+        recording.warnings += files.zone_conflict(site.tz, groups[0].summary.first)
     recording.warnings += data_warnings(recording.station, groups, site)
-    recording._settle_spectral_units()
+    recording.infer_spectral_units()
     return recording
 
 
@@ -130,8 +134,9 @@ def _channels(file: File, station: Station) -> list[Channel]:
 
 
 def _with_step(recording: Recording, options: SiteOptions) -> Station:
+    """Give the station's only sensor the step and the label that its rows show."""
     header, group = recording.files[0].layout.header, recording.groups[0]
-    step = round((header.step or 0) * SECOND) or group.survey.step or MINUTE
+    step = round((header.step or 0) * SECOND) or group.summary.step or MINUTE
     if step > DAY:
         raise InputError(
             f"{recording.files[0].name}: Its rows are {step / DAY:.3g} days apart. Give readings "
@@ -145,8 +150,9 @@ def _with_step(recording: Recording, options: SiteOptions) -> Station:
 
 
 def data_warnings(
-    station: Station, groups: Sequence[Group], site: SiteOptions | Station
+    station: Station, groups: Sequence[ChannelGroup], site: SiteOptions | Station
 ) -> Iterator[WarningText]:
+    """Yield a warning wherever the files and the station's description do not quite agree."""
     found = {channel.id for group in groups for channel in group.channels}
     if absent := [
         sensor.column or sensor.id for sensor in station.sensors if sensor.id not in found
@@ -155,11 +161,13 @@ def data_warnings(
     if station.temp_air_column and TEMP_AIR not in found:
         yield f"No file has the air temperature's column, {station.temp_air_column!r}."
     for group in groups:
-        sensors = [station.sensor(each.id) for each in group.channels if each.id != TEMP_AIR]
-        yield from _of_steps(sensors, group)
+        sensors = [
+            station.sensor(channel.id) for channel in group.channels if channel.id != TEMP_AIR
+        ]
+        yield from _step_warnings(sensors, group)
         for sensor, channel in zip(sensors, group.channels, strict=False):
             column = channel.columns[0]
-            if group.survey.missing[sensor.id] == group.survey.rows:
+            if group.summary.missing[sensor.id] == group.summary.rows:
                 yield f"Every value of {sensor.id} is missing. Check its column."
             if is_peak(column) and sensor.statistic != "max":
                 yield f'{column.name!r} holds peaks. Give {sensor.id} `statistic = "max"`.'
@@ -169,8 +177,8 @@ def data_warnings(
                     Option("column"),
                     ".",
                 )
-            unsaid = isinstance(site, SiteOptions) and site.tilt is None and not sensor.tilt
-            if unsaid and meaning(column) == "poa" and sensor.plane == "fixed":
+            tilt_unstated = isinstance(site, SiteOptions) and site.tilt is None and not sensor.tilt
+            if tilt_unstated and meaning(column) == "poa" and sensor.plane == "fixed":
                 yield UserMessage(
                     f"{column.name!r} sounds tilted, and is taken as horizontal. Give ",
                     Option("tilt"),
@@ -179,7 +187,7 @@ def data_warnings(
 
 
 def _is_guessed(channel: Channel, site: SiteOptions | Station) -> bool:
-    """It is the only candidate, and its name speaks of something else."""
+    """Tell whether the column was taken only for want of another, despite an unrelated name."""
     column = channel.columns[0]
     if isinstance(site, Station) or site.column or site.unit or site.sensitivity:
         return False
@@ -187,15 +195,15 @@ def _is_guessed(channel: Channel, site: SiteOptions | Station) -> bool:
     return channel.wavelength is None and meaning(column) is None and not nameless
 
 
-def _of_steps(sensors: Sequence[Sensor], group: Group) -> Iterator[str]:
-    survey, step = group.survey, group.survey.step
-    if off := [each for each in sensors if step and not 0.67 < step / each.step_ms <= 1.5]:
+def _step_warnings(sensors: Sequence[Sensor], group: ChannelGroup) -> Iterator[str]:
+    summary, step = group.summary, group.summary.step
+    if off := [sensor for sensor in sensors if step and not 0.67 < step / sensor.step_ms <= 1.5]:
         yield (
             f"The rows are {step / SECOND:g} s apart, and the `step` of {off[0].id} is "
             f"{off[0].step:g} s. Events' durations and gaps go by the `step`."
         )
-    elif 5 * (gaps := survey.gaps(sensors[0].step_ms)) > max(survey.rows, 20):
+    elif 5 * (gaps := summary.gaps(sensors[0].step_ms)) > max(summary.rows, 20):
         yield (
-            f"The rows are uneven: {gaps} of {survey.rows} come more than 1.5 steps of "
+            f"The rows are uneven: {gaps} of {summary.rows} come more than 1.5 steps of "
             f"{sensors[0].step:g} s after the one before. Each such gap ends an event."
         )

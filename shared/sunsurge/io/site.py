@@ -1,4 +1,7 @@
-"""A station made from a file's header and the user's options, where there is no config."""
+"""The options that describe a site, and the `Station` that they and a file's header make.
+
+This is used only when there is no config. An option overrides the header, except for the zone.
+"""
 
 import re
 import unicodedata
@@ -30,6 +33,8 @@ _PLANES: dict[str | None, Plane] = {"dni": "direct-normal", "gni": "global-norma
 
 @dataclass(frozen=True, kw_only=True)
 class SiteOptions:
+    """What a user can say about a site and its files. What a header states need not be given."""
+
     lat: float | None = None
     """Latitude in degrees, north positive."""
     lon: float | None = None
@@ -63,6 +68,7 @@ class SiteOptions:
 
     @property
     def files(self) -> Files:
+        """The options that affect how a file is parsed."""
         return Files(
             time_column=self.time_column,
             date_order=self.date_order,
@@ -72,6 +78,7 @@ class SiteOptions:
 
 
 def check_options(options: SiteOptions) -> None:
+    """Raise `InputError` for an impossible value, before any file is read."""
     for name, (low, high, what) in _RANGES.items():
         value = getattr(options, name)
         if value is not None and not low <= value <= high:
@@ -85,7 +92,7 @@ def check_options(options: SiteOptions) -> None:
 
 
 def chosen_column(layout: Layout, options: SiteOptions) -> Column | None:
-    """None stands for the file's spectrum."""
+    """Return the column to study, or None if it is the file's spectrum."""
     if options.column is not None:
         return require_column(layout.columns, options.column)
     if layout.wavelength is not None:
@@ -94,9 +101,12 @@ def chosen_column(layout: Layout, options: SiteOptions) -> Column | None:
 
 
 def station_of(file: File, options: SiteOptions) -> Station:
-    """The sensor's step and label are left for `label_of` and the data to settle."""
+    """Build a station of one sensor. Its step and label are set once the rows have been read."""
     header, column = file.layout.header, chosen_column(file.layout, options)
-    latitude, longitude = first(options.lat, header.latitude), first(options.lon, header.longitude)
+    latitude, longitude = (
+        given_or(options.lat, header.latitude),
+        given_or(options.lon, header.longitude),
+    )
     if latitude is None or longitude is None:
         raise InputError(
             "It does not state where the station is. Add ",
@@ -107,11 +117,11 @@ def station_of(file: File, options: SiteOptions) -> Station:
         )
     name = header.name or Path(file.name).name.partition(".")[0]
     station = {
-        "id": to_id(name) or "station",
+        "id": _to_id(name) or "station",
         "name": (header.name or "")[:200],
         "latitude": latitude,
         "longitude": longitude,
-        "altitude": first(options.altitude, header.altitude),
+        "altitude": given_or(options.altitude, header.altitude),
         "timezone": options.tz or header.zone,
         "files": {key: getattr(options.files, key) for key in options.files.__struct_fields__},
         "sensors": [_sensor(file.layout, column, options)],
@@ -120,7 +130,10 @@ def station_of(file: File, options: SiteOptions) -> Station:
 
 
 def label_of(header: Header, column: Column | None, options: SiteOptions, step: int) -> Label:
-    """A day is stamped with its start, and an interval's energy with its end, unless stated."""
+    """Return which moment of its interval a reading is stamped with.
+
+    Unless it is stated, a day is stamped with its start and an interval's energy with its end.
+    """
     if stated := options.label or (column and column.label) or header.label:
         return stated
     if step >= DAY:
@@ -129,11 +142,12 @@ def label_of(header: Header, column: Column | None, options: SiteOptions, step: 
     return "end" if unit and unit.energy else "instant"
 
 
-def first(given: T | None, stated: T | None) -> T | None:
+def given_or(given: T | None, stated: T | None) -> T | None:
+    """Return the user's value, or else the header's. Unlike `or`, this keeps a zero."""
     return stated if given is None else given
 
 
-def to_id(name: str) -> str:
+def _to_id(name: str) -> str:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return re.sub(r"[^a-z0-9_]+", "-", plain.lower())[:64].strip("-_")
 
@@ -146,15 +160,15 @@ def _sensor(layout: Layout, column: Column | None, options: SiteOptions) -> dict
         "kind": "spectral",
         "step": 1,
         "plane": options.plane or header.plane or named or "fixed",
-        "tilt": first(options.tilt, header.tilt) or 0,
-        "azimuth": first(options.azimuth, header.azimuth),
+        "tilt": given_or(options.tilt, header.tilt) or 0,
+        "azimuth": given_or(options.azimuth, header.azimuth),
         "sensitivity": options.sensitivity,
         "extrapolation": options.extrapolation or "thesis",
     }
     if column is None:
         return sensor
     name = _short_id(column)
-    if any(_short_id(each) == name for each in layout.columns if each is not column):
+    if any(_short_id(other) == name for other in layout.columns if other is not column):
         name = f"{name[:56]}-{column.place + 1}".lstrip("-")
     return sensor | {
         "id": name if name not in ("", TEMP_AIR) else "gti",
@@ -165,4 +179,4 @@ def _sensor(layout: Layout, column: Column | None, options: SiteOptions) -> dict
 
 
 def _short_id(column: Column) -> str:
-    return to_id(re.sub(r"\s[(\[].*", "", column.name))
+    return _to_id(re.sub(r"\s[(\[].*", "", column.name))

@@ -1,8 +1,8 @@
-"""Whether readings fit the sun at the site described, and if not, which mistake explains them.
+"""Checking that readings fit the sun at the described site, and naming the mistake if not.
 
-Clouds mostly take light away, so light far above the clear sky is the evidence: it marks a
-description as wrong however overcast the rest is. A mistake is named when undoing it removes
-that light; of several, the one whose curve the readings follow best.
+Clouds mostly take light away, so the evidence is light far above the clear sky. It marks a
+description as wrong however overcast the rest is. Each common mistake is then undone in turn. If
+several remove the excess, the one whose curve the readings follow best is named.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.errors import Option, UserMessage, WarningText
 from sunsurge.core.times import DAY, HOUR, MINUTE, MINUTES_PER_DAY, solar_offset, to_datetime
-from sunsurge.io.groups import OUTLINE_STEP
+from sunsurge.io.groups import MEAN_INTERVAL
 from sunsurge.physics.clearsky import clear_sky
 from sunsurge.physics.mount import Mount
 
@@ -38,20 +38,22 @@ _BRIGHT = 250.0
 
 @dataclass(frozen=True)
 class Mistake:
+    """One way in which a site is described wrongly, with its remedy and how to undo it."""
+
     message: WarningText
     mount: Mapping[str, object] = field(default_factory=dict)
-    """What the true mount has in place of the described one's."""
+    """The fields in which the true mount differs from the described one."""
     shift: int = 0
     """Milliseconds from the times as read to the true ones."""
-    favour: float = 0.0
-    """Added to its likeness, so that a simple mistake beats one that fits as well by chance."""
-    dims: bool = False
+    bonus: float = 0.0
+    """This is added to its score, so that a common mistake beats one that fits by chance."""
+    can_dim: bool = False
     """It can also show as too little light, with none in excess."""
     doubtful: bool = True
     """Events found under the description as it stands would be false."""
 
 
-UNEXPLAINED = Mistake(
+_UNEXPLAINED = Mistake(
     UserMessage(
         "Much of their light comes when the sun cannot give it, and no single mistake explains "
         "that. Check ",
@@ -64,7 +66,11 @@ UNEXPLAINED = Mistake(
 
 
 class SunFit:
-    """Up to 24 solar days, spread over an outline. A `curve` has a value for each reading."""
+    """Measures of how well readings follow a clear-sky curve, which hold in any weather.
+
+    Each curve costs a call of pvlib for each day, so at most 24 solar days are used, spread over
+    the record. A `curve` is in W/m2, and has a value for each reading of those days.
+    """
 
     def __init__(self, longitude: float, sensor: Sensor, time: Times, values: Floats) -> None:
         time = time + sensor.to_middle
@@ -77,12 +83,12 @@ class SunFit:
         self._time, self._day = time[taken], np.searchsorted(chosen, number[taken])
         self._dates = [to_datetime(day * DAY).date() for day in chosen.tolist()]
         self._sensor = sensor
-        self._step = max(OUTLINE_STEP, sensor.step_ms)
+        self._step = max(MEAN_INTERVAL, sensor.step_ms)
         self.hours = len(self.light) * self._step / HOUR
         self._curves: dict[Mount, tuple[Times, Floats]] = {}
 
     def curve(self, mount: Mount, shift: int = 0) -> Floats:
-        """The clear sky at each reading, had it been taken `shift` milliseconds later."""
+        """Return the clear sky at each reading, had it been taken `shift` milliseconds later."""
         if mount not in self._curves:
             curves = [clear_sky(mount, date) for date in self._dates]
             poa = np.array([self._over_interval(curve.poa[:MINUTES_PER_DAY]) for curve in curves])
@@ -92,35 +98,35 @@ class SunFit:
         return np.asarray(poa[self._day, minute])
 
     def excess(self, curve: Floats) -> float:
-        """The share of a day's light that no cloud explains. A few bad days do not count."""
+        """Return the share of a day's light that no cloud explains, ignoring a few bad days."""
         # The model is least sure of the beam at sunrise, which a sun-facing sensor gets in full.
         floor = _FLOOR * (3 if self._sensor.plane.endswith("normal") else 1)
         over = self._by_day(np.maximum(self.light - _MARGIN * curve - floor, 0))
         return float(np.quantile(over / np.maximum(self._by_day(self.light), 500), 0.7))
 
     def ratio(self, curve: Floats) -> float:
-        """Of the readings to the curve under a high sun on the brighter days; NaN without one."""
-        high = _high(curve)
+        """Return readings over curve under a high sun on the brighter days, or NaN without one."""
+        high = _high_sun(curve)
         if high.sum() < 2:
             return np.nan
         found, expected = self._by_day(self.light * high), self._by_day(curve * high)
         return float(np.quantile(found[expected > 0] / expected[expected > 0], 0.8))
 
     def too_high(self, curve: Floats) -> bool:
-        """Whether `ratio` is beyond nature. Enhancement can last for hours, not for days."""
-        hours = _high(curve).sum() * self._step / HOUR
+        """Tell whether `ratio` is beyond nature. Enhancement can last for hours, but not days."""
+        hours = _high_sun(curve).sum() * self._step / HOUR
         limit = 1.2 if hours >= 48 else 1.35 if hours >= 3 else 1.8
         limit *= 1.5 if self._sensor.statistic == "max" else 1
         limit *= 1.25 if self._sensor.plane == "direct-normal" else 1
         return self.ratio(curve) > limit
 
     def share_near(self, curve: Floats) -> float:
-        """Of the light that the curve expects, the share that came as a clear sky gives it."""
+        """Return the share of the curve's light for which the readings are within 20 % of it."""
         near = np.abs(self.light - curve) < 0.2 * curve
         return float((curve * near).sum() / max(curve.sum(), 1))
 
-    def likeness(self, curve: Floats) -> float:
-        """The cosine between readings and curve, whatever their sizes, on the clearer days."""
+    def similarity(self, curve: Floats) -> float:
+        """Return the cosine similarity of readings and curve on the clearer days."""
         sizes = np.sqrt(self._by_day(self.light**2) * self._by_day(curve**2))
         return float(np.quantile(self._by_day(self.light * curve) / np.maximum(sizes, 1e4), 0.9))
 
@@ -128,8 +134,8 @@ class SunFit:
         return np.asarray(np.bincount(self._day, values, self.days), np.float64)
 
     def _over_interval(self, poa: Floats) -> Floats:
-        """The mean over each reading's interval; for a peak, the highest."""
-        if self._sensor.label == "instant" and self._sensor.step_ms >= OUTLINE_STEP:
+        """Average the curve over each reading's interval, or take its maximum for peaks."""
+        if self._sensor.label == "instant" and self._sensor.step_ms >= MEAN_INTERVAL:
             return poa
         reduce = np.max if self._sensor.statistic == "max" else np.mean
         if (minutes := self._step // MINUTE) >= MINUTES_PER_DAY:
@@ -138,12 +144,15 @@ class SunFit:
         return np.asarray(reduce(np.lib.stride_tricks.sliding_window_view(padded, minutes), axis=1))
 
 
-def _high(curve: Floats) -> Mask:
+def _high_sun(curve: Floats) -> Mask:
     return curve > max(_BRIGHT, 0.5 * curve.max())
 
 
-def check_sun(station: Station, sensor: Sensor, time: Times, values: Floats) -> Mistake | None:
-    """`time` and `values` are the record's outline. None if they fit, or are too few to tell."""
+def check_site(station: Station, sensor: Sensor, time: Times, values: Floats) -> Mistake | None:
+    """Return the likeliest mistake, or None if the readings fit or are too few to tell.
+
+    `time` and `values` are the sensor's coarse means in W/m2, from `Summary.means`.
+    """
     if len(time) < 2:
         return None
     fit, mount = SunFit(station.longitude, sensor, time, values), station.mount(sensor)
@@ -152,50 +161,52 @@ def check_sun(station: Station, sensor: Sensor, time: Times, values: Floats) -> 
     if ratio < 0.015 and fit.light.max() < 15:
         # A pyrheliometer reads nothing under cloud, so there only a clear day's shape tells.
         shaded = sensor.plane == "direct-normal" and fit.share_near(clear / 1000) < 0.3
-        return None if shaded else scale_mistake(sensor, ratio)
+        return None if shaded else _scale_mistake(sensor, ratio)
 
     # An excerpt around one event may be mostly enhancement, so it takes far more to doubt it.
     if fit.hours < 2 and excess < 0.25 and not ratio > 2.5:
         return None
     if excess >= _EXCESS or fit.too_high(clear):
-        best = max(_explanations(fit, mount, sensor), key=lambda each: each[0], default=None)
-        return best[1] if best else UNEXPLAINED if excess > _GROSS_EXCESS else None
+        best = max(_explanations(fit, mount, sensor), key=lambda scored: scored[0], default=None)
+        return best[1] if best else _UNEXPLAINED if excess > _GROSS_EXCESS else None
+    # No light is in excess, but a sensor that faces the other way shows only as too little.
     if fit.days >= 3 and fit.share_near(clear) < 0.1:
-        for mistake in mistakes(mount, sensor):
-            curve = fit.curve(replace(mount, **mistake.mount)) if mistake.dims else clear
+        for mistake in _possible_mistakes(mount, sensor):
+            curve = fit.curve(replace(mount, **mistake.mount)) if mistake.can_dim else clear
             if fit.share_near(curve) > 0.5 and fit.excess(curve) < _EXCESS / 4:
                 return mistake
     return None
 
 
 def _explanations(fit: SunFit, mount: Mount, sensor: Sensor) -> Iterator[tuple[float, Mistake]]:
-    """Each mistake whose undoing removes the excess, with its merit."""
+    """Yield each mistake whose undoing removes the excess light, with its score."""
     clear = fit.curve(mount)
     tolerated = max(fit.excess(clear) / 3, _EXCESS / 4)
     if fit.too_high(clear) and fit.excess(clear * fit.ratio(clear)) < max(tolerated, _EXCESS):
-        yield fit.likeness(clear), scale_mistake(sensor, fit.ratio(clear))
-    for mistake in mistakes(mount, sensor):
+        yield fit.similarity(clear), _scale_mistake(sensor, fit.ratio(clear))
+    for mistake in _possible_mistakes(mount, sensor):
         curve = fit.curve(replace(mount, **mistake.mount), mistake.shift)
         if fit.excess(curve) < tolerated and not fit.too_high(curve):
-            yield fit.likeness(curve) + mistake.favour, mistake
+            yield fit.similarity(curve) + mistake.bonus, mistake
 
 
-def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
+def _possible_mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
+    """Yield the common mistakes of time, position and orientation for this mount."""
     if sensor.step_ms <= 3 * HOUR:
-        yield from _of_time(mount, sensor)
+        yield from _time_mistakes(mount, sensor)
     yield Mistake(
         f"They fit latitude {-mount.latitude:g}: its sign is probably flipped. North is positive.",
         {
             "latitude": -mount.latitude,
             "azimuth": (mount.azimuth + 180 * (not sensor.azimuth)) % 360,
         },
-        favour=-0.002,
+        bonus=-0.002,
     )
     if mount.plane != "fixed":
         return
     if mount.tilt >= 5:
-        for turn, how in ((180, "the other way"), (90, "elsewhere"), (270, "elsewhere")):
-            azimuth = (mount.azimuth + turn) % 360
+        for rotation, how in ((180, "the other way"), (90, "elsewhere"), (270, "elsewhere")):
+            azimuth = (mount.azimuth + rotation) % 360
             yield Mistake(
                 UserMessage(
                     f"The sensor seems to face {how}, toward azimuth {azimuth:g}. Check ",
@@ -203,8 +214,8 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
                     ", which runs clockwise from north: 0 is north and 180 is south.",
                 ),
                 {"azimuth": azimuth},
-                favour=0.02 * (turn == 180),
-                dims=turn == 180,
+                bonus=0.02 * (rotation == 180),
+                can_dim=rotation == 180,
             )
     equator = 180 if mount.latitude >= 0 else 0
     for tilt in (0, 20, 40, 60):
@@ -229,7 +240,7 @@ def mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
         )
 
 
-def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
+def _time_mistakes(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
     yield Mistake(
         UserMessage(
             f"They fit longitude {-mount.longitude:g}: its sign is probably flipped, since east is "
@@ -238,9 +249,10 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
             ").",
         ),
         shift=round(-2 * mount.longitude * 4 * MINUTE),
-        favour=0.004,
+        bonus=0.004,
     )
     for halves in range(-23, 25):
+        # Half an hour is too little to tell from the weather or from a wrong label.
         if abs(halves) > 1:
             side = "behind" if halves > 0 else "ahead of"
             yield Mistake(
@@ -251,7 +263,7 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
                     ", daylight saving and the logger's clock.",
                 ),
                 shift=halves * HOUR // 2,
-                favour=-0.001 * (halves % 2),
+                bonus=-0.001 * (halves % 2),
             )
     if sensor.step_ms >= 30 * MINUTE:
         for label, shift in (("start", sensor.step_ms // 2), ("end", -sensor.step_ms // 2)):
@@ -265,13 +277,13 @@ def _of_time(mount: Mount, sensor: Sensor) -> Iterator[Mistake]:
                         ").",
                     ),
                     shift=shift - sensor.to_middle,
-                    favour=0.001,
+                    bonus=0.001,
                     doubtful=sensor.label != "instant",
                 )
 
 
-def scale_mistake(sensor: Sensor, ratio: float) -> Mistake:
-    """For readings that are `ratio` times the clear sky on the brightest days."""
+def _scale_mistake(sensor: Sensor, ratio: float) -> Mistake:
+    """Suggest a unit for readings that are `ratio` times the clear sky on the brightest days."""
     spectral = sensor.kind == "spectral"
     units = {unit: size for unit, size in _UNITS.items() if (unit.count("/") == 2) == spectral}
     if not spectral and sensor.step >= 60:

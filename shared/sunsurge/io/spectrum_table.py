@@ -1,4 +1,4 @@
-"""One direct-beam spectrum, tabled with a row for each wavelength as in the retrieval papers."""
+"""Reading one direct-beam spectrum that has a row for each wavelength, as in retrieval papers."""
 
 import csv
 import math
@@ -31,13 +31,15 @@ _NAMES = {
 _UNIT = re.compile(r"[(\[].*|[\s_](?:[nuμ]m|w.?m.*)$")
 _POWER = re.compile(r"\s*[x\N{MULTIPLICATION SIGN}]\s*10\s*\^?([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+|(?<=\^)-?\d+)$")
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
-"""A spreadsheet's #DIV/0! is not one."""
+"""Matches a comment, but not a spreadsheet's error such as #DIV/0!."""
 _STARTS_A_NUMBER = re.compile(r"[-+]?[.,]?\d(?!/)")
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 _PLAIN = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
 class Table(NamedTuple):
+    """A measured spectrum, with any absorption coefficients that its file gives."""
+
     columns: dict[str, Floats]
     """`wavelength` in nm, `measured`, and those of the `Coefficients` that the file has."""
 
@@ -47,20 +49,22 @@ class Table(NamedTuple):
         return [name for name in iqbal.Coefficients._fields if name not in self.columns]
 
     def model(self, zenith: float, pressure: float, day_of_year: int | None) -> iqbal.DirectBeam:
-        """The papers' model, in the unit of `measured`. Bird's table gives what the file lacks.
+        """Build the papers' model in the unit of `measured`. Bird's table fills any gaps.
 
-        As in the papers, the aerosol's air mass is corrected for pressure, and its exponent is
-        1.0274 below 500 nm and 1.206 from there on.
+        `zenith` is in degrees and `pressure` in Pa. As in the papers, the aerosol's air mass is
+        corrected for pressure, and its exponent is 1.0274 below 500 nm and 1.206 from there on.
         """
         wavelength, bird = self.columns["wavelength"], iqbal.bird_coefficients(1.0)
-        usual = iqbal.Coefficients(*(np.interp(wavelength, bird.wavelength, each) for each in bird))
+        usual = iqbal.Coefficients(
+            *(np.interp(wavelength, bird.wavelength, values) for values in bird)
+        )
         per_micrometre = np.nanmax(self.columns["measured"] / usual.extraterrestrial) > 5
         usual = usual._replace(
             extraterrestrial=usual.extraterrestrial * (1000 if per_micrometre else 1),
             aerosol=(wavelength / 1000) ** -np.where(wavelength < 500, 1.0274, 1.206),
         )
         k = usual._replace(
-            **{name: each for name, each in self.columns.items() if name in usual._fields}
+            **{name: values for name, values in self.columns.items() if name in usual._fields}
         )
         distance = iqbal.distance_factor(day_of_year) if day_of_year else 1.0
         k = k._replace(
@@ -71,10 +75,10 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path) -> Table | None:
-    """None unless a line near the top names a wavelength column and a measured one, once each.
+    """Read a spectrum's table, or return None if the file is of another kind.
 
-    A file with times is a record, not a table. An empty measurement is NaN.
-    Anything else that is not a number raises `InputError`.
+    A line near the top must name one wavelength column and one measured column, and no time. An
+    empty measurement is NaN. Any other cell that is not a number raises `InputError`.
     """
     try:
         data = _head(path)
@@ -90,13 +94,13 @@ def read_table(path: Path) -> Table | None:
             if not prose and names.count("wavelength") == 1 == names.count("measured"):
                 if len(data) > MAX_TABLE_BYTES:
                     raise InputError(f"{path} is over a table's limit of {MAX_TABLE_BYTES} bytes.")
-                rows = [_cells(each, delimiter) for each in lines[number:]]
+                rows = [_cells(text, delimiter) for text in lines[number:]]
                 return _table(path, names, rows, number + 1)
     return None
 
 
 def _head(path: Path) -> bytes:
-    """The file's first lines, a little past the limit if it has so many."""
+    """Return the file's first lines, stopping just past the size limit."""
     data = b""
     with path.open("rb") as file:
         for block in blocks(file, MAX_TABLE_BYTES):
@@ -116,7 +120,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _meaning(header: str) -> str | None:
-    """The papers' symbols count too, such as i_λe and k_{o\\lambda}."""
+    """Return what a header names, which may be a symbol from the papers such as i_λe."""
     name = _UNIT.sub("", unicodedata.normalize("NFKC", header).lower())
     name = re.sub(r"[\W_]", "", name).replace("lambda", "λ")
     name = name if name == "λ" else name.replace("λ", "")
@@ -127,7 +131,7 @@ def _table(path: Path, names: list[str | None], rows: list[list[str]], first: in
     numbered = [(line, row) for line, row in enumerate(rows, first) if any(row)]
     numbered = [(line, row) for line, row in numbered if not _COMMENT.match(row[0])]
     if numbered and not any(_STARTS_A_NUMBER.match(cell) for cell in numbered[0][1]):
-        del numbered[0]  # the units
+        del numbered[0]  # This is a row of units.
     for line, row in numbered:
         if any(row[len(names) :]):
             raise InputError(
@@ -160,7 +164,7 @@ def _table(path: Path, names: list[str | None], rows: list[list[str]], first: in
 
 
 def _require_one_decimal_mark(path: Path, cells: list[tuple[int, str]]) -> None:
-    """15,000 is fifteen only if the table has no points, and some comma that must be decimal."""
+    """Refuse ambiguous commas. 15,000 is fifteen only if some other comma must be decimal."""
     commas = [(line, cell) for line, cell in cells if "," in cell]
     points = [(line, cell) for line, cell in cells if "." in cell]
     if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):

@@ -1,4 +1,4 @@
-"""Any columns of any supported files, whole and in memory, for studies of coarse records."""
+"""Loading any columns of supported files into memory, for studies of coarse records."""
 
 import contextlib
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ from sunsurge.core.times import SECOND, solar_offset
 from sunsurge.io import channels, columns
 from sunsurge.io.channels import Channel
 from sunsurge.io.columns import find_unit
-from sunsurge.io.fileset import FileSet, Group
+from sunsurge.io.fileset import ChannelGroup, FileSet
 from sunsurge.io.layout import Column, Layout
-from sunsurge.io.site import SiteOptions, check_options, chosen_column, first, label_of
+from sunsurge.io.site import SiteOptions, check_options, chosen_column, given_or, label_of
 from sunsurge.messages.frame import join
 
 MAX_VALUES = 50_000_000
@@ -24,14 +24,16 @@ _WEATHER = (TEMP_AIR, "relative_humidity", "wind_speed")
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
+    """Columns on one time axis, with what the options and the header say about the site."""
+
     format: str
     time: Times
-    """As stamped, rising."""
+    """The times as they are stamped, in rising order."""
     columns: dict[str, Floats]
-    """By the name asked for. Irradiance and irradiation are mean W/m2; `temp_air` is in C."""
+    """Keyed by the name asked for. Irradiance and irradiation are mean W/m2; `temp_air` is in C."""
     units: dict[str, str]
     step: float
-    """Seconds; 0 if there is one row and the format does not say."""
+    """The step in seconds, or 0 if there is one row and the format does not say."""
     label: Label
     latitude: float | None
     longitude: float | None
@@ -42,6 +44,7 @@ class Table:
 
     @property
     def middle(self) -> Times:
+        """The middle of each row's interval."""
         half = round(self.step * SECOND) // 2
         return self.time + {"start": half, "end": -half, "instant": 0}[self.label]
 
@@ -52,44 +55,52 @@ def read_table(
     columns: Sequence[str] | None = None,
     optional: Sequence[str] = (),
 ) -> Table:
-    """With no `columns`, every column of numbers. Those of `optional` are left out if absent.
+    """Read `columns`, or by default every column of numbers, and those of `optional` that exist.
 
-    Besides its own name, a column answers to its meaning: irradiance (the one that
-    `open_recording` would read), ghi, dni, dhi, temp_air, relative_humidity or wind_speed.
+    Besides its own name, a column answers to its meaning: irradiance (the one that `open_recording`
+    would read), ghi, dni, dhi, temp_air, relative_humidity or wind_speed. Raises `InputError` if a
+    column is absent, or if there are over `MAX_VALUES` values.
     """
     site = options or SiteOptions()
     check_options(site)
     files = FileSet(paths, site.files)
     layout = files.files[0].layout
     names = list(
-        dict.fromkeys(each.name for each in layout.columns) if columns is None else columns
+        dict.fromkeys(column.name for column in layout.columns) if columns is None else columns
     )
     for name in optional:
         with contextlib.suppress(InputError):
             names += [_channel(layout, name, site).id] * (name not in names)
-    feeds = files.keep(lambda file: [_channel(file.layout, name, site) for name in names])
-    group, header = Group(next(iter(feeds.values())), feeds), files.files[0].layout.header
-    longitude = first(site.lon, header.longitude)
+    by_file = files.map_usable(lambda file: [_channel(file.layout, name, site) for name in names])
+    group, header = (
+        ChannelGroup(next(iter(by_file.values())), by_file),
+        files.files[0].layout.header,
+    )
+    longitude = given_or(site.lon, header.longitude)
     files.load([group], site.tz, 0, None, solar_offset(longitude or 0))
-    if group.survey.rows * len(names) > MAX_VALUES:
+    if group.summary.rows * len(names) > MAX_VALUES:
         raise InputError(f"The table is over the limit of {MAX_VALUES} values. Give fewer files.")
 
     frame = join(list(group.frames("")))
-    step = round((header.step or 0) * SECOND) or group.survey.step
-    light = [each.columns[0] for each in group.channels if _is_light(each.id, each.columns[0])]
+    step = round((header.step or 0) * SECOND) or group.summary.step
+    light = [
+        channel.columns[0]
+        for channel in group.channels
+        if _is_light(channel.id, channel.columns[0])
+    ]
     return Table(
         format=files.files[0].layout.format,
         time=frame.time,
         columns=frame.values,
-        units={each.id: _unit(each) for each in group.channels},
+        units={channel.id: _unit(channel) for channel in group.channels},
         step=step / SECOND,
         label=label_of(header, next(iter(light), None), site, step),
-        latitude=first(site.lat, header.latitude),
+        latitude=given_or(site.lat, header.latitude),
         longitude=longitude,
-        altitude=first(site.altitude, header.altitude),
-        tilt=first(site.tilt, header.tilt),
-        azimuth=first(site.azimuth, header.azimuth),
-        warnings=[*files.warnings, *files.zone_conflict(site.tz, group.survey.first)],
+        altitude=given_or(site.altitude, header.altitude),
+        tilt=given_or(site.tilt, header.tilt),
+        azimuth=given_or(site.azimuth, header.azimuth),
+        warnings=[*files.warnings, *files.zone_conflict(site.tz, group.summary.first)],
     )
 
 

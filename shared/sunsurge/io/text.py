@@ -1,4 +1,8 @@
-"""A file's bytes as runs of whole lines, whatever its compression, encoding and line ends."""
+"""A file's bytes as blocks of whole lines, whatever its compression, encoding and line ends.
+
+Blocks stay bytes, since digits and delimiters are the same in every encoding that is left after
+UTF-16 and UTF-32 have been converted. Only names and units ever depend on the decoding.
+"""
 
 import codecs
 import gzip
@@ -13,11 +17,11 @@ from sunsurge.core.errors import InputError
 
 MAX_LINE_BYTES = 500_000
 MAX_WHOLE_BYTES = 100_000_000
-"""Of a format that must be held in memory to be read."""
+"""The limit for a format that must be held in memory to be read."""
 BLOCK_BYTES = 2_000_000
 
 _GZIP = b"\x1f\x8b"
-_WIDE_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -26,12 +30,18 @@ _WIDE_MARKS = {
 
 
 def chunks(file: IO[bytes], size: int = BLOCK_BYTES) -> Iterator[bytes]:
-    """From the file's start. Lines end in line feeds, and ASCII in them is ASCII."""
-    return _line_feeds(_narrowed(_unpacked(file, size)))
+    """Yield a file's content from its start, decompressed and with lines ending in line feeds.
+
+    A chunk may end inside a line. Raises `InputError` for damaged gzip data.
+    """
+    return _with_line_feeds(_wide_to_utf8(_decompressed(file, size)))
 
 
 def blocks(file: IO[bytes], size: int = BLOCK_BYTES) -> Iterator[bytes]:
-    """`chunks` that each end in a line feed."""
+    """Yield the same content as `chunks`, cut so that each block ends in a line feed.
+
+    Raises `InputError` for a line over `MAX_LINE_BYTES`, which keeps memory bounded.
+    """
     rest, line = b"", 1
     for chunk in chunks(file, size):
         block = rest + chunk
@@ -45,8 +55,8 @@ def blocks(file: IO[bytes], size: int = BLOCK_BYTES) -> Iterator[bytes]:
         yield rest + b"\n"
 
 
-def whole(pieces: Iterator[bytes]) -> bytes:
-    """All of `blocks` or `chunks`, for formats that cannot be read a line at a time."""
+def read_all(pieces: Iterator[bytes]) -> bytes:
+    """Join `blocks` or `chunks`, up to `MAX_WHOLE_BYTES`, for a format that must be read whole."""
     content = bytearray()
     for piece in pieces:
         content += piece
@@ -58,17 +68,18 @@ def whole(pieces: Iterator[bytes]) -> bytes:
 
 
 def count_lines(block: bytes) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count the line feeds. numpy does this several times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 def is_plain(start: bytes) -> bool:
-    """Whether a file that starts so can be cut into lines at its own line feeds."""
+    """Tell from a file's first bytes whether it can be cut at its line feeds as it is stored."""
     old_mac = b"\n" not in start and b"\r" in start.rstrip(b"\r")
     return not (start.startswith(_GZIP) or _wide_encoding(start) or old_mac)
 
 
 def require_short_lines(block: bytes, first_line: int) -> None:
+    """Raise `InputError`, with the line's number, if a line is over `MAX_LINE_BYTES`."""
     at = 0
     while len(block) - at > MAX_LINE_BYTES:
         end = block.rfind(b"\n", at, at + MAX_LINE_BYTES + 1)
@@ -82,21 +93,24 @@ def require_short_lines(block: bytes, first_line: int) -> None:
 
 
 def encoding_of(sample: bytes) -> str:
-    """UTF-8 if it can be, else a legacy code page. Only names depend on the choice."""
+    """Return UTF-8 if the sample is valid in it, or else the likeliest legacy code page."""
     try:
         sample.decode()
     except UnicodeDecodeError:
+        # Western text has lone accents, on which a detector guesses badly. Only runs of high bytes
+        # suggest another script.
         if len(re.findall(rb"[\x80-\xff]{3}", sample[:10_000])) < 2:
             return "cp1252"
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample[:10_000]).best()
+        # Blocks are cut as bytes, so the code page must agree with ASCII on digits and marks.
         if best and b"0,\n".decode(best.encoding, "replace") == "0,\n":
             return best.encoding
     return "utf-8"
 
 
-def _unpacked(file: IO[bytes], size: int) -> Iterator[bytes]:
+def _decompressed(file: IO[bytes], size: int) -> Iterator[bytes]:
     file.seek(0)
     packed = file.read(2) == _GZIP
     file.seek(0)
@@ -108,8 +122,8 @@ def _unpacked(file: IO[bytes], size: int) -> Iterator[bytes]:
         raise InputError("Its gzip data are damaged or cut short. Copy it again.") from None
 
 
-def _narrowed(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """UTF-16 and UTF-32 become UTF-8."""
+def _wide_to_utf8(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Convert UTF-16 and UTF-32 to UTF-8, and pass anything else through."""
     first = next(pieces, b"")
     if encoding := _wide_encoding(first):
         decoder = codecs.getincrementaldecoder(encoding)("replace")
@@ -121,17 +135,18 @@ def _narrowed(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _WIDE_MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
+    # Without a byte order mark, UTF-16 shows as a zero in every other byte.
     even, odd = start[:200:2].count(0), start[1:200:2].count(0)
     if max(even, odd) > max(4 * min(even, odd), len(start[:200]) // 4):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 
-def _line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """Carriage returns end the lines of a file that starts with no line feed."""
+def _with_line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Turn carriage returns into line feeds, if the file ends its lines with those alone."""
     first = next(pieces, b"")
     if b"\n" in first.rstrip(b"\n") or b"\r" not in first.rstrip(b"\r\n"):
         yield first

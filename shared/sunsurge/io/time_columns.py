@@ -1,4 +1,8 @@
-"""Which of a table's columns hold its time, judged by their names and their first cells."""
+"""Finding the columns that hold a table's time, and combining them into one time for each row.
+
+`find_clock` judges by names and first cells, and returns a `Clock` that gives each such column a
+role. `wall_time` applies that clock to the parsed fields of any block of rows.
+"""
 
 import datetime as dt
 import re
@@ -11,14 +15,14 @@ from sunsurge.config.site import DateOrder
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
-from sunsurge.io.cells import kind, to_numbers
+from sunsurge.io.cells import cell_kind, to_numbers
 from sunsurge.io.columns import listed, words
 from sunsurge.io.layout import Clock
 from sunsurge.io.timestamps import (
     FIRST_YEAR,
     LAST_YEAR,
-    NONE,
-    SHEET_EPOCHS,
+    NO_TIME,
+    SPREADSHEET_EPOCHS,
     Stamps,
     read_stamps,
     to_days,
@@ -59,7 +63,7 @@ SERIALS: dict[str, tuple[float, float]] = {
     "epoch microseconds": (0, 1e-3),
     "epoch nanoseconds": (0, 1e-6),
 }
-"""Times that are one number: its value at the start of 1970, and its unit in milliseconds."""
+"""For each kind of serial time, its value at the start of 1970 and its unit in milliseconds."""
 
 _SPANS = {"hour": HOUR, "minute": MINUTE, "second": SECOND, "day fraction": DAY}
 EARLIEST, LATEST = (
@@ -68,18 +72,22 @@ EARLIEST, LATEST = (
 
 
 def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str | None) -> Clock:
-    """`cells` holds each column's first cells. `chosen` is the user's name for the time column."""
-    places = _outer(names)
+    """Find the time: a column of dates, or else calendar parts, or else a serial number.
+
+    `cells` holds each column's first cells, and `chosen` is the user's name for the time column.
+    Raises `InputError` if no column holds a date.
+    """
+    places = _outer_places(names)
     if chosen is not None:
         asked = words(chosen)
         places = [n for n, name in enumerate(names) if asked in (words(name), str(n + 1))][:1]
         if not places:
             raise InputError(f"It has no time column {chosen!r}. Its columns: {listed(names)}.")
     parts = _named_parts(names, cells)
-    clock = _stamp(names, cells, places)
+    clock = _stamp_clock(names, cells, places)
     if clock is None and chosen is None:
         clock = _calendar_clock(parts)
-    clock = clock or _serial(names, cells, places, chosen is not None)
+    clock = clock or _serial_clock(names, cells, places, chosen is not None)
     if clock is None:
         shown = ", ".join(column[0][:30] for column in cells[:4] if column)
         raise InputError(
@@ -95,40 +103,41 @@ def find_clock(names: Sequence[str], cells: Sequence[Sequence[str]], chosen: str
 
 
 def is_timelike(name: str) -> bool:
+    """Tell whether a column's name suggests a time, in any of the known languages."""
     return _TIMELIKE.search(words(name)) is not None
 
 
 def zone_named(name: str) -> str | None:
-    """The zone in a name such as `time_utc` or `Timestamp (UTC-05:00)`."""
+    """Return the zone in a name such as `time_utc` or `Timestamp (UTC-05:00)`, or None."""
     pattern = r"(?<![a-z])(?:utc|gmt) ?([-+] ?\d\d?(?::?\d\d)?)?(?![a-z])"
     match = re.search(pattern, name.lower().replace("\N{MINUS SIGN}", "-"))
     return match and "UTC" + (match[1] or "").replace(" ", "")
 
 
-def _outer(columns: Sequence[object]) -> list[int]:
-    """The places where time is looked for. A spectrum has thousands of columns between them."""
+def _outer_places(columns: Sequence[object]) -> list[int]:
+    """Return the places near either end of a row, passing over a spectrum's many columns."""
     count = len(columns)
     return [n for n in range(count) if min(n, count - 1 - n) < _OUTER_COLUMNS]
 
 
-def _stamp(
+def _stamp_clock(
     names: Sequence[str], cells: Sequence[Sequence[str]], places: Sequence[int]
 ) -> Clock | None:
-    """The column of dates that changes most often; of equals, one that states its zone."""
-    merits = {}
+    """Choose the column of dates that changes most often, and on a tie one that has a zone."""
+    scores = {}
     for place in places:
         column = cells[place]
         digits = is_timelike(names[place]) and _mostly(column, "number")
         if not (digits or _mostly(column, "date")):
             continue
         stamps = read_stamps(to_texts(column))
-        real = (stamps.date < 0) | (to_days(stamps.date, None) != NONE)
-        if np.mean(real & (stamps.clock != NONE)) > (0.9 if digits else 0.5):
-            zoned = bool((stamps.offset != NONE).any() or zone_named(names[place]))
-            merits[place] = (len(set(column)), zoned)
-    if not merits:
+        real = (stamps.date < 0) | (to_days(stamps.date, None) != NO_TIME)
+        if np.mean(real & (stamps.clock != NO_TIME)) > (0.9 if digits else 0.5):
+            zoned = bool((stamps.offset != NO_TIME).any() or zone_named(names[place]))
+            scores[place] = (len(set(column)), zoned)
+    if not scores:
         return None
-    place = max(merits, key=merits.__getitem__)
+    place = max(scores, key=scores.__getitem__)
     order = _stated_order(names[place])
     return Clock({"stamp": place}, order=order, likely=_likely_orders(cells[place][0]))
 
@@ -140,16 +149,19 @@ def _stated_order(name: str) -> DateOrder | None:
 
 
 def _likely_orders(cell: str) -> tuple[DateOrder, ...]:
+    """Return the orders in which such a date is usually written. With dots, the day is first."""
     if re.search(r"\d\.\d\d?\.\d", cell[:10]):
         return ("dmy",)
     return ("dmy", "mdy", "ymd") if re.match(r"\d\d-\d\d-\d\d\b", cell) else ("dmy", "mdy")
 
 
 def _named_parts(names: Sequence[str], cells: Sequence[Sequence[str]]) -> dict[str, int]:
+    """Map roles such as year and hour to the columns of numbers that are named for them."""
     parts: dict[str, int] = {}
-    for place in _outer(names):
+    for place in _outer_places(names):
         name = words(names[place])
         role = next((role for role, known in _PARTS.items() if known.fullmatch(name)), None)
+        # In a header of YYYY, MM, DD, HH, MM the first MM is the month.
         if name == "mm" and "year" in parts and "day" not in parts:
             role = "month"
         if role and _mostly(cells[place], "number"):
@@ -166,9 +178,10 @@ def _calendar_clock(parts: dict[str, int]) -> Clock | None:
     return None
 
 
-def _serial(
+def _serial_clock(
     names: Sequence[str], cells: Sequence[Sequence[str]], places: Sequence[int], chosen: bool
 ) -> Clock | None:
+    """Find a column of serial times. Its size tells which of `SERIALS` it is."""
     for place in places:
         if (chosen or is_timelike(names[place])) and _mostly(cells[place], "number"):
             if not chosen and _is_an_id(names[place], cells, place):
@@ -181,13 +194,13 @@ def _serial(
 
 
 def _is_an_id(name: str, cells: Sequence[Sequence[str]], place: int) -> bool:
-    """A nameless number that never changes is a station's, unless a time of day goes with it."""
+    """Take a constant, nameless first column for a station's id, unless a time of day follows."""
     constant = len(cells[place]) > 1 and len(set(cells[place])) == 1
     return name == "column 1" and constant and not any(map(_is_time_of_day, cells))
 
 
 def _grid(cells: Sequence[str]) -> int:
-    """The roundest time that a fraction of a day, cut to these decimals, can stand for."""
+    """Return the resolution, in milliseconds, of a fraction of a day with so many decimals."""
     decimals = max(len(re.split("[.,]", cell + ".")[1]) for cell in cells)
     if decimals < 3:
         return 1
@@ -202,12 +215,14 @@ def _has_time_of_day(clock: Clock, cells: Sequence[Sequence[str]]) -> bool:
 
 
 def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Sequence[str]]) -> Clock:
+    """Add the columns that hold the time of day to a clock that has only a date."""
     parts = {role: place for role, place in parts.items() if place not in clock.places.values()}
-    times = [place for place in _outer(cells) if _is_time_of_day(cells[place])]
+    times = [place for place in _outer_places(cells) if _is_time_of_day(cells[place])]
     if times:
         after = [place for place in times if place > min(clock.places.values())]
         return replace(clock, places=clock.places | {"time": (after or times)[0]})
     dates = list(zip(*(cells[place] for place in clock.places.values()), strict=True))
+    # Every row has its own date, so the record is daily whatever the other columns are named.
     if len(set(dates)) == len(dates) > 2:
         return clock
     if "hour" in parts and "minute" in parts:
@@ -216,7 +231,7 @@ def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Seque
     for role in ("hhmm", "hour", "minute"):
         if role in parts:
             place = parts[role]
-            role = _packing(role, _numbers(cells[place]), cells[place])
+            role = _time_of_day_role(role, _numbers(cells[place]), cells[place])
             grid = _grid(cells[place]) if role == "day fraction" else 1000
             return replace(clock, places=clock.places | {role: place}, grid=grid)
     return clock
@@ -224,12 +239,12 @@ def _with_time_of_day(clock: Clock, parts: dict[str, int], cells: Sequence[Seque
 
 def _is_time_of_day(cells: Sequence[str]) -> bool:
     if _mostly(cells, "date"):
-        return bool(np.isin(read_stamps(to_texts(cells)).date, SHEET_EPOCHS).mean() > 0.5)
+        return bool(np.isin(read_stamps(to_texts(cells)).date, SPREADSHEET_EPOCHS).mean() > 0.5)
     return _mostly(cells, "time")
 
 
-def _packing(role: str, values: Floats, cells: Sequence[str]) -> str:
-    """How one column of numbers holds the time of day."""
+def _time_of_day_role(role: str, values: Floats, cells: Sequence[str]) -> str:
+    """Tell from its range how a single column of numbers encodes the time of day."""
     largest, digits = np.nanmax(values), max(map(len, cells))
     if role == "minute":
         return role
@@ -244,7 +259,7 @@ def _packing(role: str, values: Floats, cells: Sequence[str]) -> str:
 
 def _mostly(cells: Sequence[str], wanted: str) -> bool:
     some = cells[:: len(cells) // 15 + 1]
-    return 2 * sum(kind(cell) == wanted for cell in some) > len(some)
+    return 2 * sum(cell_kind(cell) == wanted for cell in some) > len(some)
 
 
 def _numbers(cells: Sequence[str]) -> Floats:
@@ -258,21 +273,28 @@ def wall_time(
     numbers: Mapping[str, Floats],
     order: DateOrder | None,
 ) -> tuple[Times, Integers]:
-    """What the file's clock showed, NONE if unreadable; and its offset from UTC, NONE if unsaid."""
+    """Return what the logger's clock showed and its offset from UTC, both in milliseconds.
+
+    `texts` and `numbers` are keyed by role. A time that cannot be read, and an offset that the row
+    does not state, are NO_TIME.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         wall = _date(clock, texts, numbers, order) + _time_of_day(numbers)
-        offset = np.full(len(wall), 0 if is_absolute(clock) else NONE)
+        offset = np.full(len(wall), 0 if is_absolute(clock) else NO_TIME)
         for stamps in texts.values():
-            wall += _floats(stamps.clock)
+            wall += _with_nan(stamps.clock)
             offset = np.maximum(offset, stamps.offset)
         if "time" in texts:
-            wall[~np.isin(texts["time"].date, (0, *SHEET_EPOCHS))] = np.nan
+            wall[~np.isin(texts["time"].date, (0, *SPREADSHEET_EPOCHS))] = np.nan
         if numbers:
             wall = np.rint(wall / clock.grid) * clock.grid
-        return np.where((wall >= EARLIEST) & (wall < LATEST), wall.astype(np.int64), NONE), offset
+        return np.where(
+            (wall >= EARLIEST) & (wall < LATEST), wall.astype(np.int64), NO_TIME
+        ), offset
 
 
 def is_absolute(clock: Clock) -> bool:
+    """Tell whether the clock counts in UTC by definition, and so needs no zone."""
     return any(role.startswith(("epoch", "Julian")) for role in clock.places)
 
 
@@ -283,7 +305,7 @@ def _date(
     order: DateOrder | None,
 ) -> Floats:
     if "stamp" in texts:
-        return _floats(to_days(texts["stamp"].date, order)) * DAY
+        return _with_nan(to_days(texts["stamp"].date, order)) * DAY
     for role, (origin, unit) in SERIALS.items():
         if role in numbers:
             return (numbers[role] - origin) * unit
@@ -299,7 +321,7 @@ def _date(
 
 def _midnight(yyyymmdd: Floats) -> Floats:
     sane = (yyyymmdd > 0) & (yyyymmdd < 1e8) & (yyyymmdd % 1 == 0)
-    return _floats(to_days(np.where(sane, yyyymmdd, 0).astype(np.int64), None)) * DAY
+    return _with_nan(to_days(np.where(sane, yyyymmdd, 0).astype(np.int64), None)) * DAY
 
 
 def _time_of_day(numbers: Mapping[str, Floats]) -> Floats | float:
@@ -316,5 +338,5 @@ def _time_of_day(numbers: Mapping[str, Floats]) -> Floats | float:
     return np.where((total >= 0) & (total <= DAY), total, np.nan)
 
 
-def _floats(column: Integers) -> Floats:
-    return np.where(column == NONE, np.nan, column)
+def _with_nan(column: Integers) -> Floats:
+    return np.where(column == NO_TIME, np.nan, column)

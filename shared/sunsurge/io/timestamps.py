@@ -1,7 +1,9 @@
-"""Dates and times of day, written as text.
+"""Timestamps as files write them, and the way from there to UTC.
 
-A column of stamps has few shapes (`0000-00-00 00:00`). A pattern finds the fields of each
-shape once, and their digits are then read from all its rows together.
+`read_stamps` parses a column of text. A column has few shapes, such as `0000-00-00 00:00`, so a
+regular expression locates the fields once for each shape, and numpy reads the digits of all its
+rows together. `choose_order` then settles whether 01/02/2024 is in January or February, `to_utc`
+applies the zone, and `usual_step` finds the record's step.
 """
 
 import datetime as dt
@@ -22,14 +24,16 @@ Texts: TypeAlias = NDArray[np.bytes_]
 
 MAX_STAMP_BYTES = 64
 FIRST_YEAR, LAST_YEAR = 1950, 2099
-NONE = np.iinfo(np.int64).min
-"""In a column of times or offsets: there is none."""
+NO_TIME = np.iinfo(np.int64).min
+"""Marks a missing value in a column of times or offsets, since integers have no NaN."""
 
+# English names come first, then the Spanish, Portuguese and German ones that differ.
 _MONTHS = "jan ene|feb fev|mar|apr abr|may mai|jun|jul|aug ago|sep set|oct out okt|nov|dec dic dez"
 _MONTH = {name: n for n, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4, "mst": -7}
 _ZONES |= {"mdt": -6, "pst": -8, "pdt": -7}
 
+# In these patterns 0 stands for any digit. The groups a, b and c are in an unknown order.
 _GAP = r"[-/., \x80-\xff]+"
 _NAME = rf"(?P<name>{'|'.join(_MONTH)})[a-z]*"
 _TIME = (
@@ -54,66 +58,71 @@ _PATTERNS = [
         _TIME,
     )
 ]
-"""They are slow to compile, and most files need only the first, so `re` does that on demand."""
-_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+"""These stay uncompiled until `re` needs them: that is slow, and most files match the first."""
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
 
-SHEET_EPOCHS = (18991230, 18991231, 19000101)
+SPREADSHEET_EPOCHS = (18991230, 18991231, 19000101)
 """The dates that spreadsheets put before a bare time of day."""
 
 
-_SLOT = 15 * MINUTE
+_ZONE_SLOT = 15 * MINUTE
 """Every zone changes its offset on a quarter of an hour."""
 
 
 class Stamps(NamedTuple):
+    """A column of timestamps, split into the fields that the text gave."""
+
     date: Integers
-    """yyyymmdd; or, while the order of its fields is open, minus aabbcccc; 0 if there is none."""
+    """The date as yyyymmdd, or 0. An ambiguous one such as 01/02/2024 is negative: -01022024."""
     clock: Integers
-    """Milliseconds since midnight, or NONE where the cell cannot be read."""
+    """Milliseconds since midnight, or NO_TIME where the cell cannot be read."""
     offset: Integers
-    """Milliseconds ahead of UTC, or NONE."""
+    """Milliseconds ahead of UTC, or NO_TIME where the cell states no zone."""
 
 
 def to_texts(cells: Sequence[str]) -> Texts:
+    """Pack cells into an array of bytes. A cell too long to be a timestamp becomes empty."""
     encoded = (cell.encode(errors="replace") for cell in cells)
     return np.array([cell if len(cell) <= MAX_STAMP_BYTES else b"" for cell in encoded], np.bytes_)
 
 
-def kind_of(cell: str) -> str | None:
-    """Whether a cell has the shape of a "date", perhaps with a time, or of a "time" alone."""
+def stamp_kind(cell: str) -> str | None:
+    """Return "date" for a date with or without a time, "time" for a time alone, or None."""
     if len(cell) > MAX_STAMP_BYTES:
         return None
-    match = _match(cell.encode(errors="replace").translate(_ZEROS))
+    match = _match(cell.encode(errors="replace").translate(_DIGITS_TO_ZEROS))
     return match and ("time" if match.re.pattern == _PATTERNS[-1] else "date")
 
 
 def read_stamps(texts: Texts) -> Stamps:
+    """Parse a column of dates, times of day or both. Unreadable cells raise no error."""
     count, width = len(texts), texts.itemsize
-    stamps = Stamps(np.zeros(count, np.int64), np.full(count, NONE), np.full(count, NONE))
+    stamps = Stamps(np.zeros(count, np.int64), np.full(count, NO_TIME), np.full(count, NO_TIME))
     raw = texts.tobytes()
     digits = np.frombuffer(raw, np.uint8).reshape(count, width)
-    shapes = raw.translate(_ZEROS)
+    shapes = raw.translate(_DIGITS_TO_ZEROS)
     groups: list[tuple[bytes, slice | Integers]] = [(shapes[:width], slice(None))]
     if shapes != shapes[:width] * count:
         distinct, which = np.unique(np.frombuffer(shapes, texts.dtype), return_inverse=True)
         rows = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which)))
         groups = list(zip(distinct.tolist(), rows, strict=False))
-    for shape, some in groups:
+    for shape, selection in groups:
         if match := _match(shape):
-            for column, values in zip(stamps, _fields(match, digits[some]), strict=True):
-                column[some] = values
+            for column, values in zip(stamps, _fields(match, digits[selection]), strict=True):
+                column[selection] = values
     return stamps
 
 
 @functools.lru_cache(maxsize=1024)
 def _match(shape: bytes) -> re.Match[str] | None:
     text = shape.rstrip(b"\0").lower().decode("latin-1")
-    matches = (re.fullmatch(each, text) for each in _PATTERNS if "0" in text)
+    matches = (re.fullmatch(pattern, text) for pattern in _PATTERNS if "0" in text)
     return next(filter(None, matches), None)
 
 
 def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Integers | int, ...]:
+    """Return the date, time of day and offset of the rows that have the matched shape."""
     found = {name: text for name, text in match.groupdict().items() if text}
 
     def number(name: str, most: int = 4) -> Integers:
@@ -132,6 +141,7 @@ def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Integers |
         date = number("Y") * 10_000 + month * 100 + number("D")
 
     hour, minute, second = number("H"), number("M"), number("S")
+    # A leap second is written as :60, and some loggers write midnight as 24:00.
     valid = (minute < 60) & (second <= 60)
     if "half" in found:
         valid &= hour <= 12
@@ -141,15 +151,16 @@ def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Integers |
         clock += (number("f") * 10 ** max(0, 4 - len(found["f"])) + 5) // 10
     valid &= (hour < 24) | (clock == 24 * HOUR)
 
-    offset: Integers | int = _ZONES[found["zone"]] * HOUR if "zone" in found else NONE
+    offset: Integers | int = _ZONES[found["zone"]] * HOUR if "zone" in found else NO_TIME
     if "sign" in found:
         offset = (number("h") * HOUR + number("m") * MINUTE) * int(found["sign"] + "1")
         valid &= abs(offset) <= 14 * HOUR
-    return date, np.where(valid, clock.astype(np.int64), NONE), offset
+    return date, np.where(valid, clock.astype(np.int64), NO_TIME), offset
 
 
 def to_days(dates: Integers, order: DateOrder | None) -> Integers:
-    """Days since 1970 of `Stamps.date`, or NONE where there is no such date."""
+    """Convert `Stamps.date` to days since 1970, with NO_TIME where there is no such date."""
+    # Rows come in long runs of one date, so each run is converted once.
     starts = np.flatnonzero(np.r_[True, dates[1:] != dates[:-1]][: len(dates)])
     days = np.array([_day(date, order) for date in dates[starts].tolist()], np.int64)
     return np.repeat(days, np.diff(starts, append=len(dates)))
@@ -163,44 +174,50 @@ def _day(date: int, order: DateOrder | None) -> int:
         parts = (-date // 1_000_000, -date // 10_000 % 100, -date % 10_000)
         fields = dict(zip(order, parts, strict=True))
     else:
-        return NONE
+        return NO_TIME
     year = fields["y"]
     if year < 100:
         year += 2000 if year < 70 else 1900
     try:
         day = dt.date(year, fields["m"], fields["d"])
     except ValueError:
-        return NONE
-    return (day - dt.date(1970, 1, 1)).days if FIRST_YEAR <= year <= LAST_YEAR else NONE
+        return NO_TIME
+    return (day - dt.date(1970, 1, 1)).days if FIRST_YEAR <= year <= LAST_YEAR else NO_TIME
 
 
 def possible_orders(dates: Integers) -> list[DateOrder]:
-    """The orders that the evidence leaves, given distinct `Stamps.date`s whose order is open.
+    """Return the orders of day, month and year that distinct ambiguous dates allow.
 
-    An order must make real dates of the most rows. Among those, an order under which days
-    follow one another beats one that scatters single days a month or a year apart. Orders that
-    give the same days count as one.
+    An order must make real dates of the most rows. Among those, an order under which days follow
+    one another beats one that scatters single days a month or a year apart. Orders that give the
+    same days count as one. Raises `InputError` if the dates mix two orders.
     """
     days = {order: to_days(dates, order) for order in get_args(DateOrder)}
-    valid = {order: each != NONE for order, each in days.items()}
+    valid = {order: day != NO_TIME for order, day in days.items()}
     only_dmy, only_mdy = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
     if min(only_dmy.sum(), only_mdy.sum()) > 1 and valid["ymd"].sum() < len(dates):
+        dmy, mdy = (_format_date(dates[only][0]) for only in (only_dmy, only_mdy))
         raise InputError(
-            f"The dates mix day first ({_format_date(dates[only_dmy][0])}) and month first "
-            f"({_format_date(dates[only_mdy][0])}), as a spreadsheet may leave them. Export them again."
+            f"The dates mix day first ({dmy}) and month first ({mdy}), as a spreadsheet may leave "
+            "them. Export them again."
         )
 
-    def merit(order: DateOrder) -> tuple[int, int]:
+    def score(order: DateOrder) -> tuple[int, int]:
         real = np.sort(days[order][valid[order]])
         return len(real), int((np.diff(real) == 1).sum())
 
-    best = max(map(merit, days))
-    distinct = {days[order].tobytes(): order for order in reversed(days) if merit(order) == best}
+    best = max(map(score, days))
+    distinct = {days[order].tobytes(): order for order in reversed(days) if score(order) == best}
     return sorted(distinct.values())
 
 
-def settle(dates: Integers, likely: tuple[DateOrder, ...], now: int | None = None) -> DateOrder:
-    """The one order left by the dates, then by what is `likely`, then by nearness to `now`."""
+def choose_order(
+    dates: Integers, likely: tuple[DateOrder, ...], now: int | None = None
+) -> DateOrder:
+    """Choose the order by the dates, then by what is `likely`, then by nearness to `now`.
+
+    Raises `InputError` if more than one is still possible, since a guess would misread silently.
+    """
     orders = possible_orders(dates)
     days = {order: to_days(dates, order) for order in orders}
     orders = [order for order in orders if order in likely] or orders
@@ -225,40 +242,43 @@ def _format_date(date: int) -> str:
 
 
 def to_utc(wall: Times, zone: dt.tzinfo, previous: int | None, step: int) -> Times:
-    """`wall` is in file order. A time that the zone leaves out gives NONE.
+    """Convert a wall clock's times, in file order, to UTC.
 
-    A time in a repeated hour is read so as to carry on best from the row before, which is at
-    `previous` for the first. `step` is negative in a file that runs backwards.
+    A time that daylight saving skips becomes NO_TIME. A time in the repeated hour is read so that
+    it best continues the row before it, which for the first row is at `previous`. `step` is in
+    milliseconds, and is negative in a file that runs backwards.
     """
     if (fixed := zone.utcoffset(None)) is not None:
         return wall - fixed // dt.timedelta(milliseconds=1)
-    slots, which = np.unique(wall // _SLOT, return_inverse=True)
-    offsets = np.array([_offsets(slot * _SLOT, zone) for slot in slots.tolist()], np.int64)
+    # Asking the zone is slow, so it is asked once for each quarter of an hour.
+    slots, which = np.unique(wall // _ZONE_SLOT, return_inverse=True)
+    offsets = np.array([_offsets(slot * _ZONE_SLOT, zone) for slot in slots.tolist()], np.int64)
     early, late = wall - offsets.reshape(-1, 2)[which].T
-    time: Times = np.where(early > late, NONE, early)
+    time: Times = np.where(early > late, NO_TIME, early)
     direction = -1 if step < 0 else 1
     for row in np.flatnonzero(early < late).tolist():
         before = int(time[row - 1]) if row else previous
         choices = [int(early[row]), int(late[row])][::direction]
-        if before is not None and before != NONE:
-            onward = [each for each in choices if (each - before) * direction >= 0] or choices
-            misses = [abs(each - before - step) for each in onward]
+        if before is not None and before != NO_TIME:
+            onward = [choice for choice in choices if (choice - before) * direction >= 0] or choices
+            misses = [abs(choice - before - step) for choice in onward]
             choices = [onward[misses.index(min(misses))]]
         time[row] = choices[0]
     return time
 
 
 def _offsets(wall: int, zone: dt.tzinfo) -> list[float]:
-    """Milliseconds ahead of UTC, the first and the second time that the clock shows `wall`."""
+    """Return the UTC offsets, in milliseconds, of the first and second time `wall` occurs."""
     moments = (to_datetime(wall).replace(tzinfo=zone, fold=fold) for fold in (0, 1))
     return [wall - round(moment.timestamp() * 1000) for moment in moments]
 
 
 def usual_step(spans: Integers, counts: Integers) -> int:
-    """Milliseconds, from distinct rising spans and how often each occurs; 0 if there are none.
+    """Return a record's step in milliseconds, or 0 if it has under two rows.
 
-    It is their median, so that gaps and stray rows do not move it. A clock's jitter is rounded
-    away where a round step lies within 2 %.
+    `spans` are the distinct intervals between rows, rising, and `counts` says how often each
+    occurs. The step is their median, so that gaps and stray rows do not move it. A clock's jitter
+    is rounded away if a round step lies within 2 %.
     """
     if not spans.size:
         return 0
@@ -267,4 +287,4 @@ def usual_step(spans: Integers, counts: Integers) -> int:
     if 2 * counts[middle] > counts.sum():
         return step
     rounded = (round(step / unit) * unit for unit in (HOUR, MINUTE, SECOND, 100))
-    return next((each for each in rounded if abs(each - step) <= 0.02 * step), step)
+    return next((candidate for candidate in rounded if abs(candidate - step) <= 0.02 * step), step)

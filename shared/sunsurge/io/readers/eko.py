@@ -14,21 +14,23 @@ import numpy as np
 
 from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
-from sunsurge.io.cells import BLANK, Head, is_missing, is_number, kind, to_number
+from sunsurge.io.cells import BLANK, Head, cell_kind, is_missing, is_number, to_number
 from sunsurge.io.columns import find_unit
-from sunsurge.io.layout import Header, Transcript
-from sunsurge.io.text import blocks, whole
+from sunsurge.io.layout import Converted, Header
+from sunsurge.io.text import blocks, read_all
 
 _ROW = rb'(?im)^(\xef\xbb\xbf)?[ "]*%s[ "]*[,;\t|]'
 FORMAT = "EKO spectroradiometer"
 
 
 def is_eko(start: bytes) -> bool:
+    """Tell whether a file has the rows of dates, times and sensors that head an EKO export."""
     return all(re.search(_ROW % name, start) for name in (b"date", b"time", b"(memo|sensor)"))
 
 
-def transcribe_eko(file: IO[bytes], files: Files) -> Transcript:
-    content = whole(blocks(file))
+def convert_eko(file: IO[bytes], files: Files) -> Converted:
+    """Transpose an export, so that each spectrum is a row and each wavelength a column."""
+    content = read_all(blocks(file))
     dialect = Head.of(content).dialect
     lines = content.decode(dialect.encoding, "replace").split("\n")
     rows = [[cell.strip(BLANK) for cell in dialect.split(line.strip(BLANK))] for line in lines]
@@ -50,30 +52,30 @@ def transcribe_eko(file: IO[bytes], files: Files) -> Transcript:
 
     out = io.StringIO()
     writer = csv.writer(out, delimiter=";", lineterminator="\n")
-    writer.writerow(["date", "time", *(f"{each} nm" for each in wavelength)])
+    writer.writerow(["date", "time", *(f"{nm} nm" for nm in wavelength)])
     writer.writerow(["", "", *[unit.text if unit and unit.spectral else "W/m2/um"] * len(bins)])
     untimed = []
     for group in _groups(columns, time, sensor):
         stamp = date[group[0]], time[group[0]]
-        if {*map(kind, stamp)} & {"missing", "text"}:
+        if {*map(cell_kind, stamp)} & {"missing", "text"}:
             untimed.append(group[0] + 1)
             continue
         merged = [n for n in group if sensor[n].lower() == "merge"]
         heads = [[row[n] for row in bins] for n in merged or group]
         writer.writerow([*stamp, *_joined(heads, wavelength)])
     header = Header(plane="direct-normal" if "DNI" in " ".join(memo).upper().split() else None)
-    return Transcript(io.BytesIO(out.getvalue().encode()), FORMAT, header, _notes(untimed))
+    return Converted(io.BytesIO(out.getvalue().encode()), FORMAT, header, _notes(untimed))
 
 
 def _notes(untimed: list[int]) -> tuple[str, ...]:
-    """From the numbers of the columns that were skipped."""
+    """Warn of the skipped spectra, given the numbers of their columns."""
     what, first = ("spectrum", "at") if len(untimed) == 1 else ("spectra", "the first at")
     lead = f"Skipped {len(untimed)} {what} with no date and time, {first}"
     return (f"{lead} column {untimed[0]}.",) if untimed else ()
 
 
 def _groups(columns: list[int], time: list[str], sensor: list[str]) -> list[list[int]]:
-    """The columns of each spectrum. A new one starts with a new time or with the first head."""
+    """Group the columns by spectrum. A new time, or the first head again, starts a new one."""
     groups: list[list[int]] = []
     for n in columns:
         if (
@@ -87,6 +89,7 @@ def _groups(columns: list[int], time: list[str], sensor: list[str]) -> list[list
 
 
 def _joined(heads: list[list[str]], wavelength: list[float]) -> list[str]:
+    """Join two heads' spectra at the middle of their overlap. Each fills the other's gaps."""
     if len(heads) == 1:
         return heads[0]
     short, long = heads[:2]

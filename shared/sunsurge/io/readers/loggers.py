@@ -1,8 +1,4 @@
-"""Campbell Scientific TOA5, as the logger writes it or as a spreadsheet saves it again.
-
-Four lines head the file: the logger, then each column's name, unit and processing. Anything
-but a sample is stamped at the end of its interval.
-"""
+"""Files that data loggers and their software write."""
 
 import re
 from dataclasses import replace
@@ -19,6 +15,11 @@ _TOA5_HEADER_LINE = re.compile(r'#|"?(TOA5|TS)\b|("")?[,;\t]("")?[,;\t]"?[A-Z]')
 
 
 def read_toa5(head: Head, files: Files) -> Layout | None:
+    """Read Campbell Scientific's TOA5, as the logger writes it or a spreadsheet saves it again.
+
+    Four lines head the file: the logger, and then each column's name, unit and processing. Anything
+    but a sample is stamped at the end of its interval.
+    """
     if (top := head.find("TOA5")) is None:
         return None
     logger = head.rows[top]
@@ -47,6 +48,7 @@ def read_toa5(head: Head, files: Files) -> Layout | None:
 
 
 def read_kipp(head: Head, files: Files) -> Layout | None:
+    """Read a log of Kipp & Zonen's Smart Explorer, where a line's first field gives its kind."""
     headers = [row for row in head.rows if row[:1] == [".data.hdr"]]
     if len(headers) < 3:
         return None
@@ -58,13 +60,14 @@ def read_kipp(head: Head, files: Files) -> Layout | None:
     start = head.find(".data") or len(head.rows)
     layout = table.read(head, files, start=start, names=names, units=units)
 
+    # A status line gives a channel's model. Channels with no instrument have columns too.
     ready = {
         f"Ch.{row[3].lstrip('0')}": row[7]
         for row in head.rows
         if row[:1] == [".sts"] and len(row) > 7 and row[7]
     }
     pyrheliometers = bool(ready) and all(model.startswith("SHP") for model in ready.values())
-    in_use = [each for each in layout.columns if each.name.split()[0] in ready]
+    in_use = [column for column in layout.columns if column.name.split()[0] in ready]
     return replace(
         layout,
         format="Kipp & Zonen Smart Explorer",

@@ -1,4 +1,4 @@
-"""PVGIS hourly series and typical years, as CSV or JSON. Times are UTC; azimuth 0 is south."""
+"""Files from services that model irradiance from satellites and reanalysis."""
 
 import io
 import re
@@ -10,27 +10,30 @@ import msgspec
 from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
 from sunsurge.io.cells import Head
-from sunsurge.io.layout import Column, Header, Layout, Transcript
+from sunsurge.io.layout import Column, Converted, Header, Layout
 from sunsurge.io.readers import table
 from sunsurge.io.readers.table import number_after
-from sunsurge.io.text import chunks, whole
+from sunsurge.io.text import chunks, read_all
 
 _PVGIS_COMPONENTS = ("Gb(i)", "Gd(i)", "Gr(i)")
 _PVGIS_UNITS = {"G": "W/m2", "T": "C", "R": "%"}
 
 
 def read_pvgis(head: Head, files: Files) -> Layout | None:
+    """Read the CSV of a PVGIS hourly series or typical year, whose times are in UTC."""
     top = head.find("time") or head.find("time(UTC)")
     if not top or not any("Latitude (decimal degrees)" in line for line in head.lines[:top]):
         return None
     layout = table.read(head, files, start=top + 1, names=head.rows[top])
     columns = {
-        each.name: replace(each, unit=_PVGIS_UNITS.get(each.name[0], "")) for each in layout.columns
+        column.name: replace(column, unit=_PVGIS_UNITS.get(column.name[0], ""))
+        for column in layout.columns
     }
+    # A series of components has no global column, so that is made as their sum.
     if all(name in columns for name in _PVGIS_COMPONENTS):
         beam, *rest = (columns[name].place for name in _PVGIS_COMPONENTS)
         columns["G(i)"] = Column("G(i)", beam, "W/m2", addends=tuple(rest))
-    header = _mounted(layout.header, "\n".join(head.lines[:top]).lower())
+    header = _with_pvgis_mount(layout.header, "\n".join(head.lines[:top]).lower())
     return replace(
         layout,
         format="PVGIS",
@@ -40,7 +43,8 @@ def read_pvgis(head: Head, files: Files) -> Layout | None:
     )
 
 
-def _mounted(header: Header, titles: str) -> Header:
+def _with_pvgis_mount(header: Header, titles: str) -> Header:
+    """Add the plane that the titles state. PVGIS measures azimuth from the south."""
     slope, azimuth = number_after("slope", titles), number_after("azimuth", titles)
     if slope is not None and azimuth is not None:
         return replace(header, tilt=slope, azimuth=(azimuth + 180) % 360)
@@ -49,14 +53,15 @@ def _mounted(header: Header, titles: str) -> Header:
 
 
 def is_pvgis_json(start: bytes) -> bool:
+    """Tell whether a file starts as the JSON of PVGIS does."""
     return re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"(inputs|meta|outputs)"', start) is not None
 
 
-def transcribe_pvgis_json(file: IO[bytes], files: Files) -> Transcript:
-    """The JSON form as the CSV form."""
-    content = whole(chunks(file)).removeprefix(b"\xef\xbb\xbf")
+def convert_pvgis_json(file: IO[bytes], files: Files) -> Converted:
+    """Rewrite the JSON of PVGIS as its CSV, which `read_pvgis` then reads."""
+    content = read_all(chunks(file)).removeprefix(b"\xef\xbb\xbf")
     try:
-        lines = _as_csv(msgspec.json.decode(content))
+        lines = _pvgis_csv_lines(msgspec.json.decode(content))
     except (
         msgspec.MsgspecError,
         ValueError,
@@ -69,10 +74,10 @@ def transcribe_pvgis_json(file: IO[bytes], files: Files) -> Transcript:
             "It is not a whole hourly series from PVGIS, the only JSON that is read. "
             "Download it again, or give a CSV."
         ) from None
-    return Transcript(io.BytesIO("\n".join(lines).encode()))
+    return Converted(io.BytesIO("\n".join(lines).encode()))
 
 
-def _as_csv(document: Any) -> list[str]:
+def _pvgis_csv_lines(document: Any) -> list[str]:
     place, outputs = document["inputs"]["location"], document["outputs"]
     rows = outputs.get("hourly") or outputs["tmy_hourly"]
     lines = [
@@ -87,6 +92,7 @@ def _as_csv(document: Any) -> list[str]:
 
 
 def read_nasa_power(head: Head, files: Files) -> Layout | None:
+    """Read NASA POWER's CSV, whose rows are stamped at the start of their hour or day."""
     if (end := head.find("-END HEADER-")) is None:
         return None
     titles = "\n".join(head.lines[:end])

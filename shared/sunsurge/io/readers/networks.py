@@ -1,7 +1,7 @@
-"""Daily files of NOAA's SURFRAD and SOLRAD networks: UTC, stamped at the interval's end.
+"""Files that radiation networks and national weather services publish.
 
-The station's name and position take two lines. Each value is followed by its quality flag.
-Values keep pvlib's names.
+Each has conventions of its own for the zone and the interval's label, which its files do not state
+and its reader supplies.
 """
 
 import io
@@ -13,10 +13,10 @@ from typing import IO
 
 from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError
-from sunsurge.io.cells import Head, kind
-from sunsurge.io.layout import Clock, Column, Header, Layout, Transcript
+from sunsurge.io.cells import Head, cell_kind
+from sunsurge.io.layout import Clock, Column, Converted, Header, Layout
 from sunsurge.io.readers import table
-from sunsurge.io.text import blocks, whole
+from sunsurge.io.text import blocks, read_all
 
 _NOAA_POSITION = re.compile(r"\s*(-?\d+\.\d+)\s+(-?\d+\.\d+)\s+(-?\d+)\s+(m|-?\d+)\s+version")
 _NOAA_TIME = ["year", "jday", "month", "day", "hour", "minute", "decimal_time", "solar_zenith"]
@@ -45,6 +45,11 @@ _SONDA_VALUES = (
 
 
 def read_noaa(head: Head, files: Files) -> Layout | None:
+    """Read a daily file of NOAA's SURFRAD or SOLRAD, stamped in UTC at each interval's end.
+
+    The station's name and position take two lines, and each value is followed by its quality flag.
+    The columns get pvlib's names.
+    """
     if not (match := _NOAA_POSITION.match("".join(head.lines[1:2]))):
         return None
     surfrad = match[4] == "m"
@@ -62,15 +67,16 @@ def read_noaa(head: Head, files: Files) -> Layout | None:
         label="end",
     )
     columns = tuple(
-        replace(each, unit="W/m2" if each.name in ("ghi", "dni", "dhi") else "")
-        for each in layout.columns
-        if each.name in (*values, "solar_zenith")
+        replace(column, unit="W/m2" if column.name in ("ghi", "dni", "dhi") else "")
+        for column in layout.columns
+        if column.name in (*values, "solar_zenith")
     )
     name = "SURFRAD" if surfrad else "SOLRAD"
     return replace(layout, format=name, columns=columns, names=(), header=header)
 
 
 def read_midc(head: Head, files: Files) -> Layout | None:
+    """Read NREL's MIDC, whose time column is named for the station's standard time."""
     if not (match := _MIDC_TIME.search("\n".join(head.lines[:20]))):
         return None
     layout = table.read(head, files)
@@ -84,6 +90,11 @@ def read_midc(head: Head, files: Files) -> Layout | None:
 
 
 def read_srml(head: Head, files: Files) -> Layout | None:
+    """Read an archive file of the University of Oregon's SRML.
+
+    The first row gives the station, the year and a code for each value. The other rows give the day
+    of the year, the interval's end as hhmm in Pacific standard time, and each value with its flag.
+    """
     codes = head.rows[0]
     if not _SRML_FIRST_ROW.fullmatch(" ".join(codes).strip()):
         return None
@@ -103,8 +114,9 @@ def _srml_column(code: str, place: int) -> Column:
 
 
 def read_sonda(head: Head, files: Files) -> Layout | None:
+    """Read a one-minute file of INPE's SONDA network, which is in UTC and has no header."""
     row = head.rows[0]
-    dated = len(row) == 17 and kind(row[3]) == "date"
+    dated = len(row) == 17 and cell_kind(row[3]) == "date"
     if not (_SONDA_START.fullmatch(" ".join(row[:3])) and (dated or len(row) == 16)):
         return None
     time = ["station", "year", "day", *["stamp"] * dated, "minute"]
@@ -118,15 +130,17 @@ def read_sonda(head: Head, files: Files) -> Layout | None:
 
 
 def is_bsrn(start: bytes) -> bool:
+    """Tell whether a file starts as BSRN's station-to-archive files do."""
     return re.match(rb"\*[UC]0001", start) is not None
 
 
-def transcribe_bsrn(file: IO[bytes], files: Files) -> Transcript:
+def convert_bsrn(file: IO[bytes], files: Files) -> Converted:
+    """Convert BSRN's basic record, LR0100, to CSV through pvlib's reader."""
     from pvlib.iotools import read_bsrn
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bsrn.dat")
-        path.write_bytes(re.sub(rb"[\x80-\xff]", b"?", whole(blocks(file))))
+        path.write_bytes(re.sub(rb"[\x80-\xff]", b"?", read_all(blocks(file))))
         try:
             data, station = read_bsrn(path)
             header = Header(
@@ -141,10 +155,11 @@ def transcribe_bsrn(file: IO[bytes], files: Files) -> Transcript:
                 "It is a BSRN file without a whole station record (0004) and basic record (0100). "
                 "Download it again."
             ) from None
-    return Transcript(io.BytesIO(data.to_csv(index_label="time").encode()), "BSRN", header)
+    return Converted(io.BytesIO(data.to_csv(index_label="time").encode()), "BSRN", header)
 
 
 def read_inmet(head: Head, files: Files) -> Layout | None:
+    """Read an hourly file of Brazil's INMET, which gives kJ/m2 in the hour before each stamp."""
     if head.find("CODIGO (WMO):") is None:
         return None
     layout = table.read(head, files)
@@ -154,9 +169,10 @@ def read_inmet(head: Head, files: Files) -> Layout | None:
 
 
 def read_ideam(head: Head, files: Files) -> Layout | None:
+    """Read an export of Colombia's IDEAM, whose header gives the zone and the unit."""
     if not any("Grade Code" in row and "Approval Level" in row for row in head.rows):
         return None
     layout = table.read(head, files)
-    values = tuple(each for each in layout.columns if each.name.startswith("Value"))
+    values = tuple(column for column in layout.columns if column.name.startswith("Value"))
     header = replace(layout.header, label="end")
     return replace(layout, format="IDEAM", columns=values, header=header)

@@ -1,4 +1,8 @@
-"""Any table with a time in it. Most other readers start from what this one finds."""
+"""The reader of any table that has a time in it. Most other readers build on its result.
+
+It finds the first row of data, looks upward from there for the names and the units, and takes
+whatever lies above those as titles that may state the site.
+"""
 
 import re
 from collections import Counter
@@ -10,7 +14,7 @@ import numpy as np
 from sunsurge.config.site import Files, Label
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError
-from sunsurge.io.cells import HEAD_LINES, Head, kind, to_number
+from sunsurge.io.cells import HEAD_LINES, Head, cell_kind, to_number
 from sunsurge.io.columns import find_unit, words
 from sunsurge.io.layout import Clock, Column, Header, Layout
 from sunsurge.io.time_columns import find_clock, is_timelike, zone_named
@@ -19,8 +23,8 @@ _WAVELENGTH = re.compile(r"(?:[a-zλ_ ]{0,12})(\d+(?:[.,]\d+)?) ?(nm|[uµμ]m)?(
 _FEWEST_WAVELENGTHS = 20
 
 
-_CELLS = 50
-"""Of a row, that are looked at."""
+_SAMPLED_CELLS = 50
+"""Only this many cells of a row are classified, since a spectrum has thousands."""
 _UNITS = re.compile(
     r"[(\[].*[)\]]|%|.{0,2}[CFK]|deg ?\w?|m/s|[mu]?V|hPa|mbar|mm|UTC.*|avg|smp", re.IGNORECASE
 )
@@ -38,6 +42,8 @@ class NoRowsError(InputError):
 
 
 class HeaderRows(NamedTuple):
+    """Where a table's header lies, and the names and units in it."""
+
     top: int
     """The index of the row of names, above which are titles."""
     end: int
@@ -55,7 +61,11 @@ def read(
     units: Sequence[str] = (),
     clock: Clock | None = None,
 ) -> Layout:
-    """A reader that knows the index of the first data row, or the names, or the clock, says so."""
+    """Work out a table's layout. A format's reader passes whichever parts it already knows.
+
+    `start` is the index of the first row of data. Raises `NoRowsError` if there is no such row, and
+    `InputError` if no column holds a time.
+    """
     start = first_data_row(head.rows) if start is None else start
     data = [row for row in head.rows[start:] if holds_values(row)]
     if not data:
@@ -74,15 +84,16 @@ def read(
     ]
     cells = list(zip(*(_padded(row, width) for row in data), strict=True))
     try:
-        clock = clock or find_clock([each.name for each in columns], cells, files.time_column)
+        clock = clock or find_clock([column.name for column in columns], cells, files.time_column)
     except InputError as error:
         # One row of numbers may be a header whose data are yet to come.
         raise (NoRowsError(error) if len(data) == 1 else error) from None
-    when = " ".join(columns[place].title for place in clock.places.values() if place < width)
+    time_titles = " ".join(columns[place].title for place in clock.places.values() if place < width)
     columns = [
-        each
-        for each in columns
-        if each.place not in clock.places.values() and _is_numeric(cells[each.place], names, each)
+        column
+        for column in columns
+        if column.place not in clock.places.values()
+        and _is_numeric(cells[column.place], names, column)
     ]
     wavelength, columns = _spectrum(columns)
     return Layout(
@@ -94,13 +105,15 @@ def read(
         columns=tuple(columns),
         names=tuple(names),
         wavelength=wavelength,
-        header=read_titles(head.lines[:above], zone=zone_named(when), label=_label(when)),
+        header=read_titles(
+            head.lines[:above], zone=zone_named(time_titles), label=_label(time_titles)
+        ),
         preamble=frozenset(line.strip() for line in head.lines[:start]),
     )
 
 
 def _width(data: Sequence[Sequence[str]], names: Sequence[str]) -> int:
-    """That of the header, unless most rows are longer."""
+    """Return the number of fields in a row: the header's, unless most rows are longer."""
     usual = Counter(map(len, data)).most_common(1)[0][0]
     return max(usual, min(len(names), max(map(len, data))))
 
@@ -110,30 +123,33 @@ def _padded(row: Sequence[str], width: int) -> list[str]:
 
 
 def _is_numeric(cells: Sequence[str], names: Sequence[str], column: Column) -> bool:
-    """A named column that has been empty so far may yet hold numbers."""
+    """Tell whether a column holds numbers. A named one that is empty so far may yet do so."""
     named = column.place < len(names) and bool(names[column.place])
-    if any(kind(cell) == "number" for cell in cells):
+    if any(cell_kind(cell) == "number" for cell in cells):
         return True
     return named and (
-        find_unit(column.title) is not None or any(kind(c) == "missing" for c in cells)
+        find_unit(column.title) is not None or any(cell_kind(c) == "missing" for c in cells)
     )
 
 
 def _spectrum(columns: list[Column]) -> tuple[Floats | None, list[Column]]:
-    """The wavelengths that name a spectrum's columns, and all columns with those first."""
+    """Return the wavelengths in nm if names give any, and the columns with the spectrum first."""
     bins = {
-        each: to_number(match[1]) for each in columns if (match := _WAVELENGTH.fullmatch(each.name))
+        column: to_number(match[1])
+        for column in columns
+        if (match := _WAVELENGTH.fullmatch(column.name))
     }
-    in_nm = sum(each.name.endswith("nm") for each in bins)
+    in_nm = sum(column.name.endswith("nm") for column in bins)
     if len(bins) < _FEWEST_WAVELENGTHS and in_nm < max(2, len(columns)):
         return None, columns
     ordered = sorted(bins, key=bins.__getitem__)
-    wavelength = np.array([bins[each] for each in ordered])
+    wavelength = np.array([bins[column] for column in ordered])
+    # Wavelengths this small are in micrometres.
     if wavelength[-1] <= 5:
         wavelength = np.round(wavelength * 1000, 6)
     if wavelength[0] < 150 or wavelength[-1] > 5000:
         return None, columns
-    return wavelength, ordered + [each for each in columns if each not in bins]
+    return wavelength, ordered + [column for column in columns if column not in bins]
 
 
 def _label(time_names: str) -> Label | None:
@@ -144,20 +160,21 @@ def _label(time_names: str) -> Label | None:
 
 
 def holds_values(row: Sequence[str]) -> bool:
+    """Tell whether a row has at least two cells that are not text, and is not a comment."""
     kinds = _kinds(row)
     values = len(kinds) - kinds.count("text")
     return values >= 2 and values > kinds.count("missing") and not row[0].startswith("#")
 
 
 def first_data_row(rows: Sequence[Sequence[str]]) -> int:
-    """The index of the first row whose cells are of the kinds that most later rows have."""
+    """Return the index of the first row whose kinds of cell match those of most later rows."""
     kinds = {n: _kinds(row) for n, row in enumerate(rows) if holds_values(row)}
     later = list(kinds.values())[len(kinds) // 2 :]
     usual = [
         Counter(row[place] for row in later if place < len(row)).most_common(1)[0][0]
         for place in range(int(np.median([len(row) for row in later] or 0)))
     ]
-    anchor = next((usual.index(each) for each in ("date", "number") if each in usual), 0)
+    anchor = next((usual.index(kind) for kind in ("date", "number") if kind in usual), 0)
     for n, row in kinds.items():
         if len(row) > anchor and row[anchor] == usual[anchor] and 2 * len(row) >= len(usual):
             pairs = zip(usual, row, strict=False)
@@ -167,7 +184,7 @@ def first_data_row(rows: Sequence[Sequence[str]]) -> int:
 
 
 def find_header(head: Head, start: int) -> HeaderRows:
-    """Looks upward from the first row of data, past rows of units and damaged rows of data."""
+    """Search upward from the row `start` for the names, past units and damaged rows of data."""
     first, end = head.rows[start], start
     units: list[str] = []
     for n in reversed(range(max(0, start - 8), start)):
@@ -185,7 +202,7 @@ def find_header(head: Head, start: int) -> HeaderRows:
 
 
 def _is_damaged_data(cells: Sequence[str], index: int) -> bool:
-    """Numbers name columns only as rising wavelengths, or as the ids in a file's first row."""
+    """Tell data from names. Numbers are names only as wavelengths, or as ids in the first row."""
     kinds = _kinds(cells)
     if "date" in kinds[:1]:
         return True
@@ -200,11 +217,11 @@ def _are_units(cells: Sequence[str]) -> bool:
         unit = find_unit(cell)
         return len(cell) <= len(unit.text) + 3 if unit else bool(_UNITS.fullmatch(cell))
 
-    return 2 * sum(map(is_unit, cells[:_CELLS])) >= len(cells[:_CELLS])
+    return 2 * sum(map(is_unit, cells[:_SAMPLED_CELLS])) >= len(cells[:_SAMPLED_CELLS])
 
 
 def _aligned(head: Head, names: list[str], start: int) -> list[str]:
-    """The names, each above its column, where the rows have more fields than there are names."""
+    """Put each name above its column, if the rows have more fields than there are names."""
     first = head.rows[start]
     kinds = _kinds(first)
     if not any(first[len(names) :]):
@@ -224,11 +241,11 @@ def _aligned(head: Head, names: list[str], start: int) -> list[str]:
 
 
 def _kinds(row: Sequence[str]) -> list[str]:
-    return [kind(cell) for cell in row[:_CELLS]]
+    return [cell_kind(cell) for cell in row[:_SAMPLED_CELLS]]
 
 
 def read_titles(lines: Sequence[str], zone: str | None, label: Label | None) -> Header:
-    """`zone` and `label` are those that the time column's name gives."""
+    """Read the site from the titles. `zone` and `label` come from the time column's name."""
     text = "\n".join(line[:500] for line in lines).lower().replace("\N{MINUS SIGN}", "-")
     if zone is None and (stated := re.search(rf"time ?zone{_GAP}((?:utc|gmt).*)", text)):
         zone = zone_named(stated[1])
@@ -244,7 +261,7 @@ def read_titles(lines: Sequence[str], zone: str | None, label: Label | None) -> 
 
 
 def number_after(keys: str, text: str) -> float | None:
-    """The number that follows one of `keys` in lower-case text. South and west are negative."""
+    """Return the number after one of `keys` in lower-case text. South and west are negative."""
     match = re.search(rf"\b(?:{keys}){_GAP}{_VALUE}{_DEGREES}", text)
     if not match:
         return None

@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is written out as CSV, row for line, and read like any other."""
+"""Excel workbooks. A sheet is rewritten as text, a line for each row, and read like any table."""
 
 import datetime as dt
 import tempfile
@@ -10,22 +10,24 @@ from typing import IO, Any
 
 from sunsurge.config.site import Files
 from sunsurge.core.errors import InputError, Option, UserMessage
-from sunsurge.io.cells import HEAD_LINES, kind
+from sunsurge.io.cells import HEAD_LINES, cell_kind
 from sunsurge.io.columns import listed
-from sunsurge.io.layout import Transcript
+from sunsurge.io.layout import Converted
 
 MAX_UNPACKED_BYTES = 2_000_000_000
 _ROUNDING = dt.timedelta(milliseconds=5)
 
 
 def is_xlsx(start: bytes) -> bool:
+    """Tell whether a file is a zip archive, as every xlsx workbook is."""
     return start.startswith(b"PK\x03\x04")
 
 
-def transcribe_xlsx(file: IO[bytes], files: Files) -> Transcript:
+def convert_xlsx(file: IO[bytes], files: Files) -> Converted:
+    """Convert the sheet that the user chose, or else the first that holds a table."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _transcribe(file, files.sheet)
+            return _convert(file, files.sheet)
     except InputError:
         raise
     except Exception:  # noqa: BLE001 (openpyxl raises whatever a damaged part leads to)
@@ -34,37 +36,43 @@ def transcribe_xlsx(file: IO[bytes], files: Files) -> Transcript:
         ) from None
 
 
-def _transcribe(file: IO[bytes], chosen: str | None) -> Transcript:
+def _convert(file: IO[bytes], chosen: str | None) -> Converted:
     import openpyxl
 
     if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > MAX_UNPACKED_BYTES:
         raise InputError(f"It unpacks to over {MAX_UNPACKED_BYTES} bytes. Save it as CSV.")
-    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
     if chosen is None:
-        sheets = sorted(filter(_values, book.worksheets), key=lambda each: _values(each) < 10)
+        sheets = sorted(
+            filter(_count_data_rows, workbook.worksheets),
+            key=lambda sheet: _count_data_rows(sheet) < 10,
+        )
     else:
-        sheets = [each for each in book.worksheets if each.title.lower() == chosen.strip().lower()]
+        sheets = [
+            sheet for sheet in workbook.worksheets if sheet.title.lower() == chosen.strip().lower()
+        ]
     if not sheets:
         wanted = "with a table of readings" if chosen is None else repr(chosen)
-        raise InputError(f"It has no sheet {wanted}. Its sheets: {listed(book.sheetnames)}.")
+        raise InputError(f"It has no sheet {wanted}. Its sheets: {listed(workbook.sheetnames)}.")
     lines = tempfile.SpooledTemporaryFile(max_size=16_000_000)  # noqa: SIM115
     for row in _rows(sheets[0]):
         lines.write("\t".join(row).encode(errors="replace") + b"\n")
-    others = listed(each.title for each in sheets[1:])
+    others = listed(sheet.title for sheet in sheets[1:])
     note = UserMessage(
         f"Read the sheet {sheets[0].title!r}. Choose {others} with ", Option("sheet"), "."
     )
-    return Transcript(lines, "xlsx", notes=(note,) if sheets[1:] else ())
+    return Converted(lines, "xlsx", notes=(note,) if sheets[1:] else ())
 
 
-def _values(sheet: Any) -> int:
-    """How many of the sheet's first rows hold a number and another value."""
-    kinds = ([kind(cell) for cell in row[:50]] for row in islice(_rows(sheet), HEAD_LINES))
+def _count_data_rows(sheet: Any) -> int:
+    """Count how many of the sheet's first rows hold a number and another value."""
+    kinds = ([cell_kind(cell) for cell in row[:50]] for row in islice(_rows(sheet), HEAD_LINES))
     return sum("number" in row and row.count("number") + row.count("date") > 1 for row in kinds)
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
-    """Padded to the widest row so far, since a sheet stores no empty cell at a row's end."""
+    """Yield rows padded to the widest so far, since a sheet omits empty cells at a row's end."""
+    # Some programs record a wrong size for the sheet, which would cut its rows short.
     sheet.reset_dimensions()
     width = 0
     for row in sheet.iter_rows(values_only=True):

@@ -11,7 +11,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.detection.day_summary import DAY_CLASSES
 from sunsurge.io import text
 from sunsurge.io.cells import is_missing, to_number
-from sunsurge.io.file import naming
+from sunsurge.io.file import errors_naming
 
 UNLABELLED = -1
 
@@ -20,8 +20,8 @@ _COLUMNS = ("fractal_dimension", "kt", "day_class")
 
 def read_labels(path: Path) -> tuple[Floats, Floats, Integers]:
     """The dimension, K_T and place in `DAY_CLASSES` of each day that has the first two."""
-    with naming(str(path)), path.open("rb") as file:
-        content = text.whole(text.blocks(file))
+    with errors_naming(str(path)), path.open("rb") as file:
+        content = text.read_all(text.blocks(file))
     lines = content.decode(text.encoding_of(content), "replace").split("\n")
     first, delimiter, places = _header(lines, path)
     days = []

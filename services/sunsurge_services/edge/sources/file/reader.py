@@ -111,7 +111,7 @@ class Reader:
         if batch is None:
             return self._progress.advance(found.identity, bookmark)
         if batch.skipped.rows:
-            sentences = batch.skipped.sentences(str(found.path))
+            sentences = batch.skipped.warnings(str(found.path))
             self._feed.skipped(batch.skipped.rows, " ".join(sentences))
         return len(batch.frame) - self._progress.advance(found.identity, bookmark, batch.frame)
 
