@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sunsurge.config.loading import load_config as load_config
 from sunsurge.config.network import Network as Network
-from sunsurge.config.site import DateOrder, Label, Plane
+from sunsurge.config.site import DateOrder, Label
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError as InputError
 from sunsurge.core.errors import Option, SunsurgeError, UserMessage, WarningText
@@ -32,6 +32,7 @@ from sunsurge.io.tables.frames import Span, data_frames
 from sunsurge.physics import ape, extrapolation
 from sunsurge.physics.ape import integrate
 from sunsurge.physics.extrapolation import require_band
+from sunsurge.physics.mount import Plane
 from sunsurge.store.embedded import find_archive, open_archive
 
 StrPath: TypeAlias = str | os.PathLike[str]

@@ -8,8 +8,8 @@ import sunsurge
 from sunsurge.core.errors import InputError, Option, TransientError, UserMessage
 from sunsurge_services.runtime.flags import with_flags
 
-# `var(--ink)` is CSS, and `--{name}` is a flag made by an f-string.
-FLAG = re.compile(r"(?<![\w-])(?<!var\()--[a-z{]")
+# `var(--ink)` is CSS, `--{name}` is a flag made by an f-string, and docstrings may cite `--help`.
+FLAG = re.compile(r"(?<![\w-])(?<!var\()--(?!help)[a-z{]")
 
 
 def test_the_library_names_no_command_line_flag():

@@ -5,9 +5,10 @@ import re
 from dataclasses import dataclass, field
 from typing import IO
 
-from sunsurge.config.site import DateOrder, Label, Plane
+from sunsurge.config.site import DateOrder, Label
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import WarningText
+from sunsurge.physics.mount import Plane
 
 
 @dataclass(frozen=True)

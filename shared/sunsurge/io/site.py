@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from sunsurge.config.loading import convert
-from sunsurge.config.site import DateOrder, Files, Label, Plane, Station
+from sunsurge.config.site import DateOrder, Files, Label, Station
 from sunsurge.core.channels import TEMP_AIR
 from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, parse_zone
 from sunsurge.io.columns import find_unit, is_peak, main_column, meaning, parse_unit, require_column
 from sunsurge.io.file import File
 from sunsurge.io.layout import Column, Header, Layout
+from sunsurge.physics.mount import Plane
 
 T = TypeVar("T")
 

@@ -13,7 +13,8 @@ from sunsurge.core.times import SECOND, solar_offset
 from sunsurge.io import channels, columns
 from sunsurge.io.channels import Channel
 from sunsurge.io.columns import find_unit
-from sunsurge.io.fileset import ChannelGroup, FileSet
+from sunsurge.io.fileset import FileSet
+from sunsurge.io.groups import ChannelGroup
 from sunsurge.io.layout import Column, Layout
 from sunsurge.io.site import SiteOptions, check_options, chosen_column, given_or, label_of
 from sunsurge.messages.frame import join
