@@ -28,7 +28,7 @@ def test_smooth_overcast_is_not_taken_for_clear_sky():
     time, poa = clear_days(network, days=3)
     gain = np.repeat([0.45, 1.08, 0.45], 1440)
     first, clear, overcast = days_of(network, time, gain * poa)
-    assert [each.day.fit.source for each in (first, clear, overcast)] == ["poa", "day", "recent"]
+    assert [day.day.fit.source for day in (first, clear, overcast)] == ["poa", "day", "recent"]
     assert first.samples.gti_star[NOON] == first.samples.poa[NOON]
     assert overcast.day.fit.m == pytest.approx(clear.day.fit.m)
     assert overcast.samples.sky[NOON] == Sky.CLOUDY

@@ -29,16 +29,16 @@ def test_an_event_is_measured():
 def test_the_thresholds_are_strict():
     network = lima()
     time, gti, _ = overcast_with(network, 1361.1, 500, 1361.11)
-    assert [each.time for each in days_of(network, time, gti)[0].events if each.kind == "EOI"] == [
-        time[NOON + 2]
-    ]
+    assert [
+        event.time for event in days_of(network, time, gti)[0].events if event.kind == "EOI"
+    ] == [time[NOON + 2]]
 
 
 def test_a_gap_ends_a_run():
     network = lima()
     time, gti, _ = overcast_with(network, 1400, 1401, 1402, 1403)
     (day,) = days_of(network, np.delete(time, NOON + 1), np.delete(gti, NOON + 1))
-    assert [each.duration_s for each in day.events if each.kind == "EOI"] == [60, 120]
+    assert [event.duration_s for event in day.events if event.kind == "EOI"] == [60, 120]
 
 
 def test_an_event_is_announced_by_its_first_sample_and_closed_by_the_end_of_the_record():
@@ -47,8 +47,8 @@ def test_an_event_is_announced_by_its_first_sample_and_closed_by_the_end_of_the_
     pipeline = Pipeline(network.stations[0], network.analysis)
 
     def extreme(frame):
-        events = [each for each in pipeline.step(frame) if isinstance(each, Event)]
-        return [(each.state, each.peak) for each in events if each.kind == "EOI"]
+        events = [message for message in pipeline.step(frame) if isinstance(message, Event)]
+        return [(event.state, event.peak) for event in events if event.kind == "EOI"]
 
     assert extreme(frame(time[: NOON + 1], gti[: NOON + 1])) == [("open", 1400)]
     assert extreme(frame(time[NOON + 1 : NOON + 2], gti[NOON + 1 : NOON + 2])) == []
@@ -60,7 +60,7 @@ def test_a_peak_column_shows_an_eoi_and_makes_no_fit():
     time, gti = clear_days(network)
     gti[12] = 1500
     (day,) = days_of(network, time, gti)
-    assert [(each.kind, each.peak_k_star, each.excess_wh_m2) for each in day.events] == [
+    assert [(event.kind, event.peak_k_star, event.excess_wh_m2) for event in day.events] == [
         ("EOI", None, 0)
     ]
     assert day.day.fit.source == "poa"
@@ -80,7 +80,7 @@ def test_each_published_criterion(criterion, rows):
     network = lima(detection={"criterion": criterion})
     time, gti, poa = overcast_with(network)
     gti[NOON : NOON + 7] = poa[NOON : NOON + 7] * [1.005, 0.5, 1.0, 1.005, 1.03, 1.15, 1.45]
-    events = [each for each in days_of(network, time, gti)[0].events if each.kind == "OI"]
-    assert [(each.time, each.end) for each in events] == [
+    events = [event for event in days_of(network, time, gti)[0].events if event.kind == "OI"]
+    assert [(event.time, event.end) for event in events] == [
         (time[NOON + first], time[NOON + last]) for first, last in rows
     ]

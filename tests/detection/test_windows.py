@@ -15,7 +15,7 @@ def test_windows_are_those_of_pandas(minutes):
     gti[random.integers(0, 1000, 30)] = np.nan
     kept = np.r_[0:300, 400:1000]
     messages = Pipeline(network.stations[0], network.analysis).step(frame(time[kept], gti[kept]))
-    (observation,) = (each for each in messages if isinstance(each, Observation))
+    (observation,) = (message for message in messages if isinstance(message, Observation))
     samples, windows = observation.samples, observation.windows[minutes]
     table = pd.DataFrame(
         {"gti": samples.gti, "star": samples.gti_star, "k": samples.k_star, "oi": samples.sky == 3},

@@ -16,9 +16,9 @@ STATION = NETWORK.stations[0]
 
 def run(*frames):
     pipeline = Pipeline(STATION, NETWORK.analysis)
-    messages = [each for one in frames for each in pipeline.step(one)]
-    observations = [each for each in messages if isinstance(each, Observation)]
-    live_events = [each for each in messages if isinstance(each, Event)]
+    messages = [message for one in frames for message in pipeline.step(one)]
+    observations = [message for message in messages if isinstance(message, Observation)]
+    live_events = [message for message in messages if isinstance(message, Event)]
     return final_pass(STATION, STATION.sensors[0], NETWORK.analysis, observations), live_events
 
 

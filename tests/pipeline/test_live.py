@@ -76,8 +76,8 @@ def outputs(network, frames, restart=False):
         defaultdict(list),
         defaultdict(list),
     )
-    for each in frames:
-        for message in pipeline.step(each):
+    for part in frames:
+        for message in pipeline.step(part):
             if isinstance(message, Observation):
                 observed[message.sensor, message.late].append(message)
             else:

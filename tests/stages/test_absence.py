@@ -32,16 +32,16 @@ class Station:
                 Envelope("readings", 0, 0, arrived, "s", b""),
                 Frame(station="s", time=np.array([stamp]), values=values),
             )
-            self.alarms += [each for each in self.task.work() if isinstance(each, Alarm)]
+            self.alarms += [message for message in self.task.work() if isinstance(message, Alarm)]
         saved = self.task.save(self.task.offsets)
         self.task = StationTask(self.network.stations[0], self.network, None, self.start)
         self.task.restore(saved)
 
     def faults(self):
         return [
-            (each.sensor, each.state, (each.time - self.start) / MINUTE)
-            for each in self.alarms
-            if each.rule == "sensor_fault"
+            (alarm.sensor, alarm.state, (alarm.time - self.start) / MINUTE)
+            for alarm in self.alarms
+            if alarm.rule == "sensor_fault"
         ]
 
 
@@ -70,7 +70,7 @@ def test_one_never_heard_is_missed_after_its_own_limit(settings, minute):
 def test_it_may_rest_until_the_sun_is_15_degrees_up():
     station = Station(MIDNIGHT + 5 * HOUR)
     station.send("a", range(150), value=0)
-    ((_, _, minute),) = [each for each in station.faults() if each[0] == "b"]
+    ((_, _, minute),) = [fault for fault in station.faults() if fault[0] == "b"]
     assert 130 <= minute <= 135
 
 

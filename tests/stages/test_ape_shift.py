@@ -21,7 +21,11 @@ FRAMES = list(planted(LIMA, 3, red_mev=8, blue_mev=17))
 def live_shifts(criterion, rows=1000, restart=False):
     network = Network(stations=(LIMA,), detection=Detection(criterion=criterion))
     messages = through_pipeline(network, FRAMES, rows, restart)
-    return {(each.id, each.state): each.ape_shift for each in messages if isinstance(each, Event)}
+    return {
+        (message.id, message.state): message.ape_shift
+        for message in messages
+        if isinstance(message, Event)
+    }
 
 
 def test_live_and_final_events_carry_the_planted_shift():

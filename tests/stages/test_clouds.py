@@ -66,7 +66,7 @@ def test_order_repeats_and_restarts_change_nothing(scenes, minutes, random):
             stage.restore(saved)
 
     for minute in minutes:
-        own = [each for each in sent if each.id == str(minute)]
+        own = [event for event in sent if event.id == str(minute)]
         assert [*map(standing, own)] == sorted({*map(standing, own)})
         assert own[-1] == enrich(event(minute), scenes)
 
@@ -81,9 +81,9 @@ def test_the_days_final_events_still_find_their_scenes_in_a_bounded_state():
         stage.receive(cloud(minute, cod=round(minute % 97 * 1.2345, 4)))
     finals = [event(minute, "final") for minute in range(-300, 300, 2)]
     stage.step(SimpleNamespace(events=finals))
-    assert max(abs(each.scene_age_s) for each in finals) <= 150
+    assert max(abs(event.scene_age_s) for event in finals) <= 150
     assert len(stage.save()) < 12_000
-    assert [each.id for each in stage.receive(cloud(292))] == ["292"]
+    assert [event.id for event in stage.receive(cloud(292))] == ["292"]
     assert stage.receive(cloud(-292)) == []  # left to the archive
 
 

@@ -108,7 +108,7 @@ def test_a_warning_fires_at_the_threshold_and_is_always_resolved():
 def test_the_pipeline_warns_only_when_asked(threshold, warns):
     pipeline = Pipeline(LIMA, Analysis(risk=Risk(warn_above=threshold)))
     (frame,) = simulate(LIMA, NOON - HOUR, NOON + HOUR, 1)
-    rules = {each.rule for each in pipeline.step(frame) if isinstance(each, Alarm)}
+    rules = {message.rule for message in pipeline.step(frame) if isinstance(message, Alarm)}
     assert ("overirradiance_risk" in rules) == warns
 
 

@@ -64,11 +64,11 @@ def stages(net):
 def alarms(rule, some, net=None, **more):
     net = net or network()
     raised = feed(stages(net), some, **more)
-    return [each for each in raised if each.rule == rule]
+    return [alarm for alarm in raised if alarm.rule == rule]
 
 
 def timeline(*arguments, **more):
-    return [(each.state, each.time / 1000) for each in alarms(*arguments, **more)]
+    return [(alarm.state, alarm.time / 1000) for alarm in alarms(*arguments, **more)]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_a_flagged_sensor_raises_only_its_fault(flag):
         samples([3000] * 900 + [800] * 700, quality=np.r_[[flag] * 900, [0] * 700]),
     )
     raised = feed(stages(net), some)
-    assert [(each.rule, each.time) for each in raised] == [
+    assert [(alarm.rule, alarm.time) for alarm in raised] == [
         ("sensor_fault", 0),
         ("sensor_fault", 1_500_000),
     ]
@@ -171,7 +171,7 @@ def test_rules_say_what_they_lack():
         in missing_inputs(network(plant=None).stations, network(plant=None).rules)[0]
     )
     assert not any(
-        "without" in each for each in missing_inputs(network().stations, network().rules)
+        "without" in sentence for sentence in missing_inputs(network().stations, network().rules)
     )
 
 
@@ -196,7 +196,7 @@ SPELLS = st.tuples(
 )
 def test_cutting_and_restoring_change_no_bit(spells, sizes):
     counts, gti, air, quality, before = map(np.array, zip(*spells, strict=True))
-    gti, air, quality = (np.repeat(each, counts) for each in (gti, air, quality))
+    gti, air, quality = (np.repeat(column, counts) for column in (gti, air, quality))
     elapsed = np.full(len(gti), 20_000)
     elapsed[np.cumsum(counts) - counts] = before
     gti = np.where(quality == Quality.MISSING, np.nan, gti + np.sin(np.arange(len(gti))))
@@ -215,7 +215,9 @@ def test_cutting_and_restoring_change_no_bit(spells, sizes):
         saved, chain = chain, stages(net)
         for name, stage in chain.items():
             stage.restore(saved[name].save())
-    assert [each.save() for each in chain.values()] == [each.save() for each in at_once.values()]
+    assert [stage.save() for stage in chain.values()] == [
+        message.save() for message in at_once.values()
+    ]
     expected += feed(at_once, samples([]), last=True)
     cut += feed(chain, samples([]), last=True)
 
@@ -223,9 +225,11 @@ def test_cutting_and_restoring_change_no_bit(spells, sizes):
         expected, key=lambda alarm: alarm.rule
     )
     for name, column in whole.extra.items():
-        np.testing.assert_array_equal(np.concatenate([each.extra[name] for each in pieces]), column)
+        np.testing.assert_array_equal(
+            np.concatenate([piece.extra[name] for piece in pieces]), column
+        )
     for rule in {alarm.rule for alarm in cut}:
         own = [alarm for alarm in cut if alarm.rule == rule]
-        assert [each.state for each in own] == ["firing", "resolved"] * (len(own) // 2)
-        assert [each.id for each in own[::2]] == [each.id for each in own[1::2]]
-        assert [each.time for each in own] == sorted(each.time for each in own)
+        assert [alarm.state for alarm in own] == ["firing", "resolved"] * (len(own) // 2)
+        assert [alarm.id for alarm in own[::2]] == [alarm.id for alarm in own[1::2]]
+        assert [alarm.time for alarm in own] == sorted(alarm.time for alarm in own)

@@ -1,5 +1,7 @@
 import functools
+import itertools
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +9,11 @@ from hypothesis import strategies as st
 
 from sunsurge.core.times import solar_date
 from sunsurge.messages.alarm import Alarm
+from sunsurge.messages.frame import Frame
+from sunsurge.messages.wire import pack
 from sunsurge.pipeline.batch import analyze
+from sunsurge.pipeline.live import Pipeline
+from sunsurge.stages.soiling import HourlySums, daily_ratio
 from sunsurge.studies.instruments.study import InstrumentStudy
 from tests.instruments.simulated import FIRST, network_of, readings
 from tests.spectrum.simulated import through_pipeline
@@ -20,7 +26,9 @@ FRAMES = list(readings(NETWORK, DUSTY, cloudy=False))
 
 def notices(network, frames, rows=1000, restart=False):
     messages = through_pipeline(network, frames, rows, restart)
-    return [each for each in messages if isinstance(each, Alarm) and each.rule == "soiling"]
+    return [
+        message for message in messages if isinstance(message, Alarm) and message.rule == "soiling"
+    ]
 
 
 @functools.cache
@@ -71,7 +79,7 @@ def test_sample_by_sample_gives_the_same_notice():
 
 
 def test_a_day_that_one_sensor_misses_is_skipped():
-    assert [each.state for each in notices(NETWORK, FRAMES[:4] + FRAMES[5:])] == [
+    assert [alarm.state for alarm in notices(NETWORK, FRAMES[:4] + FRAMES[5:])] == [
         "firing",
         "resolved",
     ]
@@ -80,3 +88,51 @@ def test_a_day_that_one_sensor_misses_is_skipped():
 def test_broken_cloud_seen_at_different_steps_raises_none():
     network = network_of(step=300, reference_step=20)
     assert notices(network, readings(network, np.full(90, 0.95), ahead_s=3), rows=5000) == []
+
+
+def first_release_state(days_ahead):
+    """The stage's state as the first release saved it, after 8 days of both sensors.
+
+    The reference has gone on for `days_ahead` more, which wait for the cell's.
+    """
+    (station,) = NETWORK.stations
+
+    def summed(frames):
+        for day in analyze(station, NETWORK.analysis, frames):
+            hours = HourlySums()
+            hours.add(day.samples, day.sensor, day.curve.start)
+            yield day, hours
+
+    references, cells = (
+        list(summed(FRAMES[0 : 2 * (8 + days_ahead) : 2])),
+        list(summed(FRAMES[1:16:2])),
+    )
+    ratios = [
+        daily_ratio(own.means(cell.sensor), other.means(reference.sensor))
+        for (cell, own), (reference, other) in zip(cells[:-1], references, strict=False)
+    ]
+    waiting = [
+        {"date": day.date, "means": hours.means(day.sensor), "time": following.samples.time.item(0)}
+        for (day, hours), (following, _) in itertools.pairwise(references[7:])
+    ]
+    today = {
+        day.sensor.id: {"date": day.date, "hours": hours, "newest": day.samples.time.item(-1)}
+        for day, hours in (references[-1], cells[-1])
+    }
+    watch = {"waiting": [[], waiting], "drift": {"ratios": ratios, "soiled": False}}
+    watch |= {"alarm": None, "worst": 0.0}
+    return pack({"today": today, "watches": {"cell:pyranometer": watch}})
+
+
+@pytest.mark.parametrize("days_ahead", [0, 7])
+def test_the_first_releases_state_carries_over_with_its_waiting_days(days_ahead):
+    (station,) = NETWORK.stations
+    pipeline = Pipeline(station, NETWORK.analysis)
+    saved = msgspec.msgpack.decode(pipeline.save())
+    saved["stages"] = {"soiling": first_release_state(days_ahead)}
+    pipeline.restore(msgspec.msgpack.encode(saved))
+    pipeline.restore(pipeline.save())
+    rest = [*FRAMES[17::2], *FRAMES[2 * (8 + days_ahead) :: 2], Frame.end_of("lima")]
+    messages = [message for frame in rest for message in pipeline.step(frame)]
+    found = [message for message in messages if getattr(message, "rule", None) == "soiling"]
+    assert found == undisturbed()

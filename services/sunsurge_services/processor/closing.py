@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _RECONNECT = MINUTE
 """After a start or an outage of the bus, agents get this long to send what they have spooled."""
 _OUTLAST_SILENCE = ("sensor_fault", "soiling")
-"""A sensor that stops sending is neither mended nor cleaned by that."""
+"""A sensor that stops sending is neither repaired nor cleaned by that."""
 
 
 class Closed(msgspec.Struct):
@@ -42,7 +42,7 @@ class ClosingState(msgspec.Struct):
 
 
 class Closing:
-    """Follows one station. Times are by the wall clock, except for the stamps."""
+    """Closes one station's silent sensors. Times are by the wall clock, except for the stamps."""
 
     def __init__(self, station: Station, rules: Rules, pipeline: Pipeline) -> None:
         self.state = ClosingState()
@@ -51,7 +51,7 @@ class Closing:
         self._limits = [(sensor, max(after, 3 * sensor.step_ms)) for sensor in station.sensors]
 
     def check(self, now: int, listening_since: int) -> list[Message] | None:
-        """What closes now, or None if nothing has changed, not even `state`.
+        """Give what closes now, or None if nothing has changed, not even `state`.
 
         Before `listening_since` readings may have been held up on their way.
         """

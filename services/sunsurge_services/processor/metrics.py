@@ -1,4 +1,8 @@
-"""What the processor exports. Labels are bounded by the config."""
+"""What the processor exports to Prometheus. Labels are bounded by the config.
+
+Setting a gauge for each reading would be slow. So the processor only keeps a tally of each
+station, and the series are made from the tallies when they are scraped.
+"""
 
 import math
 import time
@@ -12,7 +16,22 @@ from prometheus_client.registry import Collector
 
 from sunsurge.config.alerts import Rules
 from sunsurge.config.site import Sensor, Station
-from sunsurge.core.channels import FUSE_LOAD, INPUT_CURRENT, STRING_CURRENT
+from sunsurge.core.channels import (
+    AC_POWER,
+    APE,
+    CLIPPED_POWER,
+    DC_POWER,
+    FUSE_LOAD,
+    GTI,
+    GTI_STAR,
+    INPUT_CURRENT,
+    K_STAR,
+    QUALITY,
+    RISK,
+    STRING_CURRENT,
+    TEMP_AIR,
+    TEMP_CELL,
+)
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import RULES, Alarm
 from sunsurge.messages.detection import Event, Kind
@@ -31,11 +50,49 @@ FRESH = 5 * MINUTE
 """A sensor that has been quiet for this long, and for three steps, shows no values."""
 
 _LOADS = (STRING_CURRENT, INPUT_CURRENT, FUSE_LOAD)
-_NO_PEAKS = dict.fromkeys(("gti", "k_star", *_LOADS), -math.inf)
+_NO_PEAKS = dict.fromkeys((GTI, K_STAR, *_LOADS), -math.inf)
+
+_Series: TypeAlias = Iterable[tuple[dict[str, str], float]]
+
+_LATEST = {
+    GTI: ("gti_watts_per_m2", "Measured irradiance in the sensor's plane."),
+    GTI_STAR: ("gti_star_watts_per_m2", "Live clear-sky irradiance, GTI*."),
+    K_STAR: (K_STAR, "GTI / GTI*."),
+    APE: ("ape_ev", "Average photon energy over 350-1050 nm."),
+    RISK: ("overirradiance_risk", "Probability of an OI event in the next ten minutes."),
+    QUALITY: ("sensor_quality", "The newest sample's quality flag; 0 is good."),
+    TEMP_AIR: ("air_temperature_celsius", "Air temperature."),
+    TEMP_CELL: ("plant_cell_temperature_celsius", "Estimated cell temperature."),
+    STRING_CURRENT: ("plant_string_current_amperes", "Estimated current of one string."),
+    INPUT_CURRENT: ("plant_input_current_amperes", "Estimated current into the inverter."),
+    DC_POWER: ("plant_dc_power_watts", "Estimated DC power at one inverter."),
+    AC_POWER: ("plant_ac_power_watts", "Estimated AC power of one inverter."),
+    CLIPPED_POWER: ("plant_clipped_power_watts", "Estimated power lost to clipping."),
+    FUSE_LOAD: ("plant_fuse_load_ratio", "Estimated fuse heating, as a multiple of its rating."),
+}
+_PEAKS = {
+    GTI: "gti_peak_watts_per_m2",
+    K_STAR: "k_star_peak",
+    STRING_CURRENT: "plant_string_current_peak_amperes",
+    INPUT_CURRENT: "plant_input_current_peak_amperes",
+    FUSE_LOAD: "plant_fuse_load_peak_ratio",
+}
+_LIMITS = {
+    INPUT_CURRENT: ("plant_input_current_limit_amperes", "Where inverter_overcurrent fires."),
+    FUSE_LOAD: ("plant_fuse_load_limit_ratio", "Where fuse_stress fires."),
+    AC_POWER: ("plant_ac_power_limit_watts", "The inverter's rating."),
+    "data_age": ("data_age_limit_seconds", "Where station_silent fires."),
+}
+
+_BURST = 100
+_PAUSE_SECONDS = 0.001
 
 
 class SensorTally:
-    """One thread calls `observe` while others read, so what they read is replaced whole."""
+    """One sensor's counts, newest sample and recent peaks.
+
+    One thread calls `observe` while others read, so what they read is replaced whole.
+    """
 
     def __init__(self, station: Station, sensor: Sensor) -> None:
         self.labels = {"station": station.id, "sensor": sensor.id}
@@ -60,27 +117,30 @@ class SensorTally:
         self.newest = samples
         if samples.quality.item():
             return
-        if (value := samples.gti.item()) > peaks["gti"]:
-            peaks["gti"] = value
-        if (value := samples.k_star.item()) > peaks["k_star"]:
-            peaks["k_star"] = value
-        if _LOADS[0] in (extra := samples.extra):
+        if (value := samples.gti.item()) > peaks[GTI]:
+            peaks[GTI] = value
+        if (value := samples.k_star.item()) > peaks[K_STAR]:
+            peaks[K_STAR] = value
+        if STRING_CURRENT in (extra := samples.extra):
             for name in _LOADS:
                 if name in extra and (value := extra[name].item()) > peaks[name]:
                     peaks[name] = value
 
     def latest(self, name: str, now: int) -> float:
-        """A column's newest value. NaN if that is stale, or flagged and not the flag itself."""
+        """Give a column's newest value, or NaN if that is stale or flagged.
+
+        The flag itself is given all the same.
+        """
         samples = self.newest
         if samples is None or now - self._heard > self._fresh:
             return math.nan
         column = _column(samples, name)
-        if column is None or (samples.quality.item() and name != "quality"):
+        if column is None or (samples.quality.item() and name != QUALITY):
             return math.nan
         return float(column.item())
 
     def peak(self, name: str, now: int) -> float:
-        """A column's highest good value in this period and the one before, or -inf."""
+        """Give a column's highest good value in this period and the one before, or -inf."""
         period, *periods = self._held
         recent = periods[: max(0, 2 - (now // HOLD - period))]
         return max((peaks[name] for peaks in recent), default=-math.inf)
@@ -94,6 +154,8 @@ class SensorTally:
 
 
 class StationTally:
+    """One station's labels, limits and counts of alarms, and the tallies of its sensors."""
+
     def __init__(self, station: Station, rules: Rules, task: StationTask) -> None:
         self.task = task
         self.labels = {"station": station.id}
@@ -110,129 +172,8 @@ class StationTally:
         self.limits = _limits(station, rules)
 
 
-def _limits(station: Station, rules: Rules) -> dict[str, float]:
-    """By the quantity that they bound. A rule that is off, or lacks its input, has none."""
-    limits = {rule.column: rule.limit for rule in load_rules(station, rules)}
-    if station.plant and (inverter := ratings(station.plant).inverter):
-        limits["ac_power"] = inverter.power
-    rests_at_night = all(sensor.kind == "spectral" for sensor in station.sensors)
-    if rules.station_silent.enabled and not rests_at_night:
-        step = min(sensor.step for sensor in station.sensors)
-        limits["data_age"] = max(rules.station_silent.after, 3 * step)
-    return limits
-
-
-def _column(samples: Samples, name: str) -> np.ndarray | None:
-    return getattr(samples, name) if name in SAMPLE_COLUMNS else samples.extra.get(name)
-
-
-_Series: TypeAlias = Iterable[tuple[dict[str, str], float]]
-
-_LATEST = {
-    "gti": ("gti_watts_per_m2", "Measured irradiance in the sensor's plane."),
-    "gti_star": ("gti_star_watts_per_m2", "Live clear-sky irradiance, GTI*."),
-    "k_star": ("k_star", "GTI / GTI*."),
-    "ape": ("ape_ev", "Average photon energy over 350-1050 nm."),
-    "risk": ("overirradiance_risk", "Probability of an OI event in the next ten minutes."),
-    "quality": ("sensor_quality", "The newest sample's quality flag; 0 is good."),
-    "temp_air": ("air_temperature_celsius", "Air temperature."),
-    "temp_cell": ("plant_cell_temperature_celsius", "Estimated cell temperature."),
-    "string_current": ("plant_string_current_amperes", "Estimated current of one string."),
-    "input_current": ("plant_input_current_amperes", "Estimated current into the inverter."),
-    "dc_power": ("plant_dc_power_watts", "Estimated DC power at one inverter."),
-    "ac_power": ("plant_ac_power_watts", "Estimated AC power of one inverter."),
-    "clipped_power": ("plant_clipped_power_watts", "Estimated power lost to clipping."),
-    "fuse_load": ("plant_fuse_load_ratio", "Estimated fuse heating, as a multiple of its rating."),
-}
-_PEAKS = {
-    "gti": "gti_peak_watts_per_m2",
-    "k_star": "k_star_peak",
-    "string_current": "plant_string_current_peak_amperes",
-    "input_current": "plant_input_current_peak_amperes",
-    "fuse_load": "plant_fuse_load_peak_ratio",
-}
-_LIMITS = {
-    "input_current": ("plant_input_current_limit_amperes", "Where inverter_overcurrent fires."),
-    "fuse_load": ("plant_fuse_load_limit_ratio", "Where fuse_stress fires."),
-    "ac_power": ("plant_ac_power_limit_watts", "The inverter's rating."),
-    "data_age": ("data_age_limit_seconds", "Where station_silent fires."),
-}
-
-_BURST = 100
-_REST_SECONDS = 0.001
-
-
-def families(stations: Sequence[StationTally], now: int) -> Iterator[Metric]:
-    """Each family's `samples` is an iterator, to be read once."""
-    yield from _of_stations(stations, now)
-    yield from _of_sensors([each for station in stations for each in station.sensors.values()], now)
-
-
-def _of_stations(stations: Sequence[StationTally], now: int) -> Iterator[Metric]:
-    yield _family("station_info", "A station's place.", ((each.info, 1) for each in stations))
-    ages = ((each.labels, (now - each.task.heard) / SECOND) for each in stations)
-    yield _family("data_age_seconds", "Time since new readings arrived.", ages)
-    for key, (name, text) in _LIMITS.items():
-        limits = [(each.labels, each.limits[key]) for each in stations if key in each.limits]
-        yield _family(name, text, limits)
-    alarms = (
-        (each.labels | {"rule": rule}, count)
-        for each in stations
-        for rule, count in each.alarms.copy().items()
-    )
-    yield _family("alarms_total", "Alarms fired.", alarms)
-
-
-def _of_sensors(sensors: Sequence[SensorTally], now: int) -> Iterator[Metric]:
-    def series(read: Callable[[SensorTally, str, int], float], column: str) -> _Series:
-        return ((each.labels, read(each, column, now)) for each in sensors)
-
-    for column, (name, text) in _LATEST.items():
-        yield _family(name, text, series(SensorTally.latest, column))
-    for column, name in _PEAKS.items():
-        text = f"The highest good {column} of the last minute or two."
-        yield _family(name, text, series(SensorTally.peak, column))
-    ages = (
-        (each.labels, (now - each.newest.time.item()) / SECOND)
-        for each in sensors
-        if each.newest is not None
-    )
-    yield _family("reading_age_seconds", "Time since the stamp of the newest reading.", ages)
-    samples = ((each.labels, each.samples) for each in sensors)
-    yield _family("samples_total", "Samples processed.", samples)
-    late = ((each.labels, each.late) for each in sensors)
-    yield _family("late_samples_total", "Late or repeated samples.", late)
-    events = (
-        (each.labels | {"kind": kind}, count)
-        for each in sensors
-        for kind, count in each.events.items()
-    )
-    yield _family("events_total", "Events opened.", events)
-
-
-def _family(name: str, text: str, series: _Series) -> Metric:
-    name = f"sunsurge_{name}"
-    kind = "counter" if name.endswith("_total") else "gauge"
-    family = Metric(name.removesuffix("_total"), text, kind)
-    family.samples = cast(list[Sample], _paced(name, series))
-    return family
-
-
-def _paced(name: str, series: _Series) -> Iterator[Sample]:
-    """A value that is undefined is left out.
-
-    A thread that never rests costs the processor's a 5 ms wait for the interpreter after each
-    of its system calls. So the samples are made as they are written out, with rests between.
-    """
-    for count, (labels, value) in enumerate(series, 1):
-        if math.isfinite(value):
-            yield Sample(name, labels, value)
-        if count % _BURST == 0:
-            time.sleep(_REST_SECONDS)
-
-
 class Metrics(Collector):
-    """The service's own metrics are here, and those of its stations are in `exposition`."""
+    """The service's own counters, and the collector of its stations' series."""
 
     def __init__(self, context: Context) -> None:
         def counter(name: str, text: str, *labels: str) -> Counter:
@@ -257,15 +198,17 @@ class Metrics(Collector):
         context.registry.register(self)
 
     def follow(self, tasks: Mapping[str, StationTask]) -> None:
+        """Start to report these stations."""
         for station, task in tasks.items():
             self._tallies[station] = StationTally(self._stations[station], self._rules, task)
 
     def forget(self, stations: Iterable[str]) -> None:
-        """Another processor reports these stations from now on."""
+        """Stop reporting these stations, which another processor has taken over."""
         for station in stations:
             self._tallies.pop(station, None)
 
     def observe(self, message: Message, now: int) -> None:
+        """Count a message that the processor sends."""
         if isinstance(message, Observation):
             sensor = self._tallies[message.station].sensors[message.sensor]
             if message.late:
@@ -285,3 +228,92 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         return families(list(self._tallies.values()), self._clock())
+
+
+def families(stations: Sequence[StationTally], now: int) -> Iterator[Metric]:
+    """Give the stations' metrics. Each family's `samples` is an iterator, to be read once."""
+    yield from _of_stations(stations, now)
+    yield from _of_sensors(
+        [sensor for station in stations for sensor in station.sensors.values()], now
+    )
+
+
+def _of_stations(stations: Sequence[StationTally], now: int) -> Iterator[Metric]:
+    yield _family("station_info", "A station's place.", ((station.info, 1) for station in stations))
+    ages = ((station.labels, (now - station.task.heard) / SECOND) for station in stations)
+    yield _family("data_age_seconds", "Time since new readings arrived.", ages)
+    for key, (name, text) in _LIMITS.items():
+        limits = [
+            (station.labels, station.limits[key]) for station in stations if key in station.limits
+        ]
+        yield _family(name, text, limits)
+    alarms = (
+        (station.labels | {"rule": rule}, count)
+        for station in stations
+        for rule, count in station.alarms.copy().items()
+    )
+    yield _family("alarms_total", "Alarms fired.", alarms)
+
+
+def _of_sensors(sensors: Sequence[SensorTally], now: int) -> Iterator[Metric]:
+    def series(read: Callable[[SensorTally, str, int], float], column: str) -> _Series:
+        return ((sensor.labels, read(sensor, column, now)) for sensor in sensors)
+
+    for column, (name, text) in _LATEST.items():
+        yield _family(name, text, series(SensorTally.latest, column))
+    for column, name in _PEAKS.items():
+        text = f"The highest good {column} of the last minute or two."
+        yield _family(name, text, series(SensorTally.peak, column))
+    ages = (
+        (sensor.labels, (now - sensor.newest.time.item()) / SECOND)
+        for sensor in sensors
+        if sensor.newest is not None
+    )
+    yield _family("reading_age_seconds", "Time since the stamp of the newest reading.", ages)
+    samples = ((sensor.labels, sensor.samples) for sensor in sensors)
+    yield _family("samples_total", "Samples processed.", samples)
+    late = ((sensor.labels, sensor.late) for sensor in sensors)
+    yield _family("late_samples_total", "Late or repeated samples.", late)
+    events = (
+        (sensor.labels | {"kind": kind}, count)
+        for sensor in sensors
+        for kind, count in sensor.events.items()
+    )
+    yield _family("events_total", "Events opened.", events)
+
+
+def _family(name: str, text: str, series: _Series) -> Metric:
+    name = f"sunsurge_{name}"
+    kind = "counter" if name.endswith("_total") else "gauge"
+    family = Metric(name.removesuffix("_total"), text, kind)
+    family.samples = cast(list[Sample], _paced(name, series))
+    return family
+
+
+def _paced(name: str, series: _Series) -> Iterator[Sample]:
+    """Make the samples as they are written out, with pauses, and leave out undefined values.
+
+    If the scraping thread never paused, the processor's thread would wait 5 ms for the
+    interpreter after each of its system calls.
+    """
+    for count, (labels, value) in enumerate(series, 1):
+        if math.isfinite(value):
+            yield Sample(name, labels, value)
+        if count % _BURST == 0:
+            time.sleep(_PAUSE_SECONDS)
+
+
+def _limits(station: Station, rules: Rules) -> dict[str, float]:
+    """Give the limits by what they bound. A rule that is off, or lacks its input, has none."""
+    limits = {rule.column: rule.limit for rule in load_rules(station, rules)}
+    if station.plant and (inverter := ratings(station.plant).inverter):
+        limits[AC_POWER] = inverter.power
+    rests_at_night = all(sensor.kind == "spectral" for sensor in station.sensors)
+    if rules.station_silent.enabled and not rests_at_night:
+        step = min(sensor.step for sensor in station.sensors)
+        limits["data_age"] = max(rules.station_silent.after, 3 * step)
+    return limits
+
+
+def _column(samples: Samples, name: str) -> np.ndarray | None:
+    return getattr(samples, name) if name in SAMPLE_COLUMNS else samples.extra.get(name)

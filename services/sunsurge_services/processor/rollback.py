@@ -24,7 +24,7 @@ class Rollback:
         self.save()
 
     def apply(self, message: Frame | Cloud) -> list[Message]:
-        """If the pipeline raises, so does this, with the state as it was before the message."""
+        """Run a message. If the pipeline raises, so does this, with the state as it was before."""
         try:
             results = self._run(message)
         except Exception:
@@ -44,7 +44,7 @@ class Rollback:
         return results
 
     def failure(self, frame: Frame) -> Exception | None:
-        """What a frame would raise. The state stays as it is."""
+        """Give what a frame would raise, if anything. The state stays as it is."""
         saved = self.save()
         try:
             self._pipeline.step(frame)
@@ -55,6 +55,7 @@ class Rollback:
         return None
 
     def save(self) -> bytes:
+        """Give the pipeline's state, and make it the one to return to."""
         self._saved: bytes = self._pipeline.save()
         self._journal, self._bytes = [], 0
         return self._saved

@@ -1,4 +1,7 @@
-"""The readable parts of a frame that does not decode as a whole."""
+"""Reading the usable parts of a frame that does not decode as a whole.
+
+One bad value from a gateway must not take the good readings of its frame with it.
+"""
 
 import datetime as dt
 import json
@@ -40,17 +43,17 @@ class Loss(NamedTuple):
 
 
 def count_readings(frame: Frame) -> int:
-    """One for each channel at each time, as the edge agent counts them."""
+    """Count one reading for each channel at each time, as the edge agent does."""
     return len(frame) * (len(frame.values) + len(frame.spectra))
 
 
 def quoted(name: object) -> str:
-    """A name from outside, made safe for a log line and short enough to keep."""
+    """Make a name from outside safe for a log line, and short enough to keep."""
     return repr(name)[:66]
 
 
 def read_frame(data: bytes) -> tuple[Frame, list[Loss]]:
-    """What can be read of a frame in either form, and what cannot.
+    """Give what can be read of a frame in either form, and what cannot.
 
     Raises `MessageError` unless its syntax, version, station and list of times can be read.
     """
@@ -100,14 +103,14 @@ def _salvage(data: bytes) -> tuple[Frame, list[Loss]] | None:
 
 
 def keep_rows(frame: Frame, rows: Mask) -> Frame:
-    """Unlike `Frame.take`, this keeps the mark that ends a record."""
+    """Give some of the rows. Unlike `Frame.take`, this keeps the mark that ends a record."""
     kept = frame.take(rows)
     kept.last = frame.last
     return kept
 
 
 def _times(column: Any, binary: bool) -> tuple[Times, Mask]:
-    """The stamps, and which of them could be read."""
+    """Give the stamps, and which of them could be read."""
     if binary:
         time = np.frombuffer(column, "<i8")
         return time, np.ones(len(time), bool)
@@ -126,7 +129,7 @@ def _stamp(item: Any) -> int | None:
 
 
 def _add_channel(frame: Frame, field: str, channel: Any, column: Any, binary: bool) -> list[Loss]:
-    """A single unreadable reading becomes a missing one. A column of the wrong length goes."""
+    """Add a column to the frame, unless its length is wrong. A bad value becomes missing."""
     name = quoted(channel)
     cause: Cause = "malformed" if field == "values" else "bad_spectrum"
     try:
@@ -150,7 +153,7 @@ def _add_channel(frame: Frame, field: str, channel: Any, column: Any, binary: bo
 
 
 def _numbers(column: Any) -> tuple[Floats, int]:
-    """The values, with NaN for those that are no numbers, and how many of those there are."""
+    """Give the values, with NaN for those that are no numbers, and the count of those."""
     values, unreadable = np.full(len(_listed(column)), np.nan), 0
     for row, item in enumerate(column):
         if type(item) is float or (type(item) is int and abs(item) < _FARTHEST):

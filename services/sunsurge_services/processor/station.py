@@ -1,4 +1,8 @@
-"""One station inside a processor: its pipeline, and the messages waiting for it."""
+"""One station inside a processor: its pipeline, and the messages waiting for it.
+
+Around the pure pipeline stands all that needs the time of arrival or must survive a fault: the
+intake, the alarms on silence, closing by the clock, and undoing a failed step.
+"""
 
 import logging
 import zlib
@@ -45,9 +49,14 @@ class _Supervision(msgspec.Struct):
 
 
 class StationTask:
+    """Queues a station's messages with `accept`, and runs them with `work`.
+
+    Neither raises for a bad message, which becomes a reject. Only the cache can block.
+    """
+
     def __init__(self, station: Station, network: Network, cache: Cache | None, now: int) -> None:
         self.offsets: Offsets = dict.fromkeys(INPUTS, 0)
-        """Of the last saved record. Messages before these are already in the state."""
+        """These are the last saved record's. Messages before them are already in the state."""
         self.heard = now
         """When new readings last arrived, or when the wait for the first began."""
         self.can_wait = False
@@ -72,7 +81,7 @@ class StationTask:
     ) -> None:
         """Queue what can be used of a message. `losses` are the parts that could not be read."""
         if isinstance(message, Frame):
-            message, unusable = self._intake.sift(message, envelope.arrived)
+            message, unusable = self._intake.usable_part(message, envelope.arrived)
             if losses or unusable:
                 self._outbox += self._intake.report(envelope, [*losses, *unusable])
             if len(message):
@@ -95,7 +104,7 @@ class StationTask:
             except Exception:  # noqa: BLE001 (reported for the message that raises it alone)
                 results = None
             if results is not None:
-                messages += self._note(results, envelope, message)
+                messages += self._record_arrival(results, envelope, message)
                 continue
             for envelope, message in group:
                 messages += self._apply_alone(envelope, message)
@@ -103,6 +112,7 @@ class StationTask:
         return messages
 
     def watch(self, now: int) -> list[Message]:
+        """Give the alarm that the station has fallen silent, or is back."""
         return [*self._silence.check(self.heard, now)]
 
     def close_silent(self, now: int, listening_since: int) -> list[Message] | None:
@@ -110,9 +120,11 @@ class StationTask:
         return self._closing.check(now, listening_since)
 
     def prepare(self, now: int) -> None:
+        """Compute the clear sky of the day at `now`, ahead of that day's first reading."""
         self._pipeline.prepare(now)
 
     def save(self, offsets: Offsets) -> StationRecord:
+        """Give the record of the state that holds all messages before `offsets`."""
         self.offsets = {topic: max(offsets[topic], self.offsets[topic]) for topic in INPUTS}
         supervision = _Supervision(
             self._silence.save(),
@@ -173,23 +185,23 @@ class StationTask:
         self._outbox += self._silence.withdraw(False, self._started)
 
     def _apply_alone(self, envelope: Envelope, message: Frame | Cloud) -> list[Message]:
-        """One message of a group that failed. If it fails itself, its sound sensors go on."""
+        """Run one message of a group that failed. If it fails too, its working sensors go on."""
         try:
-            return self._note(self._rollback.apply(message), envelope, message)
+            return self._record_arrival(self._rollback.apply(message), envelope, message)
         except Exception as error:  # noqa: BLE001 (reported below)
             failure = error
         reason = f"internal error: {failure!r}"
         lost, messages = 0, []
         if isinstance(message, Frame):
-            lost, sound = count_readings(message), self._sound_sensors(message)
-            if sound is not None and self._rollback.failure(sound) is None:
-                lost -= count_readings(sound)
-                messages = self._note(self._rollback.apply(sound), envelope, sound)
+            lost, working = count_readings(message), self._working_sensors(message)
+            if working is not None and self._rollback.failure(working) is None:
+                lost -= count_readings(working)
+                messages = self._record_arrival(self._rollback.apply(working), envelope, working)
         loss = Loss("internal", quoted(type(failure).__name__), lost, reason)
         return [*messages, *self._intake.report(envelope, [loss], failure)]
 
-    def _sound_sensors(self, frame: Frame) -> Frame | None:
-        """The frame with those of its sensors that the pipeline takes one at a time, if any."""
+    def _working_sensors(self, frame: Frame) -> Frame | None:
+        """Give the frame with only the sensors that the pipeline takes alone, if any."""
 
         def only(*sensors: str) -> Frame:
             names = (*sensors, *AUXILIARY)
@@ -198,10 +210,10 @@ class StationTask:
             return replace(frame, values=values, spectra=spectra)
 
         sensors = [name for name in (*frame.values, *frame.spectra) if name not in AUXILIARY]
-        sound = [name for name in sensors if self._rollback.failure(only(name)) is None]
-        return only(*sound) if sound else None
+        working = [name for name in sensors if self._rollback.failure(only(name)) is None]
+        return only(*working) if working else None
 
-    def _note(
+    def _record_arrival(
         self, results: list[Message], envelope: Envelope, source: Frame | Cloud
     ) -> list[Message]:
         """Note who was heard, and give the results with the alarms that rest on that."""
@@ -220,7 +232,7 @@ class StationTask:
         return any((column > level).any() for column in frame.values.values())
 
     def _joinable(self) -> Iterator[list[tuple[Envelope, Frame | Cloud]]]:
-        """The inbox in groups: a scene alone, or frames that each continue the one before."""
+        """Give the inbox in groups: a scene alone, or frames that each continue the one before."""
         group: list[tuple[Envelope, Frame | Cloud]] = []
         for envelope, message in self._inbox:
             if group:
@@ -238,16 +250,17 @@ class StationTask:
 
 
 def removed_station(record: StationRecord, network: Network, now: int) -> StationTask | None:
-    """A task whose `work` closes what a station left open when it left the config.
+    """Give a task whose `work` closes what a station left open when it left the config.
 
-    None if that was done before, or if the record does not say what the station was.
+    It is None if that was done before, or if the record does not say what the station was.
     """
     try:
         saved = _supervision(record)
         if saved.removed or saved.settings is None:
             return None
         before = _unpack_settings(saved.settings, network)
-        task = StationTask(before.stations[0], before, None, now)
+        (station,) = before.stations
+        task = StationTask(station, before, None, now)
         task.restore(record)
         task.remove()
     except Exception:
@@ -264,7 +277,10 @@ def _supervision(record: StationRecord) -> _Supervision:
 
 
 def _pack_settings(station: Station, network: Network) -> bytes:
-    """No real source is kept, since those hold addresses. A simulator marks the alarms."""
+    """Pack what is needed to close the state after the config has changed.
+
+    Real sources are left out, since they hold addresses. A simulator stays, to mark the alarms.
+    """
     simulators = tuple(source for source in station.sources if source.simulated)
     settings = {"stations": [replace(station, sources=simulators)], "rules": network.rules}
     return zlib.compress(msgspec.json.encode(settings, enc_hook=str))

@@ -1,4 +1,9 @@
-"""A day's good samples, summed by the minute: all that its fit and its summary need."""
+"""The day's clear-sky fit: the line that turns the modelled clear sky (POA) into GTI*.
+
+The model is never quite what a sensor reads, because of haze, calibration and mounting. So a line
+is fitted through the day's clear minutes (Zamalloa Jara 2024, equation 3.2). Nothing looks ahead:
+the live fit at any minute is the final fit of a day that ended there.
+"""
 
 from typing import NamedTuple
 
@@ -12,63 +17,7 @@ from sunsurge.core.times import MINUTE, MINUTES_PER_DAY
 from sunsurge.messages.detection import Fit
 
 _FIXED_POINT = 2.0**16
-"""In 1 W/m2. Whole grains add up the same however the samples are grouped."""
-
-
-class MinuteSums(msgspec.Struct):
-    sums: Singles = msgspec.field(default_factory=lambda: np.empty(0, np.float32))
-    """For each minute: the count, and GTI and POA in grains. They are rounded once, as totals."""
-    newest: int = 0
-    exact: tuple[int, int, int] = (0, 0, 0)
-    """The sums of the newest minute, which may still grow."""
-
-    def __post_init__(self) -> None:
-        given, self.sums = self.sums.reshape(-1, 3), np.zeros((MINUTES_PER_DAY, 3), np.float32)
-        self.sums[: len(given)] = given
-
-    def so_far(self) -> dict[str, object]:
-        """The fields without the minutes to come, for saving."""
-        return msgspec.structs.asdict(self) | {"sums": self.sums[: self.newest + 1]}
-
-    def add(self, minute: Integers, gti: Floats, poa: Floats, good: Mask) -> float | None:
-        """Take in the good ones of samples in rising time, and give their peak."""
-        if np.count_nonzero(good) < len(good):
-            minute, gti, poa = minute[good], gti[good], poa[good]
-        if not len(minute):
-            return None
-        n, g, p = self.exact if minute.item(0) == self.newest else (0, 0, 0)
-        self.newest = minute.item(-1)
-        if len(minute) == 1:
-            self.exact = (
-                n + 1,
-                g + int(gti.item() * _FIXED_POINT),
-                p + int(poa.item() * _FIXED_POINT),
-            )
-            self.sums[self.newest] = self.exact
-            return float(gti.item())
-
-        edges = np.flatnonzero(np.concatenate(([True], minute[1:] != minute[:-1], [True])))
-        starts = edges[:-1]
-        scaled = (
-            np.add.reduceat((each * _FIXED_POINT).astype(np.int64), starts) for each in (gti, poa)
-        )
-        totals = np.array([edges[1:] - starts, *scaled]).T
-        totals[0] += (n, g, p)
-        self.sums[minute[starts]], self.exact = totals, tuple(totals[-1].tolist())
-        return float(gti.max())
-
-    def mean_gti(self) -> Floats:
-        """NaN where a minute has no good sample."""
-        count, gti, _ = self.sums.T.astype(np.float64)
-        mean: Floats = gti / np.where(count > 0, count * _FIXED_POINT, np.nan)
-        return mean
-
-    def brighter_than(self, level: float) -> tuple[Integers, Floats, Floats, Floats]:
-        """The minutes whose POA is above `level`, with their count, mean GTI and mean POA."""
-        minute = np.flatnonzero(self.sums[:, 2] > level * _FIXED_POINT * self.sums[:, 0])
-        count, gti, poa = self.sums.take(minute, axis=0).T.astype(np.float64, order="C")
-        return minute, count, gti / (count * _FIXED_POINT), poa / (count * _FIXED_POINT)
-
+"""Sums are kept in whole 1/65536 W/m2, which add up the same however samples are framed."""
 
 STEADY_MINUTES = 15
 STEADY_CHANGE = 0.004
@@ -91,6 +40,65 @@ _MEMORY = 0.5
 """The share of the prior that outlives a clear day."""
 
 
+class MinuteSums(msgspec.Struct):
+    """A day's good samples, summed by the minute, which is all that its fit and summary need."""
+
+    sums: Singles = msgspec.field(default_factory=lambda: np.empty(0, np.float32))
+    """For each minute: the count, and GTI and POA in fixed point, each rounded once as a total."""
+    newest: int = 0
+    exact: tuple[int, int, int] = (0, 0, 0)
+    """The sums of the newest minute, which may still grow."""
+
+    def __post_init__(self) -> None:
+        given, self.sums = self.sums.reshape(-1, 3), np.zeros((MINUTES_PER_DAY, 3), np.float32)
+        self.sums[: len(given)] = given
+
+    def so_far(self) -> dict[str, object]:
+        """Give the fields without the minutes still to come, which keeps saved state small."""
+        return msgspec.structs.asdict(self) | {"sums": self.sums[: self.newest + 1]}
+
+    def add(self, minute: Integers, gti: Floats, poa: Floats, good: Mask) -> float | None:
+        """Take in the good ones among samples in rising time, and give their peak GTI, if any."""
+        if np.count_nonzero(good) < len(good):
+            minute, gti, poa = minute[good], gti[good], poa[good]
+        if not len(minute):
+            return None
+        n, g, p = self.exact if minute.item(0) == self.newest else (0, 0, 0)
+        self.newest = minute.item(-1)
+        if len(minute) == 1:
+            # A live frame has one row, for which plain numbers are much faster than arrays.
+            self.exact = (
+                n + 1,
+                g + int(gti.item() * _FIXED_POINT),
+                p + int(poa.item() * _FIXED_POINT),
+            )
+            self.sums[self.newest] = self.exact
+            return float(gti.item())
+
+        edges = np.flatnonzero(np.concatenate(([True], minute[1:] != minute[:-1], [True])))
+        starts = edges[:-1]
+        scaled = (
+            np.add.reduceat((column * _FIXED_POINT).astype(np.int64), starts)
+            for column in (gti, poa)
+        )
+        totals = np.array([edges[1:] - starts, *scaled]).T
+        totals[0] += (n, g, p)
+        self.sums[minute[starts]], self.exact = totals, tuple(totals[-1].tolist())
+        return float(gti.max())
+
+    def mean_gti(self) -> Floats:
+        """Give the mean GTI of each minute in W/m2, with NaN where it has no good sample."""
+        count, gti, _ = self.sums.T.astype(np.float64)
+        mean: Floats = gti / np.where(count > 0, count * _FIXED_POINT, np.nan)
+        return mean
+
+    def brighter_than(self, level: float) -> tuple[Integers, Floats, Floats, Floats]:
+        """Give the minutes whose POA is above `level`, with their count, mean GTI and mean POA."""
+        minute = np.flatnonzero(self.sums[:, 2] > level * _FIXED_POINT * self.sums[:, 0])
+        count, gti, poa = self.sums.take(minute, axis=0).T.astype(np.float64, order="C")
+        return minute, count, gti / (count * _FIXED_POINT), poa / (count * _FIXED_POINT)
+
+
 class Lines(NamedTuple):
     """GTI* = gain POA + offset: first the prior, then the line after each minute in `after`."""
 
@@ -100,13 +108,64 @@ class Lines(NamedTuple):
     clear_samples: int
 
     def at(self, minute: Integers) -> tuple[Floats, Floats]:
-        """The line in force in each of the rising minutes, which rests on earlier minutes only."""
+        """Give the gain and offset in force in each of some rising minutes, from earlier ones."""
         row = self.after.searchsorted(np.arange(minute[0], minute[-1] + 1))
         since = minute - minute[0]
         return self.gain[row].take(since), self.offset[row].take(since)
 
 
+def day_fit(minutes: MinuteSums, prior: Fit, sensor: Sensor, settings: Detection) -> Fit:
+    """Fit the clear-sky line POA = m GTI + b to a whole day.
+
+    Parameters
+    ----------
+    minutes, prior, sensor, settings
+        As for `running_lines`, which gives the method.
+
+    Returns
+    -------
+    Fit
+        m [unitless] and b [W/m2], which are never NaN. A day with too few clear minutes keeps the
+        prior's line and its `source`.
+    """
+    lines = running_lines(minutes, prior, sensor, settings)
+    if not lines.after.size:
+        return Fit(prior.m, prior.b, prior.source, lines.clear_samples)
+    return Fit.from_line(float(lines.gain[-1]), float(lines.offset[-1]), "day", lines.clear_samples)
+
+
 def running_lines(minutes: MinuteSums, prior: Fit, sensor: Sensor, settings: Detection) -> Lines:
+    """Fit the clear-sky line anew after each clear minute of a day.
+
+    Parameters
+    ----------
+    minutes : MinuteSums
+        The day's good samples. Flagged ones, and so all that are NaN, were never added.
+    prior : Fit
+        The line that the day starts from.
+    sensor : Sensor
+        Its step sets how many minutes a point stands for. A sensor of peaks is never fitted.
+    settings : Detection
+        Its `fit` chooses the method.
+
+    Returns
+    -------
+    Lines
+        The prior alone until the day has had 5 clear minutes.
+
+    Notes
+    -----
+    A minute is clear if POA is above 150 W/m2 and, for the 15 minutes up to it, GTI stayed
+    between 0.85 POA and 1.25 POA + 60 W/m2, and GTI - POA changed by under 0.4 % of POA a minute.
+
+    The method `thesis` takes the least-squares line POA = m GTI + b through those minutes. The
+    default, `bounded`, pulls the line toward the prior, its offset more firmly than its level, so
+    that a narrow range of POA cannot tilt it.
+
+    References
+    ----------
+    Zamalloa Jara (2024), equation 3.2.
+    """
     step = max(1.0, sensor.step_ms / MINUTE)
     minute, count, gti, poa = minutes.brighter_than(MIN_POA)
     clear = _clear(minute, gti, poa, step)
@@ -128,15 +187,30 @@ def running_lines(minutes: MinuteSums, prior: Fit, sensor: Sensor, settings: Det
     )
 
 
-def day_fit(minutes: MinuteSums, prior: Fit, sensor: Sensor, settings: Detection) -> Fit:
-    lines = running_lines(minutes, prior, sensor, settings)
-    if not lines.after.size:
-        return Fit(prior.m, prior.b, prior.source, lines.clear_samples)
-    return Fit.from_line(float(lines.gain[-1]), float(lines.offset[-1]), "day", lines.clear_samples)
-
-
 def next_prior(prior: Fit, fit: Fit, sensor: Sensor, settings: Detection) -> Fit:
-    """What the next day starts from: the recent fits, each weighted by how clear its day was."""
+    """Give the line that the next day starts from.
+
+    Parameters
+    ----------
+    prior : Fit
+        The line that this day started from.
+    fit : Fit
+        This day's result, from `day_fit`.
+    sensor : Sensor
+        Its step turns the count of clear samples into minutes.
+    settings : Detection
+        With `fit = "thesis"`, every day starts from the same line.
+
+    Returns
+    -------
+    Fit
+        `prior` itself if the day had no fit of its own.
+
+    Notes
+    -----
+    The gain and the offset each move from the prior's toward the day's by the share
+    0.5 n / (n + 40), where n is the day's clear minutes. The first fit replaces bare POA wholly.
+    """
     if fit.source != "day" or settings.fit == "thesis":
         return prior
     clear_minutes = fit.clear_samples * sensor.step_ms / MINUTE
@@ -150,7 +224,7 @@ def next_prior(prior: Fit, fit: Fit, sensor: Sensor, settings: Detection) -> Fit
 
 
 def _clear(minute: Integers, gti: Floats, poa: Floats, step: float) -> Mask:
-    """`step` is the number of minutes between points."""
+    """Tell which points are clear. `step` is the number of minutes between points."""
     excess = gti - poa
     steady = np.zeros(len(minute), bool)
     steady[1:] = np.abs(excess[1:] - excess[:-1]) < STEADY_CHANGE * step**0.5 * poa[1:]
@@ -185,8 +259,9 @@ def _bounded_lines(gti: Floats, poa: Floats, prior: Fit, step: float) -> tuple[F
 
 
 def _plain_lines(gti: Floats, poa: Floats) -> tuple[Floats, Floats]:
-    """Least squares of POA = m GTI + b after each point in turn. POA itself until m > 0."""
+    """Fit POA = m GTI + b by least squares after each point. Until m > 0, GTI* is POA."""
     n = np.arange(1, len(gti) + 1)
+    # Sums about the first point lose fewer digits than sums about zero.
     x, y = gti - gti[0], poa - poa[0]
     sx, sy = x.cumsum(), y.cumsum()
     variance, covariance = n * (x * x).cumsum() - sx * sx, n * (x * y).cumsum() - sx * sy

@@ -1,4 +1,8 @@
-"""A day's totals and class."""
+"""A day's summary: its irradiation, clearness index, fractal dimension and class.
+
+All of it is computed from one value for each of the solar day's 1440 minutes, so that sensors of
+any step are treated alike.
+"""
 
 import math
 from collections.abc import Mapping
@@ -16,51 +20,6 @@ from sunsurge.messages.detection import Day, DaySummary, Fit, Kind
 from sunsurge.physics.clearsky import Curve
 
 _NIGHT_ZENITH = 96.0
-
-
-def minute_means(time: Times, values: Floats, curve: Curve, sensor: Sensor) -> Floats:
-    """The mean in each of the day's 1440 minutes, or NaN. A sample counts at its middle."""
-    minute = (time + sensor.to_middle - curve.start) // MINUTE
-    used = ~np.isnan(values) & (minute >= 0) & (minute < MINUTES_PER_DAY)
-    total = np.bincount(minute[used], values[used], MINUTES_PER_DAY)
-    with np.errstate(invalid="ignore"):
-        return total / np.bincount(minute[used], minlength=MINUTES_PER_DAY)
-
-
-def fill_intervals(gti: Floats, curve: Curve, sensor: Sensor) -> Floats:
-    """Minute means, with each held through its sample's interval. A gap stays NaN.
-
-    A thermopile's offset is not sunlight: a negative value becomes 0, and so does a sample
-    that lies wholly beyond civil twilight. A day's mean is held through all of the day.
-    """
-    (known,) = np.nonzero(~np.isnan(gti))
-    if not len(known):
-        return gti
-    values = np.maximum(gti[known], 0)
-    if sensor.step_ms >= DAY:
-        return np.full(MINUTES_PER_DAY, values.mean())
-
-    step = max(round(sensor.step / 60), 1)
-    first, last = known - step // 2, known - step // 2 + step
-    joined = np.diff(known) <= max(sensor.longest_step // MINUTE, step + 1)
-    first[1:][joined] = last[:-1][joined] = ((known[:-1] + known[1:] + step % 2) // 2)[joined]
-    first, last = np.maximum(first, 0), np.minimum(last, MINUTES_PER_DAY)
-    highest_sun = np.minimum(
-        np.minimum(curve.zenith[first], curve.zenith[last]), curve.zenith[known]
-    )
-    values[highest_sun > _NIGHT_ZENITH] = 0
-
-    minutes = np.arange(MINUTES_PER_DAY)
-    sample = np.searchsorted(first, minutes, side="right") - 1
-    return np.where((sample >= 0) & (minutes < last[sample]), values[sample], np.nan)
-
-
-def completeness(held: Floats, curve: Curve) -> float:
-    """The share of the clear-sky energy that falls in covered minutes; of time, in polar night."""
-    covered, clear = ~np.isnan(held), curve.poa[:-1]
-    energy = clear.sum()
-    return float(1 - clear[~covered].sum() / energy if energy > 0 else covered.mean())
-
 
 DayClass: TypeAlias = Literal["clear", "partly_cloudy", "overcast"]
 DAY_CLASSES: tuple[DayClass, ...] = ("clear", "partly_cloudy", "overcast")
@@ -81,6 +40,7 @@ def day_message(
     events: Mapping[Kind, int],
     peak: float | None,
 ) -> Day:
+    """Build the message for a sensor's day so far. `newest` is the stamp of its last sample."""
     date = solar_date(curve.start, station.longitude)
     return Day(
         station=station.id,
@@ -97,11 +57,11 @@ def day_message(
 
 
 def summarize(gti: Floats, curve: Curve, sensor: Sensor, settings: DayClasses) -> DaySummary:
-    """`gti` holds the mean of the good samples in each of the day's 1440 minutes, or NaN.
+    """Give a day's totals and class.
 
-    A sample counts in the minute that holds the middle of its interval. Small gaps are taken
-    to have had the day's own ratio to the clear sky. A day with larger ones gets only its
-    completeness, as does a sensor that records peaks.
+    `gti` holds the mean of the good samples in each minute, or NaN. Small gaps are taken to have
+    had the day's own ratio to the clear sky. A day with larger ones gets only its completeness,
+    as does a sensor that records peaks.
     """
     held = fill_intervals(gti, curve, sensor)
     covered = max(completeness(held, curve), 0.0)
@@ -121,15 +81,78 @@ def summarize(gti: Floats, curve: Curve, sensor: Sensor, settings: DayClasses) -
     )
 
 
+def minute_means(time: Times, values: Floats, curve: Curve, sensor: Sensor) -> Floats:
+    """Give the mean in each of the day's minutes, or NaN. A sample counts at its middle."""
+    minute = (time + sensor.to_middle - curve.start) // MINUTE
+    used = ~np.isnan(values) & (minute >= 0) & (minute < MINUTES_PER_DAY)
+    total = np.bincount(minute[used], values[used], MINUTES_PER_DAY)
+    with np.errstate(invalid="ignore"):
+        return total / np.bincount(minute[used], minlength=MINUTES_PER_DAY)
+
+
+def fill_intervals(gti: Floats, curve: Curve, sensor: Sensor) -> Floats:
+    """Hold each of a day's minute means through its sample's interval. A gap stays NaN.
+
+    A thermopile's offset is not sunlight: a negative value becomes 0, and so does a sample
+    that lies wholly beyond civil twilight. A day's mean is held through all of the day.
+    """
+    (known,) = np.nonzero(~np.isnan(gti))
+    if not len(known):
+        return gti
+    values = np.maximum(gti[known], 0)
+    if sensor.step_ms >= DAY:
+        return np.full(MINUTES_PER_DAY, values.mean())
+
+    step = max(round(sensor.step / 60), 1)
+    first, last = known - step // 2, known - step // 2 + step
+    # Neighbours with no gap between them meet halfway, so that jitter leaves no minute empty.
+    joined = np.diff(known) <= max(sensor.longest_step // MINUTE, step + 1)
+    first[1:][joined] = last[:-1][joined] = ((known[:-1] + known[1:] + step % 2) // 2)[joined]
+    first, last = np.maximum(first, 0), np.minimum(last, MINUTES_PER_DAY)
+    highest_sun = np.minimum(
+        np.minimum(curve.zenith[first], curve.zenith[last]), curve.zenith[known]
+    )
+    values[highest_sun > _NIGHT_ZENITH] = 0
+
+    minutes = np.arange(MINUTES_PER_DAY)
+    sample = np.searchsorted(first, minutes, side="right") - 1
+    return np.where((sample >= 0) & (minutes < last[sample]), values[sample], np.nan)
+
+
+def completeness(held: Floats, curve: Curve) -> float:
+    """Give the share of the day's clear-sky energy that falls in minutes that are not NaN.
+
+    In polar night there is no energy, and it is the share of the minutes.
+    """
+    covered, clear = ~np.isnan(held), curve.poa[:-1]
+    energy = clear.sum()
+    return float(1 - clear[~covered].sum() / energy if energy > 0 else covered.mean())
+
+
 def peak_sun_hours(irradiation_wh_m2: float) -> float:
-    """The hours at 1000 W/m2 that give the same energy."""
+    """Give the hours at 1000 W/m2 that would bring the same energy. NaN gives NaN."""
     return irradiation_wh_m2 / 1000
 
 
 def clearness_index(irradiation_wh_m2: float, curve: Curve) -> float:
-    """K_T: the day's irradiation over what the same plane would get above the atmosphere.
+    """Compute the daily clearness index in the sensor's plane.
 
-    NaN in polar night, and on a plane that the sky lights more than the sun does.
+    Parameters
+    ----------
+    irradiation_wh_m2 : float
+        The day's measured irradiation, H. NaN gives NaN. [Wh/m2]
+    curve : Curve
+        The day's clear sky, which gives the sun's angles.
+
+    Returns
+    -------
+    float
+        K_T. It is NaN in polar night, and on a plane that the sky lights more than the sun would
+        above the atmosphere. [unitless]
+
+    Notes
+    -----
+    K_T = H / H_0, where H_0 is the integral of dni_extra max(cos(aoi), 0) while the sun is up.
     """
     up = curve.zenith[:-1] < 90
     above = curve.dni_extra * np.maximum(np.cos(np.radians(curve.aoi[:-1][up])), 0).sum()
@@ -137,7 +160,31 @@ def clearness_index(irradiation_wh_m2: float, curve: Curve) -> float:
 
 
 def classify(dimension: float, kt: float, settings: DayClasses) -> DayClass | None:
-    """Harrouni's rule, as Gomez Hernandez and Schroder give it. None if either value is NaN."""
+    """Class a day as clear, partly cloudy or overcast.
+
+    Parameters
+    ----------
+    dimension : float
+        The day's fractal dimension, from `day_dimension`. [unitless]
+    kt : float
+        Its clearness index. [unitless]
+    settings : DayClasses
+        The thresholds.
+
+    Returns
+    -------
+    str or None
+        None if either value is NaN.
+
+    Notes
+    -----
+    A day is overcast if K_T < `overcast_kt` or its dimension is over `overcast_dimension`. Any
+    other is clear up to `clear_dimension`, and partly cloudy above it.
+
+    References
+    ----------
+    Harrouni's rule, as Gomez Hernandez and Schroder give it.
+    """
     if math.isnan(dimension) or math.isnan(kt):
         return None
     if kt < settings.overcast_kt or dimension > settings.overcast_dimension:
@@ -146,13 +193,13 @@ def classify(dimension: float, kt: float, settings: DayClasses) -> DayClass | No
 
 
 def day_dimension(gti: Floats, curve: Curve, sensor: Sensor) -> float:
-    """The box dimension of the day's `trace`. NaN where that is too coarse or too short."""
+    """Give the box dimension of the day's `trace`, or NaN if that is too coarse or too short."""
     step = _trace_step(sensor)
     return box_dimension(trace(gti, curve, sensor), _WIDEST_BOX[step]) if step else math.nan
 
 
 def trace(gti: Floats, curve: Curve, sensor: Sensor) -> Floats:
-    """Five-minute means while the sun is 5 degrees up, and NaN at other times.
+    """Give five-minute means while the sun is 5 degrees up, and NaN at other times.
 
     A dimension depends on the step, so every fast sensor is brought to this one. A slower
     sensor gives 10- or 15-minute means, and one slower still gives no values.

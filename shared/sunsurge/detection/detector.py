@@ -1,7 +1,8 @@
-"""One sensor's live detector: readings in, samples, events and days out.
+"""One sensor's live detector: readings in; samples, events and days out.
 
-It is deterministic, it never looks ahead, and its output does not depend on how the readings
-are cut into frames.
+`Detector._detect` shows the steps in order: quality flags, the clear-sky fit, k* and the sky
+class, events, and windows. It is deterministic, it never looks ahead, and its output does not
+depend on how the readings are cut into frames.
 """
 
 import copy
@@ -35,38 +36,8 @@ from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Samples
 from sunsurge.messages.wire import pack, unpack
 from sunsurge.physics.clearsky import Curve, clear_sky
 from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS, Geometry, broadband
-from sunsurge.physics.mount import Mount
 
 T = TypeVar("T")
-
-
-class Cache(Protocol):
-    """Neither method raises. `get` gives exactly what was `put`, or None."""
-
-    def get(self, key: str) -> bytes | None: ...
-
-    def put(self, key: str, value: bytes) -> None: ...
-
-
-def cached(
-    cache: Cache | None, name: str, kind: type[T], inputs: object, compute: Callable[[], T]
-) -> T:
-    """`compute()`, kept under a digest of all its `inputs` and of the code's version."""
-    if cache is None:
-        return compute()
-    digest = hashlib.blake2b(
-        pack((sunsurge.__version__, pvlib.__version__, inputs)), digest_size=12
-    )
-    key = f"{name}:{digest.hexdigest()}"
-    if (saved := cache.get(key)) is not None:
-        return unpack(saved, kind)
-    value = compute()
-    cache.put(key, pack(value))
-    return value
-
-
-def cached_curve(cache: Cache | None, mount: Mount, date: dt.date) -> Curve:
-    return cached(cache, f"curve:{date}", Curve, (mount, date), lambda: clear_sky(mount, date))
 
 
 class Readings(NamedTuple):
@@ -81,12 +52,6 @@ class Readings(NamedTuple):
         values = self.values.take(rows) if isinstance(self.values, Spectra) else self.values[rows]
         auxiliary = {name: column[rows] for name, column in self.auxiliary.items()}
         return Readings(self.time[rows], values, auxiliary)
-
-
-def detector_columns(sensor: Sensor) -> tuple[str, ...]:
-    """Give the columns that a sensor's samples can have before any stage has run."""
-    spectral = IRRADIANCE_COLUMNS + APE_COLUMNS if sensor.kind == "spectral" else ()
-    return (*SAMPLE_COLUMNS, *spectral, *AUXILIARY)
 
 
 @dataclass(slots=True)
@@ -105,16 +70,32 @@ class Detected:
     """What the quality checks remembered after these samples. Only a batch run asks for it."""
 
 
+class Cache(Protocol):
+    """A store for each day's clear-sky curve and fit, which saves work and changes no result.
+
+    Either method may block for a short time, and neither raises. `get` gives exactly what was
+    `put`, or None.
+    """
+
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, value: bytes) -> None: ...
+
+
 class Today(msgspec.Struct):
+    """What the detector has gathered of the solar day that is open."""
+
     date: dt.date
     minutes: MinuteSums = msgspec.field(default_factory=MinuteSums)
     minute: int = 0
-    """That of the newest sample."""
+    """This is the minute of the newest sample."""
     peak: float | None = None
     events: dict[Kind, int] = msgspec.field(default_factory=lambda: {"OI": 0, "EOI": 0})
 
 
 class SensorState(msgspec.Struct):
+    """A detector's saved state. The names of the fields are part of a checkpoint's format."""
+
     newest: int = -(2**62)
     prior: Fit = Fit()
     fitted: dt.date = dt.date.min
@@ -131,6 +112,12 @@ class _SolarDay(NamedTuple):
 
 
 class Detector:
+    """Follows one sensor. Only its `cache` can block.
+
+    With `batch` it gives no windows, which nothing reads in a run over files. It gives the state
+    of its quality checks in their place, for the final pass.
+    """
+
     def __init__(
         self,
         station: Station,
@@ -141,8 +128,8 @@ class Detector:
     ) -> None:
         self.mount = station.mount(sensor)
         self._batch = batch
-        self._station, self._sensor, self._analysis, self._cache = station, sensor, analysis, cache
-        self._settings = analysis.detection
+        self._station, self._sensor, self._cache = station, sensor, cache
+        self._settings, self._day_classes = analysis.detection, analysis.days
         self._fingerprint = Settings.of(station, sensor, analysis).fingerprint()
         self._middle = sensor.to_middle
         self._tracker = EventTracker(station.id, sensor, analysis.detection)
@@ -153,6 +140,7 @@ class Detector:
 
     @property
     def newest(self) -> int:
+        """The stamp of the newest reading, which is far in the past before the first."""
         return self._state.newest
 
     @property
@@ -161,15 +149,15 @@ class Detector:
         return self._solar_day.curve.start + DAY - self._middle if self._solar_day else self.newest
 
     def step(self, readings: Readings) -> tuple[list[Detected], list[Observation]]:
-        """What was detected, one entry for each day, and the readings that came late."""
+        """Give what was detected, one entry for each day, and the readings that came late."""
         time, late = readings.time, []
         if time[0] <= self.newest or (len(time) > 1 and np.count_nonzero(time[1:] <= time[:-1])):
             fresh = time > np.maximum.accumulate(np.append(self.newest, time[:-1]))
             stale = np.flatnonzero(~fresh)
             in_order = readings.take(stale[np.argsort(time[stale], kind="stable")])
-            late = [self._late(*each) for each in self._by_day(in_order)]
+            late = [self._late(part, day) for part, day in self._by_day(in_order)]
             readings = readings.take(fresh)
-        return [self._detect(*each) for each in self._by_day(readings)], late
+        return [self._detect(part, day) for part, day in self._by_day(readings)], late
 
     def finish(self) -> list[Detected]:
         """Close the open events and give the day so far. More readings may still follow."""
@@ -241,6 +229,7 @@ class Detector:
         return Detected(observation, solar_day.curve, events, closed)
 
     def _late(self, readings: Readings, solar_day: _SolarDay) -> Observation:
+        """Measure readings that are not newer than the newest. They get no GTI*, k* or class."""
         samples, _ = self._measure(readings, solar_day)
         observation = self._observation(solar_day, samples, readings.values)
         observation.late, observation.prior = True, Fit()
@@ -249,7 +238,7 @@ class Detector:
         return observation
 
     def _measure(self, readings: Readings, solar_day: _SolarDay) -> tuple[Samples, Integers]:
-        """The samples as far as they need no history, and the minute of the day of each."""
+        """Give the samples as far as they need no history, and the minute of the day of each."""
         curve, middle = solar_day.curve, readings.time + self._middle
         minute = (middle - curve.start) // MINUTE
         poa, aoi = curve.at(curve.poa, middle), curve.at(curve.aoi, middle)
@@ -279,6 +268,7 @@ class Detector:
         return samples, minute
 
     def _live_line(self, today: Today, minute: Integers) -> tuple[Floats, Floats]:
+        # The line changes only when a minute ends, so most live readings reuse it.
         if self._line is not None and minute[-1] == today.minute:
             return self._line
         lines = clearsky_fit.running_lines(
@@ -307,7 +297,7 @@ class Detector:
         return day_message(
             self._station,
             self._sensor,
-            self._analysis.days,
+            self._day_classes,
             self._solar_day_at(self.newest).curve,
             today.minutes,
             cached(self._cache, name, Fit, inputs, lambda: clearsky_fit.day_fit(*inputs)),
@@ -328,7 +318,7 @@ class Detector:
         )
 
     def _by_day(self, readings: Readings) -> Iterator[tuple[Readings, _SolarDay]]:
-        """Readings in rising time, cut at solar midnight."""
+        """Cut readings in rising time at each solar midnight."""
         while len(time := readings.time):
             solar_day = self._solar_day_at(int(time[0]))
             end = solar_day.curve.start + DAY - self._middle
@@ -343,5 +333,29 @@ class Detector:
         if self._solar_day and 0 <= stamp + self._middle - self._solar_day.curve.start < DAY:
             return self._solar_day
         date = solar_date(stamp + self._middle, self.mount.longitude)
-        curve = cached_curve(self._cache, self.mount, date)
+        inputs = (self.mount, date)
+        curve = cached(self._cache, f"curve:{date}", Curve, inputs, lambda: clear_sky(*inputs))
         return _SolarDay(date, curve, daylight(curve, self._sensor, self._settings))
+
+
+def detector_columns(sensor: Sensor) -> tuple[str, ...]:
+    """Give the columns that a sensor's samples can have before any stage has run."""
+    spectral = IRRADIANCE_COLUMNS + APE_COLUMNS if sensor.kind == "spectral" else ()
+    return (*SAMPLE_COLUMNS, *spectral, *AUXILIARY)
+
+
+def cached(
+    cache: Cache | None, name: str, kind: type[T], inputs: object, compute: Callable[[], T]
+) -> T:
+    """Give `compute()`, kept under a digest of all its `inputs` and of the code's version."""
+    if cache is None:
+        return compute()
+    digest = hashlib.blake2b(
+        pack((sunsurge.__version__, pvlib.__version__, inputs)), digest_size=12
+    )
+    key = f"{name}:{digest.hexdigest()}"
+    if (saved := cache.get(key)) is not None:
+        return unpack(saved, kind)
+    value = compute()
+    cache.put(key, pack(value))
+    return value

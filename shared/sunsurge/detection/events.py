@@ -1,4 +1,8 @@
-"""Unbroken runs of samples as events: announced when they open, completed when they close."""
+"""Overirradiance events: the published criteria, and the runs of samples that meet them.
+
+An event is announced when it opens and completed when it closes. Overirradiance (OI) follows the
+criterion that the config names, and extreme overirradiance (EOI) always follows `extreme`.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -15,34 +19,83 @@ from sunsurge.messages.detection import Event, Kind, event_id
 from sunsurge.messages.observation import Samples, Sky
 from sunsurge.physics.clearsky import Curve
 
+_MICRO = 1e6
+
 
 class Members(NamedTuple):
     """A run of `inside` samples is an event from the first of them that is `decisive`."""
 
     inside: Mask
     decisive: Mask | None = None
-    """None if every sample inside is."""
+    """This is None if every sample inside is decisive."""
 
 
-def extreme(samples: Samples, settings: Detection) -> Members:
-    """Above the solar constant, whatever k*."""
-    return Members((samples.gti > settings.eoi_irradiance) & (samples.quality == 0))
+def thesis(samples: Samples, curve: Curve, settings: Detection) -> Members:
+    """Select overirradiance by the thesis's definition, which is the default.
 
+    Parameters
+    ----------
+    samples : Samples
+        With GTI and GTI* in W/m2, k* and the sky class. A sample that is flagged, or whose k* is
+        NaN, has no class and is never selected.
+    curve : Curve
+        The day's clear sky.
+    settings : Detection
+        Gives `oi_irradiance`. [W/m2]
 
-def thesis(samples: Samples, _: Curve, settings: Detection) -> Members:
-    """Zamalloa Jara (2024): k* above 1.05, and over 1000 W/m2."""
+    Returns
+    -------
+    Members
+
+    Notes
+    -----
+    By default, k* > 1.05 and GTI > 1000 W/m2.
+
+    References
+    ----------
+    Zamalloa Jara (2024).
+    """
     return Members(
         (samples.sky == Sky.OVERIRRADIANCE.value) & (samples.gti > settings.oi_irradiance)
     )
 
 
-def above_level(samples: Samples, _: Curve, settings: Detection) -> Members:
-    """Gueymard (2017): over 1000 W/m2, whatever k*."""
+def above_level(samples: Samples, curve: Curve, settings: Detection) -> Members:
+    """Select the samples with GTI > `oi_irradiance`, whatever their k*.
+
+    Parameters
+    ----------
+    samples, curve, settings
+        As for `thesis`.
+
+    References
+    ----------
+    Gueymard (2017).
+    """
     return Members((samples.sky != 0) & (samples.gti > settings.oi_irradiance))
 
 
 def clearness(level: float) -> Callable[[Samples, Curve, Detection], Members]:
-    """Gueymard (2017): the clearness index, in the sensor's plane, above `level`."""
+    """Give the criterion that the clearness index in the sensor's plane is above a level.
+
+    Parameters
+    ----------
+    level : float
+        0.8 or 1 in the literature. [unitless]
+
+    Returns
+    -------
+    callable
+        A criterion like `thesis`. It leaves out an angle of incidence of `max_zenith` or more.
+
+    Notes
+    -----
+    GTI / (dni_extra cos(aoi)) > level
+
+    References
+    ----------
+    Gueymard (2017).
+    """
 
     def members(samples: Samples, curve: Curve, settings: Detection) -> Members:
         top_of_atmosphere = curve.dni_extra * np.cos(np.radians(samples.aoi))
@@ -52,10 +105,42 @@ def clearness(level: float) -> Callable[[Samples, Curve, Detection], Members]:
     return members
 
 
-def mol(samples: Samples, _: Curve, __: Detection) -> Members:
-    """Mol et al. (2023), without their test that the direct beam is out."""
+def mol(samples: Samples, curve: Curve, settings: Detection) -> Members:
+    """Select runs that stay above the clear sky, and somewhere clearly so.
+
+    Parameters
+    ----------
+    samples, curve, settings
+        As for `thesis`.
+
+    Notes
+    -----
+    A run of k* > 1.001 is an event if it has a sample with both k* > 1.01 and
+    GTI - GTI* > 10 W/m2. The authors' test for an unshaded direct beam is left out.
+
+    References
+    ----------
+    Mol et al. (2023).
+    """
     inside = (samples.sky != 0) & (samples.k_star > 1.001)
     return Members(inside, (samples.k_star > 1.01) & (samples.gti - samples.gti_star > 10))
+
+
+def extreme(samples: Samples, settings: Detection) -> Members:
+    """Select extreme overirradiance: GTI > `eoi_irradiance`, by default the solar constant.
+
+    Parameters
+    ----------
+    samples : Samples
+        A flagged sample, and so any NaN, is never selected. k* plays no part and may be NaN.
+    settings : Detection
+        Gives `eoi_irradiance`. [W/m2]
+
+    References
+    ----------
+    Zamalloa Jara (2024).
+    """
+    return Members((samples.gti > settings.eoi_irradiance) & (samples.quality == 0))
 
 
 OI_CRITERIA: dict[Criterion, Callable[[Samples, Curve, Detection], Members]] = {
@@ -67,10 +152,9 @@ OI_CRITERIA: dict[Criterion, Callable[[Samples, Curve, Detection], Members]] = {
 }
 
 
-_MICRO = 1e6
-
-
 class Run(msgspec.Struct):
+    """The samples so far of an event, or of what may become one."""
+
     start: int
     end: int = 0
     peak: float = -math.inf
@@ -81,6 +165,7 @@ class Run(msgspec.Struct):
     announced: bool = False
 
     def extend(self, samples: Samples, first: int, stop: int) -> None:
+        """Take in the rows from `first` up to `stop`."""
         if first == stop:
             return
         if stop - first == 1:
@@ -98,7 +183,7 @@ class Run(msgspec.Struct):
 
 
 class EventTracker:
-    """Follows one sensor. `runs` is its whole state."""
+    """Finds one sensor's events. `runs` is its whole state."""
 
     def __init__(self, station: str, sensor: Sensor, settings: Detection) -> None:
         self.runs: dict[Kind, Run] = {}
@@ -106,14 +191,14 @@ class EventTracker:
         self._criterion = OI_CRITERIA[settings.criterion]
 
     def step(self, samples: Samples, curve: Curve) -> list[Event]:
-        """Events that open or close, in the order of the samples that show it."""
+        """Give the events that open or close, in the order of the samples that show it."""
         found = []
         for kind, members in self._members(samples, curve):
             found += self._follow(kind, samples, members)
         return [event for _, event in sorted(found, key=lambda pair: pair[0])] if found else []
 
     def whole_day(self, samples: Samples, curve: Curve) -> list[Event]:
-        """The final events of samples that nothing comes before or after, by start."""
+        """Give the final events of a whole day, by their start. The state is not used."""
         events = []
         for kind, members in self._members(samples, curve):
             for first, last in self._runs(members.inside, samples.time):
@@ -124,6 +209,7 @@ class EventTracker:
         return sorted(events, key=lambda event: (event.time, event.id))
 
     def close(self) -> list[Event]:
+        """Close the open events, as at the end of a day or of a record."""
         kinds: tuple[Kind, ...] = ("OI", "EOI")
         return [event for kind in kinds for event in self._close(kind)]
 
@@ -132,7 +218,7 @@ class EventTracker:
         return ("OI", overirradiance), ("EOI", extreme(samples, self._settings))
 
     def _follow(self, kind: Kind, samples: Samples, members: Members) -> list[tuple[int, Event]]:
-        """Each event with the row at which it became known."""
+        """Give each event with the row at which it became known."""
         inside, time = members.inside, samples.time
         run = self.runs.get(kind)
         if run is None and not np.count_nonzero(inside):
@@ -153,7 +239,7 @@ class EventTracker:
         return found
 
     def _runs(self, inside: Mask, time: Times) -> Iterable[tuple[int, int]]:
-        """The first and the last row of each unbroken run."""
+        """Give the first and the last row of each run that no gap breaks."""
         (rows,) = inside.nonzero()
         if len(rows) < 2:
             return [(row, row) for row in rows.tolist()]

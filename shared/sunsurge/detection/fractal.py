@@ -15,11 +15,30 @@ MIN_POINTS = 32
 
 
 def box_dimension(values: Floats, widest: int | None = None) -> float:
-    """By multiresolution box counting (Raghavendra and Narayana Dutt 2010).
+    """Estimate a curve's fractal dimension by multiresolution box counting.
 
+    Parameters
+    ----------
+    values : array
+        Evenly spaced, in any unit. A stretch that starts or ends on NaN is left out.
+    widest : int, optional
+        The widest box, by default a 16th of the curve. [steps]
+
+    Returns
+    -------
+    float
+        The dimension d, kept within 1 to 2. It is NaN with fewer than `MIN_POINTS` values, and
+        where some width has no stretch or no rise. A constant gives 1.
+
+    Notes
+    -----
     At resolution w, each stretch of w steps needs |y(t + w) - y(t)| / w boxes of side w. The
-    whole count N then goes as w^-d. w doubles from 1 to `widest` steps, by default a 16th of
-    the curve. Every placing of the grid is averaged, and a stretch that ends in a gap left out.
+    whole count then goes as N ~ w^-d. w doubles from 1 to `widest`, and every placing of the grid
+    is averaged.
+
+    References
+    ----------
+    Raghavendra and Narayana Dutt (2010).
     """
     points = int(np.count_nonzero(~np.isnan(values)))
     if points < MIN_POINTS:
@@ -36,11 +55,30 @@ def box_dimension(values: Floats, widest: int | None = None) -> float:
 
 
 def fourier_dimension(values: Floats) -> float:
-    """From the power spectrum: where P goes as f^-s, d = (5 - s) / 2.
+    """Estimate a curve's fractal dimension from its power spectrum.
 
-    Gaps are bridged by straight lines. The periodogram is averaged in overlapping bands, three
-    octaves wide, so that a spectrum of separate lines has a slope too. On a long curve the
-    highest octaves are left out, because sampling folds faster changes into them.
+    Parameters
+    ----------
+    values : array
+        Evenly spaced, in any unit. Gaps of NaN are bridged by straight lines.
+
+    Returns
+    -------
+    float
+        The dimension d, kept within 1 to 2. It is NaN with fewer than `MIN_POINTS` values. A
+        straight line gives 1.
+
+    Notes
+    -----
+    Where the power goes as P ~ f^-s, d = (5 - s) / 2.
+
+    The periodogram is averaged in overlapping bands, three octaves wide, so that a spectrum of
+    separate lines has a slope too. On a long curve the highest octaves are left out, because
+    sampling folds faster changes into them.
+
+    References
+    ----------
+    Gomez Hernandez and Schroder.
     """
     (known,) = np.nonzero(~np.isnan(values))
     if len(known) < MIN_POINTS:
@@ -59,7 +97,7 @@ def fourier_dimension(values: Floats) -> float:
 
 
 def _exponent(x: Floats, y: Floats, weight: Floats) -> float:
-    """Of the power law y = c x^p, by weighted least squares on the logarithms."""
+    """Give p in the power law y = c x^p, by weighted least squares on the logarithms."""
     if not (y > 0).all():
         return math.nan
     log_x = np.log(x)

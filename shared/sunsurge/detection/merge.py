@@ -12,12 +12,12 @@ from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation, Quality, 
 
 
 def merge(observations: Sequence[Observation]) -> Observation:
-    """One observation in rising time, from any of one sensor and date, in their order of arrival.
+    """Give one observation in rising time, from any of one sensor and date in order of arrival.
 
     Of the samples with one stamp, the first that is not missing stands. A late sample that
     falls where the sensor was not trusted is not trusted either.
     """
-    parts = sorted(observations, key=lambda each: each.late)
+    parts = sorted(observations, key=lambda observation: observation.late)
     samples = concatenate([part.samples for part in parts])
     spectra = _concatenate_spectra(parts)
     time = samples.time
@@ -32,7 +32,7 @@ def merge(observations: Sequence[Observation]) -> Observation:
 
 
 def concatenate(parts: Sequence[Samples]) -> Samples:
-    """An extra column is NaN in the parts that lack it."""
+    """Join samples end to end. An extra column is NaN in the parts that lack it."""
 
     def extra(part: Samples, name: str) -> Floats:
         return part.extra[name] if name in part.extra else np.full(len(part), np.nan)
@@ -47,6 +47,7 @@ def concatenate(parts: Sequence[Samples]) -> Samples:
 
 
 def _inherit_distrust(samples: Samples) -> None:
+    # Only a late sample has no GTI*.
     if not (late := np.isnan(samples.gti_star)).any():
         return
     before = samples.quality[np.maximum.accumulate(np.where(late, 0, np.arange(len(samples))))]
@@ -55,7 +56,7 @@ def _inherit_distrust(samples: Samples) -> None:
 
 
 def _concatenate_spectra(parts: Sequence[Observation]) -> Spectra | None:
-    """On the day's first wavelength grid, should the instrument's have changed."""
+    """Join the spectra on the day's first wavelength grid, should the instrument's have changed."""
     grid = next((part.spectra.wavelength for part in parts if part.spectra), None)
     if grid is None:
         return None

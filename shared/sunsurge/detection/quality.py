@@ -1,4 +1,8 @@
-"""Quality flags. A sample is flagged, never dropped, and live flags rest on the past alone."""
+"""Quality checks: which samples to distrust, and why.
+
+A sample is flagged and never dropped. `check_range` needs only the sun, `check_history` also the
+sensor's past, and `in_hindsight` the whole day, so only the final pass runs that one.
+"""
 
 import copy
 from typing import NamedTuple, TypeVar
@@ -20,51 +24,6 @@ _TWILIGHT_MINUTES = 180
 
 _Column = TypeVar("_Column", Floats, Mask)
 
-
-class Daylight(NamedTuple):
-    limit: Floats
-    """The highest believable reading, in W/m2."""
-    near_day: Mask
-    """Within three hours of daylight, where light most likely means a wrong clock."""
-    has_k_star: Mask
-
-
-def physically_possible(cosine: Floats, dni_extra: float) -> Floats:
-    """The BSRN limit on global irradiance (Long and Dutton 2002), in W/m2.
-
-    The tighter "extremely rare" limit lies below real records of overirradiance.
-    """
-    return 1.5 * dni_extra * cosine**1.2 + 100
-
-
-def daylight(curve: Curve, sensor: Sensor, settings: Detection) -> Daylight:
-    """A reading is judged by the brightest moment within a step of it, and a little more."""
-    lit = curve.zenith < _DARK_ZENITH
-    if sensor.plane == "direct-normal":
-        limit = np.full(len(lit), curve.dni_extra)
-    else:
-        # A plane that faces the sun takes in as much as level ground does under a higher sun.
-        angle = np.minimum(np.minimum(curve.aoi, curve.zenith), 90)
-        limit = physically_possible(np.cos(np.radians(angle)), curve.dni_extra)
-    reach = sensor.step_ms // MINUTE + _CLOCK_SLACK_MINUTES
-    has_mean = sensor.statistic == "mean" and sensor.step_ms <= HOUR
-    return Daylight(
-        _highest_within(reach, np.where(lit, limit, NIGHT_LIMIT)),
-        _highest_within(reach + _TWILIGHT_MINUTES, lit),
-        (curve.zenith < settings.max_zenith) & (curve.poa > 20) & has_mean,
-    )
-
-
-def _highest_within(reach: int, values: _Column) -> _Column:
-    """Round the clock. `scipy.ndimage` does this too, but is slow to import."""
-    reach = min(reach, MINUTES_PER_DAY // 2)
-    highest: _Column = np.concatenate((values[-reach:], values, values[:reach]))
-    while extra := len(highest) - len(values):
-        shift = min(extra, 2 * reach + 1 - extra)
-        highest = np.maximum(highest[:-shift], highest[shift:])
-    return highest
-
-
 LOWEST = -50.0
 """Thermal offset makes a pyranometer read a little under zero, and never this much."""
 MISSING_CODE = -999.0
@@ -77,8 +36,18 @@ _CLIPPED_FOR = 2 * MINUTE
 _FAILING = (Quality.IMPOSSIBLE, Quality.NIGHT_LIGHT, Quality.STUCK)
 
 
+class Daylight(NamedTuple):
+    """What the sun allows a sensor to read in each minute of a day."""
+
+    limit: Floats
+    """This is the highest believable reading, in W/m2."""
+    near_day: Mask
+    """Within three hours of daylight, where light most likely means a wrong clock."""
+    has_k_star: Mask
+
+
 class QualityState(msgspec.Struct):
-    """What the checks remember of a sensor."""
+    """What the checks remember of a sensor. All but `value` are stamps."""
 
     value: float = float("nan")
     value_since: int = _NEVER
@@ -103,8 +72,85 @@ class QualityState(msgspec.Struct):
         return kept
 
 
+def daylight(curve: Curve, sensor: Sensor, settings: Detection) -> Daylight:
+    """Give the limits for a sensor's day.
+
+    Each minute takes the brightest moment within a step and five minutes of it, so that neither
+    averaging nor a slightly wrong clock flags a sunrise.
+    """
+    lit = curve.zenith < _DARK_ZENITH
+    if sensor.plane == "direct-normal":
+        limit = np.full(len(lit), curve.dni_extra)
+    else:
+        # A plane that faces the sun takes in as much as level ground does under a higher sun.
+        angle = np.minimum(np.minimum(curve.aoi, curve.zenith), 90)
+        limit = physically_possible(np.cos(np.radians(angle)), curve.dni_extra)
+    reach = sensor.step_ms // MINUTE + _CLOCK_SLACK_MINUTES
+    has_mean = sensor.statistic == "mean" and sensor.step_ms <= HOUR
+    return Daylight(
+        _highest_within(reach, np.where(lit, limit, NIGHT_LIMIT)),
+        _highest_within(reach + _TWILIGHT_MINUTES, lit),
+        (curve.zenith < settings.max_zenith) & (curve.poa > 20) & has_mean,
+    )
+
+
+def physically_possible(cosine: Floats, dni_extra: float) -> Floats:
+    """Compute BSRN's upper limit on global irradiance.
+
+    Parameters
+    ----------
+    cosine : array
+        The cosine of the sun's angle, from 0 to 1. NaN gives NaN. [unitless]
+    dni_extra : float
+        The day's extraterrestrial normal irradiance. [W/m2]
+
+    Returns
+    -------
+    array
+        The highest physically possible reading. [W/m2]
+
+    Notes
+    -----
+    limit = 1.5 dni_extra cosine^1.2 + 100 W/m2
+
+    BSRN's tighter "extremely rare" limit lies below real records of overirradiance.
+
+    References
+    ----------
+    Long and Dutton (2002).
+    """
+    return 1.5 * dni_extra * cosine**1.2 + 100
+
+
 def check_range(gti: Floats, minute: Integers, day: Daylight, sensor: Sensor) -> Codes:
-    """The checks that need no history."""
+    """Flag the samples that are wrong whatever came before them.
+
+    Parameters
+    ----------
+    gti : array
+        The readings. NaN, infinity and values of -999 or less are `MISSING`. [W/m2]
+    minute : array of int
+        The minute of the solar day that holds the middle of each reading's interval.
+    day : Daylight
+        The day's limits, from `daylight`.
+    sensor : Sensor
+        Gives the logger's `ceiling`, and whether the sensor is `trusted`.
+
+    Returns
+    -------
+    array of uint8
+        Codes of `Quality`.
+
+    Notes
+    -----
+    A reading is `IMPOSSIBLE` under -50 W/m2 or over `physically_possible`, which for the direct
+    beam is the extraterrestrial irradiance. At night the limit is 50 W/m2, and a reading between
+    that and the solar constant is `NIGHT_LIGHT`. One at or over the ceiling is `CEILING`.
+
+    References
+    ----------
+    Long and Dutton (2002).
+    """
     quality = np.zeros(len(gti), np.uint8)
     if not sensor.trusted:
         quality[:] = Quality.SUSPECT
@@ -131,7 +177,33 @@ def check_history(
     sensor: Sensor,
     settings: Detection,
 ) -> None:
-    """Add to `quality` the flags that rest on earlier samples, and update `trust`."""
+    """Add the flags that rest on earlier samples, and never on later ones.
+
+    Parameters
+    ----------
+    trust : QualityState
+        What is remembered of the sensor. It is updated in place.
+    quality : array of uint8
+        The flags from `check_range`. Only good samples get a new one, in place.
+    time : array of int
+        At least one stamp, rising. [ms since 1970 UTC]
+    gti, poa : array
+        The readings and the modelled clear sky. NaN never counts as a repeated value. [W/m2]
+    minute, day, sensor
+        As for `check_range`.
+    settings : Detection
+        Gives `stuck_minutes`, `suspect_hours` and `eoi_irradiance`.
+
+    Notes
+    -----
+    - `STUCK`: the value has not changed for `stuck_minutes`, and for three steps.
+    - `CEILING`: an enhanced value over 1000 W/m2 has not changed for 2 minutes, and two steps.
+    - `CLOCK`: the sensor saw light for 10 minutes while the sun was down, within three hours of
+      daylight. The flag stays for 24 hours.
+    - `SUSPECT`: the sensor was caught failing. The flag stays for an hour and ten times as long
+      as it failed, up to `suspect_hours`.
+    """
+    # Most frames have no repeated value and no flag, and so skip both searches.
     if gti[0] == trust.value or (len(gti) > 1 and np.count_nonzero(gti[1:] == gti[:-1])):
         _flag_repeats(trust, quality, time, gti, poa, sensor, settings)
     else:
@@ -142,10 +214,24 @@ def check_history(
 
 
 def in_hindsight(samples: Samples, settings: Detection) -> Codes:
-    """The flags of a whole day, with what could only be known afterwards.
+    """Give a whole day's flags, with those that could only be known afterwards.
 
-    A value that stuck was stuck from its first sample, and a rise above the solar constant that
-    ended in an impossible value was the start of the fault.
+    Parameters
+    ----------
+    samples : Samples
+        The day in rising time, flagged by `check_range` and `check_history`. It is not changed.
+    settings : Detection
+        Gives `eoi_irradiance`.
+
+    Returns
+    -------
+    array of uint8
+        Codes of `Quality`.
+
+    Notes
+    -----
+    A value that stuck was stuck from its first sample. A rise above the solar constant that
+    reached an impossible value was part of the fault. A NaN ends either kind of run.
     """
     quality = samples.quality.copy()
     good = quality == Quality.GOOD
@@ -161,10 +247,6 @@ def in_hindsight(samples: Samples, settings: Detection) -> Codes:
     return quality
 
 
-def _run_numbers(values: Floats | Mask) -> Integers:
-    return np.append(0, np.cumsum(values[1:] != values[:-1]))
-
-
 def _flag_repeats(
     trust: QualityState,
     quality: Codes,
@@ -174,6 +256,7 @@ def _flag_repeats(
     sensor: Sensor,
     settings: Detection,
 ) -> None:
+    """Flag values that have stayed the same for too long."""
     (rows,) = (gti == np.append(trust.value, gti[:-1])).nonzero()
     before = np.where(rows > 0, time[rows - 1], trust.latest)
     # Nothing is known of what the value did during a gap.
@@ -228,3 +311,20 @@ def _flag_distrust(
                 clock_wrong_until[row] = trust.clock_wrong_until = now + DAY
     quality[(quality == 0) & (time <= np.maximum.accumulate(clock_wrong_until))] = Quality.CLOCK
     quality[(quality == 0) & (time <= np.maximum.accumulate(suspect_until))] = Quality.SUSPECT
+
+
+def _run_numbers(values: Floats | Mask) -> Integers:
+    return np.append(0, np.cumsum(values[1:] != values[:-1]))
+
+
+def _highest_within(reach: int, values: _Column) -> _Column:
+    """Take a running maximum that wraps round at midnight.
+
+    `scipy.ndimage` does this too, but is slow to import.
+    """
+    reach = min(reach, MINUTES_PER_DAY // 2)
+    highest: _Column = np.concatenate((values[-reach:], values, values[:reach]))
+    while extra := len(highest) - len(values):
+        shift = min(extra, 2 * reach + 1 - extra)
+        highest = np.maximum(highest[:-shift], highest[shift:])
+    return highest

@@ -1,4 +1,8 @@
-"""The unit that every study works on, whether it comes from files or from an archive."""
+"""A sensor's finished day, which every study works on, and what it hands to the next day.
+
+The live detector builds its history in the order of arrival. The one here follows the order of
+the stamps, so that a day gives the same result whenever its readings came.
+"""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -19,7 +23,7 @@ from sunsurge.physics.clearsky import Curve
 
 
 class History(msgspec.Struct, frozen=True, kw_only=True):
-    """A sensor at the end of a day.
+    """What the final pass knows of a sensor at the end of a day. The archive stores it.
 
     It holds nothing that can no longer matter. Two histories that a late reading set apart
     therefore become equal again, and the days after that need no new pass.
@@ -37,7 +41,7 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
     other_channels: OtherChannels = msgspec.UNSET
 
     def with_prior(self, prior: Fit, date: dt.date) -> Self:
-        """The history under which the day `date` starts from `prior`."""
+        """Give the history under which the day `date` starts from `prior`."""
         if prior.source == "poa":
             return replace(self, prior=prior, fitted=dt.date.min)
         is_recent = (date - self.fitted).days <= PRIOR_DAYS
@@ -46,7 +50,7 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
         )
 
     def on(self, date: dt.date, mounting: bytes) -> "History":
-        """What still holds on a later day. A moved, turned or retimed sensor starts afresh."""
+        """Give what still holds on a later day. A moved, turned or retimed sensor starts afresh."""
         if mounting != self.mounting:
             return replace(
                 self, mounting=mounting, prior=Fit(), fitted=dt.date.min, trust=QualityState()

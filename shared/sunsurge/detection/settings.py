@@ -22,6 +22,8 @@ _WHOLE_BYTES = 4
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    """All that one sensor's final results depend on. A stored day names those that made it."""
+
     latitude: float
     longitude: float
     altitude: float
@@ -34,7 +36,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     @classmethod
     def of(cls, station: Station, sensor: Sensor, analysis: Analysis) -> Self:
-        """The altitude and the azimuth are filled in where the config leaves them out."""
+        """Gather the settings, with the altitude and azimuth filled in if the config has none."""
         mount, plant = station.mount(sensor), station.plant
         feeds_plant = plant is not None and (plant.sensor or station.sensors[0].id) == sensor.id
         return cls(
@@ -50,18 +52,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         )
 
     def applied_to(self, station: Station) -> Station:
-        """The station as it stood under these settings."""
+        """Give the station as it stood under these settings."""
         return replace(
             station, latitude=self.latitude, longitude=self.longitude, altitude=self.altitude
         )
 
     def fingerprint(self) -> bytes:
-        """A digest of the whole, then a byte for each group, which lets a message name it."""
+        """Give a digest of the whole, then a byte for each group, by which a message names it."""
         groups = self._groups()
         return _digest(groups, _WHOLE_BYTES) + b"".join(_digest(group, 1) for group in groups)
 
     def mounting(self) -> bytes:
-        """A digest of the place, plane and timing. A fit holds only while they stay the same."""
+        """Give a digest of the place, plane and timing. A fit holds only while they stay."""
         return _digest(self._groups()[:3], _WHOLE_BYTES)
 
     def _groups(self) -> tuple[object, ...]:
@@ -86,7 +88,7 @@ class Period(NamedTuple):
 
 
 def differences(one: bytes, other: bytes) -> str:
-    """The groups of settings in which two unequal fingerprints differ, in words."""
+    """Name the groups of settings in which two unequal fingerprints differ."""
     groups = zip(_GROUPS, one[_WHOLE_BYTES:], other[_WHOLE_BYTES:], strict=False)
     return ", ".join(name for name, mine, theirs in groups if mine != theirs) or "settings"
 
@@ -96,7 +98,7 @@ def _digest(value: object, size: int) -> bytes:
 
 
 def _canonical(value: object) -> object:
-    """35 equals 35.0, and a setting that a later release adds counts only once it is set."""
+    """Make 35 equal 35.0, and leave out defaults, so that a new setting changes no digest."""
     if isinstance(value, msgspec.Struct):
         return [
             (name, _canonical(getattr(value, name)))

@@ -18,12 +18,15 @@ _MINUTE_ROWS = 12
 
 
 class WindowState(msgspec.Struct):
+    """The samples of the open minute, and the sums of the nine closed minutes before it."""
+
     rows: int = 1
     open: Floats = msgspec.field(default_factory=lambda: np.empty(0))
     """The samples of the open minute, after the one sample before them."""
     recent: Floats = msgspec.field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
+        # Arrays are saved without their shape.
         self.open = self.open.reshape(self.rows, -1)
         self.recent = self.recent.reshape(_MINUTE_ROWS, -1)
 
@@ -57,7 +60,7 @@ def roll(state: WindowState, samples: Samples, sensor: Sensor) -> dict[int, Wind
 
 
 def _extend(state: WindowState, samples: Samples) -> Floats:
-    """The open block, and the samples after it."""
+    """Give the open block with the new samples after it."""
     columns = [samples.time, samples.quality, samples.gti, samples.gti_star, samples.k_star]
     columns += [samples.sky, samples.extra[APE]] if APE in samples.extra else [samples.sky]
     if state.rows != len(columns):
@@ -71,7 +74,7 @@ def _extend(state: WindowState, samples: Samples) -> Floats:
 
 
 def _reduce(block: Floats, starts: Integers, sensor: Sensor) -> tuple[Floats, list[Floats]]:
-    """The sums and the peaks of each minute. The block's first sample only serves the ramp."""
+    """Give the sums and the peaks of each minute. The block's first sample only serves the ramp."""
     good = block[_QUALITY] == 0
     gti = _only(good, block[_GTI], np.nan)
     elapsed = block[_TIME, 1:] - block[_TIME, :-1]
@@ -90,10 +93,12 @@ def _reduce(block: Floats, starts: Integers, sensor: Sensor) -> tuple[Floats, li
         has_ape = good & ~np.isnan(block[_APE])
         summed += [has_ape, _only(has_ape, block[_APE], 0)]
     sums = np.zeros((_SUMS.stop - _SUMS.start, len(starts)))
-    for row, each in enumerate(summed):
-        sums[row] = np.add.reduceat(each, starts, dtype=np.int32 if each.dtype == bool else None)
+    for row, column in enumerate(summed):
+        sums[row] = np.add.reduceat(
+            column, starts, dtype=np.int32 if column.dtype == bool else None
+        )
     peaked = (gti, _only(has_k, block[_K_STAR], np.nan), ramp)
-    peaks = [np.fmax.reduceat(each, starts) for each in peaked]
+    peaks = [np.fmax.reduceat(column, starts) for column in peaked]
     peaks[-1] *= SECOND
     return sums, peaks
 
@@ -103,7 +108,7 @@ def _only(wanted: Mask, values: Floats, otherwise: float) -> Floats:
 
 
 def _combine(history: Floats, count: int) -> tuple[Floats, Floats]:
-    """The sums and the peaks over the ten minutes up to each of the last `count`."""
+    """Give the sums and the peaks over the ten minutes up to each of the last `count`."""
     minute = history[_MINUTE]
     # `reduceat` takes each first and stop as a pair, and needs a column after the last stop.
     spans = np.empty((count, 2), np.int64)

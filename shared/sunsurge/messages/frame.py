@@ -19,6 +19,8 @@ Rows = slice | Mask | Integers
 
 
 class Spectra(msgspec.Struct):
+    """A spectral sensor's readings on one wavelength grid."""
+
     wavelength: Floats
     """nm, rising."""
     values: Singles
@@ -41,7 +43,7 @@ class Frame(Message, kw_only=True):
 
     time: Times
     values: dict[str, Floats] = {}
-    """By sensor id, in W/m2, and `temp_air` in C. NaN is a reading that is missing."""
+    """By sensor id in W/m2, or by a name in `core.channels.AUXILIARY`. NaN is a missing reading."""
     spectra: dict[str, Spectra] = {}
     last: bool = False
     """The record ends here: open events and the day are closed without waiting for more."""
@@ -57,10 +59,11 @@ class Frame(Message, kw_only=True):
 
     @classmethod
     def end_of(cls, station: str) -> Self:
+        """Make the empty frame that ends a station's record."""
         return cls(station=station, time=np.empty(0, np.int64), last=True)
 
     def take(self, rows: Rows) -> "Frame":
-        """Some of the rows. The result is never `last`."""
+        """Give some of the rows. The result is never `last`."""
         return Frame(
             station=self.station,
             time=self.time[rows],
@@ -69,7 +72,7 @@ class Frame(Message, kw_only=True):
         )
 
     def split(self, max_bytes: int = MAX_FRAME_BYTES // 2) -> Iterator["Frame"]:
-        """The same readings in frames that each fit a message."""
+        """Give the same readings in frames that each fit a message."""
         widths = [len(spectra.wavelength) for spectra in self.spectra.values()]
         row_bytes = 8 + 8 * len(self.values) + 4 * sum(widths)
         rows = max(1, (max_bytes - 8 * sum(widths)) // row_bytes)
@@ -84,13 +87,13 @@ class Frame(Message, kw_only=True):
             yield self.end_of(self.station)
 
     def continues(self, earlier: "Frame") -> bool:
-        """Whether `join` can put this frame after `earlier`."""
+        """Tell whether `join` can put this frame after `earlier`."""
         same_channels = self.values.keys() == earlier.values.keys()
         return same_channels and not (earlier.last or self.spectra or earlier.spectra)
 
 
 def join(frames: Sequence[Frame]) -> Frame:
-    """One frame from several, each of which `continues` the one before."""
+    """Make one frame from several, each of which `continues` the one before."""
     if len(frames) == 1:
         return frames[0]
     return Frame(
@@ -119,7 +122,7 @@ class _JsonFrame(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def decode_frame(data: bytes) -> Frame:
-    """A frame from its binary or its JSON form. Raises `MessageError` with the reason."""
+    """Read a frame in its binary or its JSON form. Raises `MessageError` with the reason."""
     if len(data) > MAX_FRAME_BYTES:
         raise MessageError(f"{len(data)} bytes is over a frame's limit of {MAX_FRAME_BYTES}")
     if not data.lstrip().startswith(b"{"):
@@ -136,14 +139,17 @@ def decode_frame(data: bytes) -> Frame:
 
 def _from_json(plain: _JsonFrame) -> Frame:
     if any(
-        len(row) != len(each.wavelength) for each in plain.spectra.values() for row in each.values
+        len(row) != len(block.wavelength)
+        for block in plain.spectra.values()
+        for row in block.values
     ):
         raise ValueError("each spectrum needs one value for each wavelength")
     stamps = [time if isinstance(time, int) else from_datetime(time) for time in plain.time]
+    # A value too large for 32 bits becomes infinity, which the detector flags as missing.
     with np.errstate(over="ignore"):
         spectra = {
-            name: Spectra(np.array(each.wavelength), np.array(each.values, np.float32))
-            for name, each in plain.spectra.items()
+            name: Spectra(np.array(block.wavelength), np.array(block.values, np.float32))
+            for name, block in plain.spectra.items()
         }
     return Frame(
         station=plain.station,

@@ -14,6 +14,8 @@ from sunsurge.messages.wire import Message
 
 
 class Sky(enum.IntEnum):
+    """A sample's sky class. It is undefined where k* is NaN or the sample is flagged."""
+
     UNDEFINED = 0
     CLOUDY = 1
     CLEAR = 2
@@ -43,7 +45,7 @@ class Samples(msgspec.Struct, kw_only=True):
     """One sensor's samples, as columns. Irradiance is in W/m2; NaN means undefined."""
 
     time: Times
-    """As stamped."""
+    """These are the readings' own stamps, and not the middles of their intervals."""
     gti: Floats
     poa: Floats
     aoi: Floats
@@ -52,7 +54,7 @@ class Samples(msgspec.Struct, kw_only=True):
     sky: Codes
     quality: Codes
     extra: dict[str, Floats] = {}
-    """Columns that only some sensors have: `temp_air`, `ape`, `risk`, the plant's load."""
+    """The columns that only some sensors have, by their names in `core.channels`."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -103,7 +105,7 @@ class Observation(Message, kw_only=True):
     """A fingerprint of the settings under which the processor worked, if it gave one."""
 
     def split(self, max_bytes: int = 1_000_000) -> Iterator["Observation"]:
-        """The same samples in observations that each fit a message. The last has the windows."""
+        """Give the same samples in observations that each fit a message, the windows last."""
         row_bytes = 8 * (len(SAMPLE_COLUMNS) + len(self.samples.extra))
         rows = max(
             1, max_bytes // (row_bytes + (self.spectra.values[0].nbytes if self.spectra else 0))

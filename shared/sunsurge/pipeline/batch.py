@@ -19,16 +19,18 @@ _PIECE_BYTES = 2_000_000
 
 
 def analyze(station: Station, analysis: Analysis, frames: Iterable[Frame]) -> Iterator[SensorDay]:
-    """The days of the analysis's first station, from its frames in rising time.
+    """Give a station's finished days, by date and then by sensor, from frames in rising time.
 
-    Only the days that are still open are held in memory.
+    Only the days that are still open are held in memory. Raises `InputError` for a frame that does
+    not fit the station, and for readings of a day that has already been given.
     """
     pipeline = Pipeline(station, analysis, batch=True)
     rank = {sensor.id: number for number, sensor in enumerate(station.sensors)}
     earliest_middle = min(sensor.to_middle for sensor in station.sensors)
     open_days: dict[tuple[dt.date, int], list[Observation]] = defaultdict(list)
     histories: dict[int, History | None] = {}
-    # The sensors whose live state a late reading has set apart from their history.
+    # Whether a late reading has set a sensor's live state apart from its history. Until one
+    # does, the final pass need not compute the flags and the plant's load a second time.
     diverged: dict[int, bool] = defaultdict(bool)
     open_from = dt.date.min
 

@@ -43,14 +43,25 @@ def final_pass(
     periods: Sequence[Period] = (),
     live_end: LiveState | None = None,
 ) -> SensorDay:
-    """`observations` are all of one sensor and date. Repeats among them change nothing.
+    """Finish one sensor's day.
 
-    `before` is the `history` of the sensor's preceding day. Without one, the day starts from
-    the fit that its observations name.
-
-    Each sample is measured and flagged under the settings of its period, and the day is then
-    judged under those of its last sample. Where no settings are known, a sample keeps its live
-    POA, flags and extra columns, and `analysis` judges the day.
+    Parameters
+    ----------
+    station, sensor, analysis
+        Today's config. It judges the day only where `periods` know no settings.
+    observations : sequence of Observation
+        All of one sensor and date, in their order of arrival. Repeats change nothing.
+    before : History, optional
+        The `history` of the sensor's preceding day. Without one, the day starts from the fit
+        that its observations name.
+    periods : sequence of Period
+        Each sample is measured and flagged under the settings of its period, and the day is then
+        judged under those of its last sample. Where no settings are known, a sample keeps its
+        live POA, flags and extra columns.
+    live_end : LiveState, optional
+        The state in which the live pipeline ended the day. Give it only if that pipeline ran
+        under the same settings and began the day in a state that `matches` `before`. Unless a
+        reading came late, the live POA, flags and plant load are then taken as they are.
     """
     whole = merge(observations)
     live, date = whole.samples, whole.date
@@ -115,7 +126,7 @@ def final_pass(
 
 
 def _within(periods: Sequence[Period], time: Times) -> list[Period]:
-    """The periods that have samples, each starting at its first. Equal neighbours are joined."""
+    """Give the periods that have samples, each from its first. Equal neighbours are joined."""
     by_row: dict[int, Settings | None] = {0: None}
     by_row |= {int(time.searchsorted(start)): settings for start, settings in periods}
     found: list[Period] = []

@@ -1,6 +1,7 @@
 """One station's whole live computation, as a pure step: a frame in, messages out.
 
-Files, the embedded run and the Faust processor all go through here.
+Each sensor's readings go through its detector and then through the stages that follow it. Files,
+the embedded run and the processor all come through here.
 """
 
 import datetime as dt
@@ -42,6 +43,13 @@ class _Saved(msgspec.Struct):
 
 
 class Pipeline:
+    """The detectors and the stages of one station.
+
+    Nothing here reads the wall clock, and only the `cache` can block. Making one raises
+    `InputError` if the plant or the risk model cannot be used. `batch` is for a run over files,
+    which needs `day_ends` and no windows.
+    """
+
     def __init__(
         self, station: Station, analysis: Analysis, cache: Cache | None = None, batch: bool = False
     ) -> None:
@@ -66,7 +74,7 @@ class Pipeline:
         self._broadband, self._spectral = frame_channels(station)
 
     def check(self, frame: Frame) -> tuple[int, int] | None:
-        """The frame's first and last instant. Raises `MessageError` unless `step` can take it."""
+        """Give a frame's first and last instant. Raises `MessageError` if `step` can't take it."""
         for channels, known, kind in (
             (frame.values, self._broadband, "broadband"),
             (frame.spectra, self._spectral, "spectral"),
@@ -111,7 +119,7 @@ class Pipeline:
         return self._advance_sites(ended=sensors) + messages
 
     def preview_end(self, sensors: Collection[str]) -> list[Message]:
-        """What `end` would give. The state stays as it is."""
+        """Give what `end` would, and leave the state as it is."""
         saved = self.save()
         try:
             return self.end(sensors)
@@ -138,7 +146,7 @@ class Pipeline:
         return messages
 
     def newest(self, sensor: str) -> int | None:
-        """The stamp of a sensor's newest reading, if it has had one."""
+        """Give the stamp of a sensor's newest reading, if it has had one."""
         newest = self._detectors[sensor].newest
         return newest if newest >= EARLIEST else None
 
@@ -147,7 +155,7 @@ class Pipeline:
         return [message for stage in self._stages.values() for message in stage.receive(scene)]
 
     def starts_day(self, frame: Frame, time: int) -> bool:
-        """Whether a reading at `time` is its sensor's first of a day, and so a slow one."""
+        """Tell whether a reading at `time` is its sensor's first of a day, and so a slow one."""
         for name in frame.values or frame.spectra:
             if (detector := self._detectors.get(name)) and time >= detector.next_day:
                 return True
@@ -159,6 +167,7 @@ class Pipeline:
             detector.prepare(time)
 
     def save(self) -> bytes:
+        """Give all the state, for a checkpoint."""
         detectors = {
             self.state_keys[name]: detector.save() for name, detector in self._detectors.items()
         }
@@ -171,7 +180,8 @@ class Pipeline:
     def restore(self, saved: bytes, by_id: bool = False) -> None:
         """Carry on from `save`. A sensor that was since moved, turned or retimed starts afresh.
 
-        With `by_id` it takes its state all the same, which is only good for `hand_over`.
+        With `by_id` it takes its state all the same, which is only good for `hand_over`. Raises
+        `ValueError` or `msgspec.DecodeError` for bytes that are damaged or from a later release.
         """
         state = unpack(saved, _Saved)
         require_known_version(state.v)
@@ -193,6 +203,7 @@ class Pipeline:
                 stage.restore(state.stages[name])
 
     def _ending_for(self, successor: "Pipeline | None") -> list[str]:
+        """Give the sensors whose open events and alarms cannot go on under the successor."""
         if successor is None:
             return list(self._detectors)
         # The risk and the plant each follow one sensor, and their alarms are in its name.
@@ -200,16 +211,17 @@ class Pipeline:
             (station.sensors[0].id, plant_sensor(station).id)
             for station in (self.station, successor.station)
         ]
-        relieved = {before for before, after in zip(*followed, strict=True) if before != after}
+        replaced = {before for before, after in zip(*followed, strict=True) if before != after}
         return [
             sensor
             for sensor, key in self.state_keys.items()
-            if successor.state_keys.get(sensor) != key or sensor in relieved
+            if successor.state_keys.get(sensor) != key or sensor in replaced
         ]
 
     def open_alarms(self) -> list[Alarm]:
-        """Each as the message that would resolve it."""
+        """Give each alarm that the end of the record would resolve, as the message that would."""
         ending = self.preview_end(self._detectors)
+        # A soiling alarm that the last day would resolve is left to its stage's `withdraw`.
         return [
             alarm
             for alarm in ending

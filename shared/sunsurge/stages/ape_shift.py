@@ -50,7 +50,10 @@ class ClearSkyApe(msgspec.Struct):
             self.total = self.total + np.bincount(bins, np.rint(ape[clear] * _MICRO), _BINS)
 
     def shift(self, samples: Samples, row: int) -> float | None:
-        """A sample's APE less the clear sky's, in eV. None with no clear POA within 150 W/m2."""
+        """Give a sample's APE less the clear sky's, in eV.
+
+        It is None if the APE is NaN, or no clear sample had a POA within 150 W/m2.
+        """
         distance = np.abs(np.arange(_BINS) - _bin(samples.poa[row : row + 1]))
         for reach in range(1, _FURTHEST_BINS + 1):
             if (count := self.count[distance <= reach].sum()) >= _ENOUGH_SAMPLES:
@@ -61,7 +64,7 @@ class ClearSkyApe(msgspec.Struct):
 
 
 def with_ape_shift(events: list[Event], samples: Samples) -> list[Event]:
-    """The final pass's events, given all of the day's final samples."""
+    """Give the final pass's events their shift, against all of the day's clear samples."""
     if not events or APE not in samples.extra:
         return events
     clear = ClearSkyApe()
@@ -108,6 +111,8 @@ class ApeShift(Stage):
             state.date, state.clear = observation.date, ClearSkyApe()
         samples = observation.samples
 
+        # The rows whose shift is needed. An open event may end in a later frame, so the shift
+        # of its highest sample so far is kept too.
         wanted: list[tuple[int, Event | _Peak]] = []
         for event in detected.events:
             if event.state == "open":

@@ -1,4 +1,4 @@
-"""This package's part in the live pipeline: events get their scene, whichever comes first."""
+"""Joining events to satellite scenes by event time, whichever of the two comes first."""
 
 import zlib
 from collections.abc import Iterable
@@ -18,39 +18,6 @@ from sunsurge.physics import solarposition
 from sunsurge.stages.stage import NOTHING, Output, Stage
 
 MAX_SCENE_AGE = 20 * MINUTE
-
-
-def enrich(event: Event, clouds: Iterable[Cloud]) -> Event:
-    """The event with the best scene, whatever the order or the repeats of `clouds`.
-
-    The best is the nearest to the peak within `MAX_SCENE_AGE`, and the earlier of two as near.
-    A scene that saw nothing around the station comes after any that did. The scene that the
-    event already has competes too. If nothing changes, the result is `event` itself.
-    """
-    near = [
-        replace(cloud, patch=None)
-        for cloud in (*clouds, event.cloud)
-        if cloud is not None
-        and cloud.station == event.station
-        and abs(event.peak_time - cloud.time) <= MAX_SCENE_AGE
-    ]
-    best = max(near, key=lambda cloud: _merit(event, cloud), default=None)
-    age = None if best is None else (event.peak_time - best.time) / SECOND
-    if (best, age) == (event.cloud, event.scene_age_s):
-        return event
-    return replace(event, cloud=best, scene_age_s=age)
-
-
-def standing(event: Event) -> tuple[object, ...]:
-    """Of the messages that share an id, the one to keep has the highest standing."""
-    return event.revision, *(_merit(event, event.cloud) if event.cloud else ())
-
-
-def _merit(event: Event, cloud: Cloud) -> tuple[bool, int, int, str, bytes]:
-    saw = cloud.cod is not None or cloud.cloud_fraction is not None
-    distance = abs(event.peak_time - cloud.time)
-    return saw, -distance, -cloud.time, cloud.id, msgspec.json.encode(cloud)
-
 
 MAX_SCENES = 192
 """Sixteen hours of daylight at one scene in five minutes: enough for the day's final events."""
@@ -91,7 +58,7 @@ class CloudJoin(Stage):
         return NOTHING
 
     def receive(self, cloud: Cloud) -> list[Event]:
-        """The events for which this scene is the best so far, to be sent again."""
+        """Give the events for which this scene is the best so far, to be sent again."""
         state, scene = self._state, replace(cloud, patch=None)
         revised = []
         for index, event in enumerate(state.events):
@@ -105,6 +72,7 @@ class CloudJoin(Stage):
         return revised
 
     def save(self) -> bytes:
+        # Checkpoints come far more often than scenes or events, so the bytes are kept.
         if self._saved is None:
             self._saved = zlib.compress(pack(self._state))
         return self._saved
@@ -115,6 +83,51 @@ class CloudJoin(Stage):
     def _in_daylight(self, time: int) -> bool:
         place = self._station.latitude, self._station.longitude
         return bool(solarposition.position(time, *place, altitude=0).zenith[0] < _NIGHT_ZENITH)
+
+
+def enrich(event: Event, clouds: Iterable[Cloud]) -> Event:
+    """Give the event with its best scene, whatever the order or the repeats of `clouds`.
+
+    The best is the nearest to the peak within `MAX_SCENE_AGE`, and the earlier of two as near.
+    A scene that saw nothing around the station comes after any that did. The scene that the
+    event already has competes too. If nothing changes, the result is `event` itself.
+    """
+    near = [
+        replace(cloud, patch=None)
+        for cloud in (*clouds, event.cloud)
+        if cloud is not None
+        and cloud.station == event.station
+        and abs(event.peak_time - cloud.time) <= MAX_SCENE_AGE
+    ]
+    best = max(near, key=lambda cloud: _rank(event, cloud), default=None)
+    age = None if best is None else (event.peak_time - best.time) / SECOND
+    if (best, age) == (event.cloud, event.scene_age_s):
+        return event
+    return replace(event, cloud=best, scene_age_s=age)
+
+
+def standing(event: Event) -> tuple[object, ...]:
+    """Rank the messages that share an event's id.
+
+    Parameters
+    ----------
+    event : Event
+        A message from the `events` topic.
+
+    Returns
+    -------
+    tuple
+        A sort key. The message to keep has the highest: the latest state first, and then the
+        best scene by the rule of `enrich`.
+    """
+    return event.revision, *(_rank(event, event.cloud) if event.cloud else ())
+
+
+def _rank(event: Event, cloud: Cloud) -> tuple[bool, int, int, str, bytes]:
+    saw = cloud.cod is not None or cloud.cloud_fraction is not None
+    distance = abs(event.peak_time - cloud.time)
+    # The encoded scene breaks the last tie, so that the order of arrival never does.
+    return saw, -distance, -cloud.time, cloud.id, msgspec.json.encode(cloud)
 
 
 def _by_time(record: Cloud | Event) -> tuple[int, str]:

@@ -1,4 +1,8 @@
-"""The stages that follow the sensor in the modules' plane: the plant, and heat."""
+"""The stages that follow the sensor in the modules' plane, and their alarm rules.
+
+Each rule compares one column with a limit: heat, fuse load, input current or clipping. The
+estimates themselves come from `plant_model`.
+"""
 
 import math
 from typing import Self
@@ -27,7 +31,7 @@ from sunsurge.stages.alarms.rules import fire, format_duration, plant_sensor, un
 from sunsurge.stages.plant_model import HOTTEST, PlantModel, ratings
 from sunsurge.stages.stage import NOTHING, Output, Stage
 
-_WORDS = {
+_SUMMARIES = {
     "hot_overirradiance": ("Lasting overirradiance in hot air", "{:.0f} W/m2"),
     "fuse_stress": ("Fuse stress (estimated)", "{:.2f} times the derated rating"),
     "inverter_overcurrent": ("Inverter input overcurrent (estimated)", "{:.1f} A"),
@@ -51,11 +55,14 @@ class Overload:
         self._scale, self._offset = 1.0, 0.0
 
     def report_as(self, scale: float, offset: float) -> None:
-        """Alarms give `scale` times the column, less `offset`."""
+        """Make alarms give `scale` times the column, less `offset`."""
         self._scale, self._offset = scale, offset
 
     def step(self, time: Times, value: Floats, armed: Mask | bool = True) -> list[Alarm]:
-        """NaN is clear. Where it is not `armed`, the rule can go on firing but cannot start."""
+        """Take the next values, of which NaN counts as clear.
+
+        Where it is not `armed`, the rule can go on firing but cannot start.
+        """
         if len(time) == 1:
             reading = value.item()
             level = RAISED if reading > self.limit and armed else int(reading > self._clear)
@@ -72,7 +79,7 @@ class Overload:
         return [self._alarm(change) for change in self.latch.end()]
 
     def _alarm(self, change: Change) -> Alarm:
-        title, amount = _WORDS[self.name]
+        title, amount = _SUMMARIES[self.name]
         value = max(change.value * self._scale - self._offset, 0.0)
         alarm = fire(
             self._station,
@@ -91,40 +98,8 @@ class Overload:
         return alarm.resolve(change.time, value, summary)
 
 
-def load_rules(station: Station, rules: Rules) -> list[Overload]:
-    """The rules on the plant's columns that are enabled and have their input."""
-    if (plant := station.plant) is None:
-        return []
-    watching = [
-        Overload("fuse_stress", station, rules, FUSE_LOAD),
-        Overload(
-            "inverter_overcurrent",
-            station,
-            rules,
-            INPUT_CURRENT,
-            plant.max_input_current or math.inf,
-        ),
-    ]
-    if inverter := ratings(plant).inverter:
-        # Clipped power stops at zero and so cannot show hysteresis. The power on offer can.
-        clipping = Overload(
-            "clipping", station, rules, DC_POWER, inverter.power / inverter.efficiency
-        )
-        clipping.report_as(inverter.efficiency, inverter.power)
-        watching.append(clipping)
-    lacks = unmet_inputs(station)
-    return [
-        each for each in watching if getattr(rules, each.name).enabled and each.name not in lacks
-    ]
-
-
-def trusted(samples: Samples) -> Floats:
-    """GTI, with NaN where a sample is flagged."""
-    return np.where(samples.quality == 0, samples.gti, np.nan)
-
-
 class PlantLoad(Stage):
-    """Adds the model's columns to the samples, and raises the alarms that rest on them."""
+    """Gives the plant model's columns, and raises the alarms that rest on them."""
 
     reads = (GTI, QUALITY, TEMP_AIR)
 
@@ -144,6 +119,7 @@ class PlantLoad(Stage):
         time, air = samples.time, samples.extra.get(TEMP_AIR)
         alarms = []
         if len(time) == 1 and not samples.quality.item():
+            # A live frame has one row, for which plain numbers are much faster than arrays.
             temp_air = math.nan if air is None else air.item()
             load = self.model.run_one(time.item(), samples.gti.item(), temp_air)
             columns = dict(zip(self.writes, np.array(load)[:, None], strict=False))
@@ -169,7 +145,10 @@ class PlantLoad(Stage):
 
 
 class HotOverirradiance(Stage):
-    """Strong light that lasts in hot air (Zamalloa Jara 2024). It needs no plant."""
+    """Raises an alarm for strong light that lasts in hot air (Zamalloa Jara 2024).
+
+    It needs no plant, and cannot fire without an air temperature.
+    """
 
     reads = (GTI, QUALITY, TEMP_AIR)
 
@@ -188,6 +167,7 @@ class HotOverirradiance(Stage):
     def step(self, detected: Detected) -> Output:
         samples, rule = detected.observation.samples, self._rule
         air = samples.extra.get(TEMP_AIR)
+        # Nearly every live reading is too cool or too dim to matter, and stops here.
         if rule.latch.state is None and (
             air is None
             or (len(air) == 1 and (air.item() <= self._hot or samples.gti.item() <= rule.limit))
@@ -202,3 +182,35 @@ class HotOverirradiance(Stage):
 
     def restore(self, saved: bytes) -> None:
         (self._rule.latch.state,) = unpack(saved, list[LatchState | None])
+
+
+def load_rules(station: Station, rules: Rules) -> list[Overload]:
+    """Give the rules on the plant's columns that are enabled and have their input."""
+    if (plant := station.plant) is None:
+        return []
+    overloads = [
+        Overload("fuse_stress", station, rules, FUSE_LOAD),
+        Overload(
+            "inverter_overcurrent",
+            station,
+            rules,
+            INPUT_CURRENT,
+            plant.max_input_current or math.inf,
+        ),
+    ]
+    if inverter := ratings(plant).inverter:
+        # Clipped power stops at zero and so cannot show hysteresis. The power on offer can.
+        clipping = Overload(
+            "clipping", station, rules, DC_POWER, inverter.power / inverter.efficiency
+        )
+        clipping.report_as(inverter.efficiency, inverter.power)
+        overloads.append(clipping)
+    lacks = unmet_inputs(station)
+    return [
+        rule for rule in overloads if getattr(rules, rule.name).enabled and rule.name not in lacks
+    ]
+
+
+def trusted(samples: Samples) -> Floats:
+    """Give GTI with NaN where a sample is flagged."""
+    return np.where(samples.quality == 0, samples.gti, np.nan)

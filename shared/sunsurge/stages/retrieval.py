@@ -52,7 +52,10 @@ class AtmosphereRetriever:
     def retrieve(
         self, date: dt.date, samples: Samples, spectra: Spectra, any_sky: bool = False
     ) -> Iterator[tuple[Atmosphere, Retrieved]]:
-        """Retrievals from some samples of one solar day, each with the fit behind it."""
+        """Give the retrievals from some samples of one solar day, each with the fit behind it.
+
+        Only clear samples are used, unless `any_sky` is set.
+        """
         wanted: Mask = (samples.quality == Quality.GOOD) & (samples.aoi < self._settings.max_zenith)
         if not any_sky:
             # No cloud adds to the beam: there, a k* above 1 is a cleaner sky than GTI* expects.
@@ -79,7 +82,7 @@ class AtmosphereRetriever:
                 yield self._record(time, zenith, fit, scale), fit
 
     def model(self, date: dt.date, zenith: float, aoi: float) -> Model:
-        """What the sensor would read under a cloudless sky, in the channels of the fit."""
+        """Give what the sensor would read under a cloudless sky, in the channels of the fit."""
         day_of_year = date.timetuple().tm_yday
         table = _coefficients(self._settings.angstrom_exponent, day_of_year)
         sky: Model

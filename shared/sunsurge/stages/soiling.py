@@ -1,4 +1,8 @@
-"""The live soiling notice."""
+"""Soiling, seen as a drift in a sensor's daily ratio to its reference.
+
+`SoilingNotice` raises the live alarm. The study of instruments uses the same hourly means, ratio
+and drift, so the two agree.
+"""
 
 import datetime as dt
 import statistics
@@ -35,6 +39,9 @@ _SAMPLING_ERROR = 0.015
 _MILLI = 1e3
 _ROUNDING = 0.5
 
+_MAX_WAITING_DAYS = 2000
+"""How many days of one sensor may wait for the other's: more than a frame of hourly rows holds."""
+
 
 class HourlySums(msgspec.Struct):
     """A sensor's good samples in each hour of a solar day: their count, sum and sum of squares.
@@ -49,21 +56,23 @@ class HourlySums(msgspec.Struct):
         self.sums = self.sums.reshape(3, _HOURS).copy()
 
     def add(self, samples: Samples, sensor: Sensor, day_start: int) -> None:
+        """Take in samples of the solar day that begins at `day_start`."""
         offset = sensor.to_middle - day_start
         if len(samples) > 1:
             good = samples.quality == Quality.GOOD
             hours, gti = (samples.time[good] + offset) // HOUR, samples.gti[good]
             terms = None, np.rint(gti * _MILLI), np.rint(gti * gti)
-            self.sums += [np.bincount(hours, each, _HOURS) for each in terms]
+            self.sums += [np.bincount(hours, term, _HOURS) for term in terms]
         elif not samples.quality.item():
             # The live case, at a tenth of the cost.
             hour, value = (samples.time.item() + offset) // HOUR, samples.gti.item()
             self.sums[:, hour] += 1, round(value * _MILLI), round(value * value)
 
     def means(self, sensor: Sensor) -> Floats:
-        """W/m2. NaN for an hour that lacks a tenth of its samples, or whose mean is unsure.
+        """Give each hour's mean in W/m2, or NaN if it lacks a tenth of its samples or is unsure.
 
-        A few instants under broken cloud say little of their hour.
+        A few instants under broken cloud say little of their hour, so their standard error must be
+        within 1.5 %.
         """
         count, total, squares = self.sums
         n = np.maximum(count, 1)
@@ -75,7 +84,10 @@ class HourlySums(msgspec.Struct):
 
 
 def daily_ratio(means: Floats, reference: Floats) -> float | None:
-    """Of the hours that both have and that are bright, or None if there are not two."""
+    """Give the ratio of two sensors' sums over the bright hours that neither has as NaN.
+
+    It is None unless there are two such hours.
+    """
     both = np.isfinite(means) & (reference >= _BRIGHT_W_M2)
     if np.count_nonzero(both) < _ENOUGH_HOURS or (total := means[both].sum()) <= 0:
         return None
@@ -105,11 +117,13 @@ class Drift(msgspec.Struct):
         return loss
 
 
-_MAX_WAITING_DAYS = 2000
-"""How many days of one sensor may wait for the other's: more than a frame of hourly rows holds."""
+class _Today(msgspec.Struct):
+    date: dt.date
+    hours: HourlySums
+    newest: int = 0
 
 
-class _ReleasedDay(msgspec.Struct):
+class _WaitingDay(msgspec.Struct):
     """A day that waited for its partner in the state of the first release."""
 
     date: dt.date
@@ -117,17 +131,11 @@ class _ReleasedDay(msgspec.Struct):
     time: int
 
 
-class _Today(msgspec.Struct):
-    date: dt.date
-    hours: HourlySums
-    newest: int = 0
-
-
 class _Pair(msgspec.Struct, omit_defaults=True):
     drift: Drift
     alarm: Alarm | None = None
     worst: float = 0.0
-    waiting: tuple[list[_ReleasedDay], list[_ReleasedDay]] | None = None
+    waiting: tuple[list[_WaitingDay], list[_WaitingDay]] | None = None
     """Only the first release saved this. `restore` moves the days to the pair's aligner."""
 
 
@@ -230,7 +238,8 @@ class SoilingNotice(SiteStage):
 
 
 def _day_row(date: dt.date, means: Floats, ended: int, row_before: int | None) -> Series:
-    time = day_start(date, longitude=0)
+    """Make a day's row, whose time is its date. `row_before` is that of the sensor's last row."""
+    time = day_start(date, 0)
     # A record that ends and goes on closes one date twice. Each part then gets the next
     # millisecond, and so meets the same part of the other sensor's day.
     if row_before is not None and 0 <= row_before - time < DAY:

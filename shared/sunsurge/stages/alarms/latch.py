@@ -1,4 +1,8 @@
-"""The delay and the hysteresis of an alarm."""
+"""The delay and the hysteresis of an alarm.
+
+A rule gives each sample a level. The latch fires once `RAISED` has lasted long enough, and clears
+once `CLEAR` has, so that a value that hovers about its limit makes one alarm.
+"""
 
 import bisect
 import itertools
@@ -18,6 +22,8 @@ CLEAR, BETWEEN, RAISED = 0, 1, 2
 
 
 class Change(NamedTuple):
+    """An alarm that fires or ends. `row` is the sample at which that became known."""
+
     kind: Literal["fired", "cleared", "no readings"]
     started: int
     time: int
@@ -27,6 +33,8 @@ class Change(NamedTuple):
 
 
 class LatchState(msgspec.Struct, array_like=True):
+    """The level that has held `since` a stamp, and when the alarm `started` if it is firing."""
+
     level: int
     since: int
     newest: int
@@ -38,18 +46,18 @@ class Latch:
     """Changes state once a level has lasted longer than its `delays` entry, in seconds.
 
     As for an event, a duration counts the last sample's step. A gap restarts the wait to
-    fire, and one longer than `patience` seconds ends an alarm.
+    fire, and one longer than `max_gap` seconds ends an alarm.
     """
 
-    def __init__(self, sensor: Sensor, delays: Mapping[int, float], patience: float) -> None:
+    def __init__(self, sensor: Sensor, delays: Mapping[int, float], max_gap: float) -> None:
         self._step, self._longest = sensor.step_ms, sensor.longest_step
         self._waits = {level: delay * SECOND - self._step for level, delay in delays.items()}
-        self._patience = max(patience * SECOND, self._longest)
+        self._max_gap = max(max_gap * SECOND, self._longest)
         self.state: LatchState | None = None
         """None while all is clear, when `CLEAR` samples need not be shown to it."""
 
     def step(self, time: Times, level: Codes, value: Floats) -> list[Change]:
-        """`value` must be finite where the level is raised."""
+        """Take samples in rising time. `value` must be finite where the level is raised."""
         cuts = np.flatnonzero((level[1:] != level[:-1]) | (np.diff(time) > self._longest)) + 1
         edges = [0, *cuts.tolist(), len(time)] if len(time) else []
         return [
@@ -61,7 +69,7 @@ class Latch:
     def run(self, level: int, time: Times, value: Floats, first: int, end: int) -> list[Change]:
         """Take the rows from `first` up to `end`, which have one level and no gap."""
         changes, start = [], time.item(first)
-        if self.state and start - self.state.newest > self._patience:
+        if self.state and start - self.state.newest > self._max_gap:
             changes += self.end()
         state = self.state
         if state is None or state.started is None:
@@ -77,8 +85,8 @@ class Latch:
         if level >= RAISED:
             peak = value.item(first) if end - first == 1 else value[first:end].max().item()
             state.peak = max(state.peak, peak)
-        turning = level == CLEAR or state.started is None
-        if turning and state.newest > (due := state.since + self._waits[level]):
+        may_change = level == CLEAR or state.started is None
+        if may_change and state.newest > (due := state.since + self._waits[level]):
             row = bisect.bisect_right(time, due, first, end)
             if state.started is None:
                 state.started = now = time.item(row)
@@ -89,7 +97,7 @@ class Latch:
         return changes
 
     def end(self) -> list[Change]:
-        """The readings have stopped."""
+        """End a firing alarm because the readings have stopped."""
         state, self.state = self.state, None
         if state is None or state.started is None:
             return []

@@ -1,4 +1,4 @@
-"""Raising an alarm, for the rules of every package."""
+"""What all alarm rules share: making an alarm, and knowing which rules a station can feed."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,13 +11,13 @@ from sunsurge.stages.plant_model import ratings
 
 
 def plant_sensor(station: Station) -> Sensor:
-    """The sensor in the plane of the modules, or with no plant the station's main one."""
+    """Give the sensor in the plane of the modules, or with no plant the station's main one."""
     chosen = station.plant.sensor if station.plant else None
     return station.sensor(chosen) if chosen else station.sensors[0]
 
 
 def unmet_inputs(station: Station) -> dict[str, str]:
-    """What each rule that cannot run at this station needs."""
+    """Give the rules that cannot run at a station, each with what it needs in words."""
     load_rules = ("fuse_stress", "inverter_overcurrent", "clipping")
     if plant_sensor(station).statistic == "max":
         need = "a sensor of means, as an interval's peak has no duration"
@@ -36,8 +36,8 @@ def unmet_inputs(station: Station) -> dict[str, str]:
 
 
 def is_watched(stations: Sequence[Station], rules: Rules, alarm: Alarm) -> bool:
-    """Whether the alarm's station, sensor and rule are still in the config, to resolve it."""
-    station = next((each for each in stations if each.id == alarm.station), None)
+    """Tell whether the alarm's station, sensor and rule are still in the config, to resolve it."""
+    station = next((station for station in stations if station.id == alarm.station), None)
     rule = getattr(rules, alarm.rule, None)
     return (
         station is not None
@@ -48,10 +48,14 @@ def is_watched(stations: Sequence[Station], rules: Rules, alarm: Alarm) -> bool:
 
 
 def missing_inputs(stations: Sequence[Station], rules: Rules) -> list[str]:
-    """A sentence for each input that enabled rules lack. Raises `InputError` for a bad plant."""
+    """Give a sentence for each input that enabled rules lack.
+
+    Raises `InputError` for a plant whose ratings cannot be used.
+    """
     affected: dict[tuple[str, str], list[str]] = defaultdict(list)
     for station in stations:
         if station.plant:
+            # This is called only to raise at start-up, and not at the first reading.
             ratings(station.plant)
         problems: dict[str, list[str]] = defaultdict(list)
         for rule, need in unmet_inputs(station).items():
@@ -86,7 +90,7 @@ def fire(
     event: str | None = None,
     severity: Severity | None = None,
 ) -> Alarm:
-    """A firing alarm whose id depends only on its station, sensor, rule and time.
+    """Make a firing alarm whose id depends only on its station, sensor, rule and time.
 
     `value` must be finite. End the alarm with its `resolve` before the rule fires again.
     """
@@ -109,7 +113,7 @@ def fire(
 
 
 def format_duration(seconds: float) -> str:
-    """A duration as a summary gives it."""
+    """Write a duration for an alarm's summary, such as `45 s`, `12 min` or `2.5 h`."""
     if seconds < 120:
         return f"{seconds:.3g} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -1,4 +1,7 @@
-"""The rules on what does not come. They go by arrival, so the caller brings the wall clock."""
+"""The rules on readings that do not come: a silent station, and a sensor that is left out.
+
+They go by the time of arrival, so they are not stages, and the caller brings the wall clock.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,9 +18,90 @@ from sunsurge.messages.observation import Observation
 from sunsurge.messages.wire import Message, pack, unpack
 from sunsurge.stages.alarms.rules import fire, format_duration
 
+_WAKING_ZENITH = math.radians(75)
+
+
+class Silence:
+    """`station_silent` fires when nothing has arrived for too long, until something does.
+
+    Spectroradiometers rest at night, so a station with nothing else is only missed by day.
+    """
+
+    def __init__(self, station: Station, rules: Rules) -> None:
+        self._station, self._rule = station, rules.station_silent
+        step = min(sensor.step_ms for sensor in station.sensors)
+        self._limit = max(round(self._rule.after * SECOND), 3 * step)
+        self._rests = all(sensor.kind == "spectral" for sensor in station.sensors)
+        self._firing: Alarm | None = None
+        self._heard = 0
+        self._absence = Absence(station, rules, self._sun_is_up)
+
+    def hear(self, results: Sequence[Message], before: int, arrived: int) -> list[Alarm]:
+        """Give the faults of single sensors, to be sent ahead of the pipeline's `results`.
+
+        Their readings came at `arrived`, and the station's last ones at `before`.
+        """
+        if arrived - before > self._limit:
+            self._absence.restart_waits(arrived)
+        return self._absence.step(results, arrived)
+
+    def check(self, last_arrival: int, now: int) -> list[Alarm]:
+        """Fire or resolve `station_silent`. Both times are by the wall clock.
+
+        For a station that was never heard, `last_arrival` is when the wait began.
+        """
+        if self._firing:
+            if last_arrival <= self._heard:
+                return []
+            alarm, self._firing = self._firing, None
+            silent = (last_arrival - self._heard) / SECOND
+            summary = f"The station is back after {format_duration(silent)}."
+            return [alarm.resolve(max(last_arrival, alarm.time), silent, summary)]
+        if now - last_arrival <= self._limit or not self._rule.enabled:
+            return []
+        if self._rests and not (self._sun_is_up(now) and self._sun_is_up(now - self._limit)):
+            return []
+        silent = (now - last_arrival) / SECOND
+        alarm = fire(
+            self._station,
+            "station_silent",
+            last_arrival + self._limit,
+            silent,
+            f"Nothing has come from the station for {format_duration(silent)}.",
+            severity=self._rule.severity,
+        )
+        self._firing, self._heard = replace(alarm, time=now), last_arrival
+        return [self._firing]
+
+    def withdraw(self, removed: bool, now: int) -> list[Alarm]:
+        """Resolve the alarms that nothing can end any more: all, if the station is `removed`."""
+        alarms = self._absence.withdraw(removed, now)
+        if removed and (alarm := self._firing):
+            self._firing, silent = None, (now - self._heard) / SECOND
+            summary = "The station has left the config."
+            alarms.append(alarm.resolve(max(now, alarm.time), silent, summary))
+        return alarms
+
+    def save(self) -> bytes:
+        return pack((self._firing, self._heard, self._absence.state))
+
+    def restore(self, saved: bytes) -> None:
+        state = unpack(saved, tuple[Alarm | None, int, dict[str, LastSeen]])
+        self._firing, self._heard, self._absence.state = state
+
+    def _sun_is_up(self, time: int) -> bool:
+        # A rough position will do, and the exact one costs milliseconds for each call.
+        solar_time = (time + solar_offset(self._station.longitude)) % DAY
+        zenith = solarposition.solar_zenith_analytical(
+            math.radians(self._station.latitude),
+            math.tau * (solar_time / DAY - 0.5),
+            solarposition.declination_cooper69(to_datetime(time).timetuple().tm_yday),
+        )
+        return bool(zenith < _WAKING_ZENITH)
+
 
 class LastSeen(msgspec.Struct, array_like=True):
-    """For a sensor never heard, it holds the station's first reading."""
+    """A sensor's newest reading. For a sensor never heard, it is the station's first reading."""
 
     stamp: int
     arrived: int
@@ -27,35 +111,40 @@ class LastSeen(msgspec.Struct, array_like=True):
 
 
 class Absence:
-    """Misses a sensor once the others are ahead of it both by their stamps and by arrival.
+    """Raises `sensor_fault` for a sensor that is left out of its station's frames.
 
-    By stamps alone, a backlog sent one sensor after another would look like a fault.
+    A sensor counts as absent only when the others have newer readings, and those readings also
+    arrived later. By stamps alone, a backlog sent one sensor after another would look like a fault.
     """
 
     def __init__(self, station: Station, rules: Rules, sun_is_up: Callable[[int], bool]) -> None:
         self._station, self._rule, self._sun_is_up = station, rules.sensor_fault, sun_is_up
-        patience = round(max(self._rule.missing_after, rules.station_silent.after) * SECOND)
-        self._limits = {each.id: max(patience, 3 * each.step_ms) for each in station.sensors}
+        wait = round(max(self._rule.missing_after, rules.station_silent.after) * SECOND)
+        self._limits = {sensor.id: max(wait, 3 * sensor.step_ms) for sensor in station.sensors}
         self.state: dict[str, LastSeen] = {}
 
     def step(self, results: Sequence[Message], arrived: int) -> list[Alarm]:
-        """`results` are the pipeline's, of readings that came at `arrived` by the wall clock."""
+        """Take the pipeline's `results` of readings that came at `arrived` by the wall clock."""
         if len(self._limits) == 1:
             return []
         alarms, stamps = [], []
-        for each in results:
-            if type(each) is Observation and not each.late:
-                stamps.append(each.samples.time.item(-1))
-                alarms += self._heard(each, arrived)
+        for message in results:
+            if type(message) is Observation and not message.late:
+                stamps.append(message.samples.time.item(-1))
+                alarms += self._heard(message, arrived)
         if stamps:
             alarms += self._missed(max(stamps), arrived)
-        for each in results:
-            if type(each) is Alarm and each.rule == "sensor_fault" and each.sensor in self.state:
-                self.state[each.sensor].flagged = each.state == "firing"
+        for message in results:
+            if (
+                type(message) is Alarm
+                and message.rule == "sensor_fault"
+                and message.sensor in self.state
+            ):
+                self.state[message.sensor].flagged = message.state == "firing"
         return alarms
 
-    def excuse(self, arrived: int) -> None:
-        """The whole station was silent until now, so each wait starts again."""
+    def restart_waits(self, arrived: int) -> None:
+        """Start each sensor's wait again, since the whole station was silent until now."""
         for seen in self.state.values():
             seen.arrived = arrived
 
@@ -106,81 +195,3 @@ class Absence:
                 seen.firing = replace(alarm, time=stamp)
                 alarms.append(seen.firing)
         return alarms
-
-
-_WAKING_ZENITH = math.radians(75)
-
-
-class Silence:
-    """`station_silent` fires when nothing has arrived for too long, until something does.
-
-    Spectroradiometers rest at night, so a station with nothing else is only missed by day.
-    """
-
-    def __init__(self, station: Station, rules: Rules) -> None:
-        self._station, self._rule = station, rules.station_silent
-        step = min(sensor.step_ms for sensor in station.sensors)
-        self._limit = max(round(self._rule.after * SECOND), 3 * step)
-        self._rests = all(sensor.kind == "spectral" for sensor in station.sensors)
-        self._firing: Alarm | None = None
-        self._heard = 0
-        self._absence = Absence(station, rules, self._sun_is_up)
-
-    def hear(self, results: Sequence[Message], before: int, arrived: int) -> list[Alarm]:
-        """Faults of single sensors, to be sent ahead of the pipeline's `results`.
-
-        Their readings came at `arrived`, and the station's last ones at `before`.
-        """
-        if arrived - before > self._limit:
-            self._absence.excuse(arrived)
-        return self._absence.step(results, arrived)
-
-    def check(self, last_arrival: int, now: int) -> list[Alarm]:
-        """Both are by the wall clock. For a station never heard, pass when the wait began."""
-        if self._firing:
-            if last_arrival <= self._heard:
-                return []
-            alarm, self._firing = self._firing, None
-            silent = (last_arrival - self._heard) / SECOND
-            summary = f"The station is back after {format_duration(silent)}."
-            return [alarm.resolve(max(last_arrival, alarm.time), silent, summary)]
-        if now - last_arrival <= self._limit or not self._rule.enabled:
-            return []
-        if self._rests and not (self._sun_is_up(now) and self._sun_is_up(now - self._limit)):
-            return []
-        silent = (now - last_arrival) / SECOND
-        alarm = fire(
-            self._station,
-            "station_silent",
-            last_arrival + self._limit,
-            silent,
-            f"Nothing has come from the station for {format_duration(silent)}.",
-            severity=self._rule.severity,
-        )
-        self._firing, self._heard = replace(alarm, time=now), last_arrival
-        return [self._firing]
-
-    def withdraw(self, removed: bool, now: int) -> list[Alarm]:
-        """Resolve the alarms that nothing can end any more: all, if the station is `removed`."""
-        alarms = self._absence.withdraw(removed, now)
-        if removed and (alarm := self._firing):
-            self._firing, silent = None, (now - self._heard) / SECOND
-            summary = "The station has left the config."
-            alarms.append(alarm.resolve(max(now, alarm.time), silent, summary))
-        return alarms
-
-    def save(self) -> bytes:
-        return pack((self._firing, self._heard, self._absence.state))
-
-    def restore(self, saved: bytes) -> None:
-        state = unpack(saved, tuple[Alarm | None, int, dict[str, LastSeen]])
-        self._firing, self._heard, self._absence.state = state
-
-    def _sun_is_up(self, time: int) -> bool:
-        solar_time = (time + solar_offset(self._station.longitude)) % DAY
-        zenith = solarposition.solar_zenith_analytical(
-            math.radians(self._station.latitude),
-            math.tau * (solar_time / DAY - 0.5),
-            solarposition.declination_cooper69(to_datetime(time).timetuple().tm_yday),
-        )
-        return bool(zenith < _WAKING_ZENITH)

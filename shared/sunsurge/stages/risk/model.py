@@ -30,14 +30,20 @@ class Model(msgspec.Struct, frozen=True, kw_only=True):
     weights: dict[str, float]
 
     def probability(self, terms: Floats) -> Floats:
-        """To four decimals. The sum is taken term by term, so one tick gives what many do."""
+        """Give each probability to four decimals.
+
+        The sum is taken term by term, so that one tick alone gets the same bits as among many.
+        """
         logit = np.full(terms.shape[1], self.intercept)
         for name, values in zip(Terms._fields, terms, strict=True):
             logit += self.weights[name] * values
         return np.asarray(expit(logit).round(4))
 
     def at(self, ticks: Ticks) -> Floats:
-        """0 where the sun is too low for an event, and NaN where a minute had no good sample."""
+        """Give each tick's probability.
+
+        It is 0 where the sun is too low for an event, and NaN where a minute had no good sample.
+        """
         probability = np.where(ticks.sun_is_high, np.nan, 0.0)
         if ticks.terms.size:
             probability[ticks.forecast] = self.probability(ticks.terms)
@@ -67,7 +73,10 @@ def _parse(data: bytes) -> Model:
 
 
 def load_model(path: Path | None, step: float) -> Model:
-    """The model in a file, or else the shipped one whose step in seconds is nearest."""
+    """Read the model in a file, or else the shipped one whose step in seconds is nearest.
+
+    Raises `InputError` if the file cannot be used.
+    """
     nearest = min(SHIPPED_STEPS, key=lambda shipped: abs(shipped - step))
     path = path or Path(__file__).parent / "models" / f"{nearest}s.json"
     try:
@@ -81,7 +90,10 @@ def load_model(path: Path | None, step: float) -> Model:
 
 
 def fit(terms: Floats, event_ahead: Mask, fitted_on: str) -> Model:
-    """Maximum likelihood with a slight ridge, by Newton's method."""
+    """Fit the model by maximum likelihood with a slight ridge, using Newton's method.
+
+    Raises `InputError` with fewer than `MIN_FORECASTS` of either outcome.
+    """
     ahead = int(event_ahead.sum())
     if min(ahead, len(event_ahead) - ahead) < MIN_FORECASTS:
         raise InputError(

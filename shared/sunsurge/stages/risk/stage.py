@@ -1,4 +1,4 @@
-"""This package's part in the live pipeline: the `risk` column, and the early warning."""
+"""The stage that gives the `risk` column and raises the early warning."""
 
 from typing import Self
 
@@ -25,17 +25,12 @@ from sunsurge.stages.risk.terms import HORIZON, RecentSky
 from sunsurge.stages.stage import Output, Stage
 
 
-def is_warning(was_warning: bool, probability: float, threshold: float) -> bool:
-    """From the threshold until the probability is under half of it, or is not known."""
-    return probability >= (threshold / 2 if was_warning else threshold)
-
-
 class _State(msgspec.Struct):
     day: int | None = None
     history: RecentSky = msgspec.field(default_factory=RecentSky)
     probability: float = np.nan
     time: int = 0
-    """Of the newest sample."""
+    """This is the stamp of the newest sample."""
     alarm: Alarm | None = None
     peak: float = 0.0
 
@@ -108,6 +103,14 @@ class RiskStage(Stage):
 
 
 def can_forecast(sensor: Sensor) -> bool:
-    """Clouds cannot raise the direct beam, peaks have no k*, and a long step skips the horizon."""
+    """Tell whether a sensor can have a forecast.
+
+    Clouds cannot raise the direct beam, peaks have no k*, and a long step skips the horizon.
+    """
     has_events = sensor.plane != "direct-normal" and sensor.statistic == "mean"
     return has_events and sensor.step_ms <= HORIZON
+
+
+def is_warning(was_warning: bool, probability: float, threshold: float) -> bool:
+    """Tell whether to warn: from the threshold until the probability is under half, or NaN."""
+    return probability >= (threshold / 2 if was_warning else threshold)

@@ -1,5 +1,9 @@
 """What the risk is computed from: the recent sky, against the level that an event needs.
 
+Samples of any step are gathered into one row a minute. A row closes at a *tick*, the first sample
+of each clock minute, and includes it. So a forecast made at a tick uses all that is stamped up to
+then, and nothing later.
+
 Every term is in units of k* or a share of minutes, so that it means the same at another site,
 in another plane and at another sampling step. A number in a name is the time constant, in
 minutes, of an exponentially weighted mean.
@@ -24,7 +28,7 @@ _UNIT = 2.0**-20
 
 
 class MinuteRows(NamedTuple):
-    """Of the good samples. k* is NaN where there were none."""
+    """The good samples of each closed minute. k* is NaN where there were none."""
 
     tick: Integers
     """The index of the sample that closed the row."""
@@ -35,7 +39,7 @@ class MinuteRows(NamedTuple):
 
 
 def in_event(gti: Floats, sky: Codes, quality: Codes, detection: Detection) -> Mask:
-    """The samples that make OI events by the thesis's definition."""
+    """Select the samples that make OI events by the thesis's definition."""
     bright = (sky == Sky.OVERIRRADIANCE) & (gti > detection.oi_irradiance)
     return np.asarray(bright & (quality == Quality.GOOD))
 
@@ -50,7 +54,7 @@ class OpenMinute(msgspec.Struct, array_like=True):
     """Not yet in the totals: a frame without a tick costs no arithmetic."""
 
     def add(self, samples: Samples, detection: Detection) -> MinuteRows | None:
-        """The rows that these samples close. They must be in rising time, and not empty."""
+        """Give the rows that these samples close. They must be in rising time, and not empty."""
         self.waiting.append(samples)
         if samples.time.item(-1) // MINUTE == self.minute:
             return None
@@ -60,6 +64,7 @@ class OpenMinute(msgspec.Struct, array_like=True):
             tick = np.concatenate([[0], tick])
         self.minute = int(minute[-1])
         count, total, events, peak = self._total(tick - len(samples) + 1, detection)
+        # Through the count, both the mean and the peak of an empty row become NaN.
         count[count == 0] = np.nan
         return MinuteRows(tick, total * _UNIT / count, peak * _UNIT + 0 * count, np.sign(events))
 
@@ -69,9 +74,9 @@ class OpenMinute(msgspec.Struct, array_like=True):
             self._total(np.empty(0, np.int64), detection)
 
     def _total(self, ends: Integers, detection: Detection) -> Floats:
-        """The totals of the rows that end this many samples from the end. The rest stays open."""
+        """Total the rows that end this many samples from the end. The rest stays open."""
         k_star, gti, sky, quality = (
-            np.concatenate([getattr(each, name) for each in self.waiting])
+            np.concatenate([getattr(samples, name) for samples in self.waiting])
             for name in ("k_star", "gti", "sky", "quality")
         )
         good = (quality == Quality.GOOD) & np.isfinite(k_star)
@@ -119,6 +124,8 @@ class Terms(NamedTuple):
 
 
 class Ticks(NamedTuple):
+    """The ticks among some samples, and the terms of those that get a forecast."""
+
     sample: Integers
     """The index of each tick in the samples."""
     sun_is_high: Mask
@@ -140,7 +147,7 @@ class RecentSky(msgspec.Struct, array_like=True):
     """The decayed sums then: [series and lastly their weight, time constant]."""
 
     def advance(self, samples: Samples, curve: Curve, detection: Detection) -> Ticks | None:
-        """None if the samples hold no tick."""
+        """Take in samples, and give their ticks, or None if they hold none."""
         if (minutes := self.open.add(samples, detection)) is None:
             return None
         time, poa = samples.time[minutes.tick], samples.poa[minutes.tick]
@@ -180,7 +187,10 @@ class RecentSky(msgspec.Struct, array_like=True):
         )
 
     def _means(self, series: Floats, minute: Integers) -> Floats:
-        """[series, time constant, row]. A minute without a row has no weight, but time passes."""
+        """Give the weighted means as [series, time constant, row].
+
+        A minute without a row has no weight, but time passes.
+        """
         slot = minute - (minute[0] if self.minute is None else self.minute + 1)
         self.minute = int(minute[-1])
         grid = np.zeros((len(series) + 1, len(_DECAYS), slot[-1] + 2))
