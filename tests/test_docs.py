@@ -68,8 +68,8 @@ def test_the_short_paths_work_as_written(
                 outcome = sunsurge(*arguments)
                 assert outcome.status == 0, f"{line}\n{outcome.out}{outcome.err}"
             if services and "[[hooks]]" in config:
-                wait_until(lambda: any(each["historical"] for each in webhook.bodies), 120)
-            assert [each.stop() for each in services] == [0] * len(services)
+                wait_until(lambda: any(body["historical"] for body in webhook.bodies), 120)
+            assert [service.stop() for service in services] == [0] * len(services)
     for written in ("results/report.html", "study/fuses.csv", "events.csv"):
         assert len(Path(written).read_text().splitlines()) > 1
 
@@ -82,7 +82,7 @@ def test_the_example_frame_decodes():
 def anchors(text):
     prose = re.sub(r"^```.*?^```", "", text, flags=re.M | re.S)
     headings = re.findall(r"^#+ (.*)", prose, re.M)
-    return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings}
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
@@ -131,6 +131,24 @@ def test_every_command_and_setting_is_documented():
     text = "\n".join(PAGES.values())
     settings = set(keys(msgspec.inspect.type_info(Network)))
     assert len(settings) > 100
-    assert sorted(each for each in settings if not re.search(rf"\b{each}\b", text)) == []
-    commands = [each for each in build_app() if not each.startswith("-")]
-    assert [each for each in commands if f"sunsurge {each}" not in text] == []
+    assert sorted(key for key in settings if not re.search(rf"\b{key}\b", text)) == []
+    commands = [name for name in build_app() if not name.startswith("-")]
+    assert [name for name in commands if f"sunsurge {name}" not in text] == []
+
+
+def test_the_example_commands_parse():
+    """Examples on measured data cannot be run everywhere, but their flags must exist."""
+    app, parsed = build_app(), 0
+    for text in PAGES.values():
+        script = "".join(blocks(text, "sh") + blocks(text, "console")).replace("\\\n", "")
+        for name, value in re.findall(r'^\$ (\w+)="(.*)"$', script, re.M):
+            script = script.replace(f"${name}", value)
+        for line in re.findall(r"^(?:\$ )?sunsurge ([^&\n]*)", script, re.M):
+            app.parse_args(shlex.split(line, comments=True), exit_on_error=False)
+            parsed += 1
+    assert parsed > 30
+
+
+def test_the_repository_paths_in_the_manual_exist():
+    paths = re.findall(r"(?<![\w/])(?:tests|infra)/[\w/.-]*\w", "\n".join(PAGES.values()))
+    assert sorted({path for path in paths if not (ROOT / path).exists()}) == []

@@ -38,7 +38,7 @@ def trial(
     known = [hook.id for hook in network.hooks]
     if not known:
         raise InputError(
-            f"{config} has no hooks. Add a [[hooks]] table; see docs/reference/alarms.md."
+            f"{config} has no hooks. Add a [[hooks]] table; see docs/guides/alarms.md."
         )
     if unknown := [name for name in hooks if name not in known]:
         raise InputError(f"{config} has no hook {unknown[0]!r}. Choose from: {', '.join(known)}.")
