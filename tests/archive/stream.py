@@ -72,7 +72,7 @@ def messages(days=3):
         for first in range(0, len(frame), 400)
     ]
     found = results(pieces)
-    peak = next(each for each in found if isinstance(each, Event)).peak_time
+    peak = next(message for message in found if isinstance(message, Event)).peak_time
     scene = Cloud(station="lima", id="scene", time=peak, cod=7.5, cloud="thick", simulated=True)
     return (*found, scene)
 

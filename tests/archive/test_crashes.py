@@ -64,7 +64,9 @@ def _serve(network, bus, moment):
 def kill_at_every_write(folder):
     """The archives that come of one kill each, with a day being finished for the second time."""
     sent = stream.with_late_readings()
-    late = next(n for n, each in enumerate(sent) if isinstance(each, Observation) and each.late)
+    late = next(
+        n for n, message in enumerate(sent) if isinstance(message, Observation) and message.late
+    )
     outcomes = []
     for moment in itertools.count():
         own = folder / str(moment)
@@ -133,7 +135,9 @@ def test_repeats_and_early_final_passes_change_nothing(network, tmp_path, seed):
 
 def test_a_damaged_day_holds_up_no_other(network, tmp_path, caplog):
     sent, bus = stream.with_late_readings(), stream.bus_in(tmp_path)
-    folder = stream.archived(network, [each for each in sent if not getattr(each, "late", False)])
+    folder = stream.archived(
+        network, [message for message in sent if not getattr(message, "late", False)]
+    )
     FolderSampleStore(folder).path(DayKey("lima", "gti", "2024-02-10")).write_bytes(b"not Parquet")
     stream.send(bus, [sent[-1], *stream.messages()[len(sent) // 2 :]])
     with stream.serving(network, bus):

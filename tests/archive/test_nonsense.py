@@ -26,9 +26,9 @@ from tests.archive import stream
 
 def first(kind, **fields):
     return next(
-        each
-        for each in stream.messages()
-        if isinstance(each, kind) and all(getattr(each, k) == v for k, v in fields.items())
+        message
+        for message in stream.messages()
+        if isinstance(message, kind) and all(getattr(message, k) == v for k, v in fields.items())
     )
 
 
@@ -89,7 +89,7 @@ def test_nonsense_is_rejected_with_its_reason_and_changes_nothing(network, tmp_p
         stream.settle(context)
 
     with open_archive(network.archive_dir) as archive:
-        rejects = sorted(archive.records(Reject), key=lambda each: int(each.id.split(":")[-1]))
+        rejects = sorted(archive.records(Reject), key=lambda reject: int(reject.id.split(":")[-1]))
     for reject, reason in zip(rejects, reasons, strict=True):
         assert reason in reject.reason
     assert context.registry.get_sample_value("sunsurge_archive_rejects_total") == len(bad)

@@ -32,7 +32,9 @@ def days(folder, sensor="gti"):
 def assert_same(found, expected):
     for day, other in zip(found, expected, strict=True):
         assert day.day == other.day
-        assert [replace(each, cloud=None, scene_age_s=None) for each in day.events] == other.events
+        assert [
+            replace(event, cloud=None, scene_age_s=None) for event in day.events
+        ] == other.events
         for name in ("time", "gti", "poa", "gti_star", "sky", "quality"):
             np.testing.assert_array_equal(getattr(day.samples, name), getattr(other.samples, name))
             np.testing.assert_array_equal(getattr(day.live, name), getattr(other.live, name))
@@ -104,7 +106,7 @@ def test_spectra_are_scaled_and_keep_their_shape(run, archive, undisturbed):
     np.testing.assert_allclose(day.spectra.values, original.spectra.values * 1.1, rtol=1e-6)
     np.testing.assert_allclose(day.samples.gti, original.samples.gti * 1.1, rtol=1e-5, atol=1e-4)
     bright = original.samples.gti > 100
-    ape = [each.samples.extra["ape"][bright] for each in (day, original)]
+    ape = [version.samples.extra["ape"][bright] for version in (day, original)]
     np.testing.assert_allclose(*ape, rtol=1e-6)
 
 
@@ -121,7 +123,7 @@ def test_changed_settings_give_what_they_would_have_given(run, archive, undistur
 
 
 def test_samples_that_arrive_meanwhile_are_kept(network):
-    sent = [each for each in stream.messages() if type(each) is Observation][:3]
+    sent = [message for message in stream.messages() if type(message) is Observation][:3]
     revision = Revision(network.stations[0].sensors[0], 0, 2**50, 2.0)
     with (
         open_writer(network.archive_dir, network) as service,

@@ -49,7 +49,7 @@ def test_a_day_without_samples_keeps_its_summary_events_and_overview(
     span = ("lima", "gti", stream.START // HOUR * HOUR, (stream.START // HOUR + 80) * HOUR)
     with open_archive(archive) as pruned, open_archive(undisturbed) as whole:
         assert pruned.events() == whole.events()
-        peaks = [read_trace(each, *span, HOUR).high["gti"].tolist() for each in (pruned, whole)]
+        peaks = [read_trace(reader, *span, HOUR).high["gti"].tolist() for reader in (pruned, whole)]
         assert peaks[0] == peaks[1]
         assert min(day.date for day in pruned.sensor_days("lima")) == dt.date(2024, 2, 11)
         assert next(read_slices(pruned, *span)).samples.time[0] == SECOND_DAY

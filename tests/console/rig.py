@@ -75,7 +75,7 @@ class Viewer:
 
     def forgive(self, text):
         """The browser itself logs each request that fails."""
-        self.errors[:] = [each for each in self.errors if text not in each]
+        self.errors[:] = [error for error in self.errors if text not in error]
 
     def _check_origin(self, request):
         if not request.url.startswith(f"{self._origin}/"):

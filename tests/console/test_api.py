@@ -39,7 +39,7 @@ def openapi(api):
 def test_the_routes_of_version_1(openapi):
     assert {path.removeprefix("/api/v1/") for path in openapi["paths"]} == {
         *("stations", "stations/{station}", "events", "events/{id}", "events/{id}/spectrum"),
-        *(f"stations/{{station}}/{each}" for each in ("samples", "windows", "chart")),
+        *(f"stations/{{station}}/{view}" for view in ("samples", "windows", "chart")),
         *("alarms", "days", "stream", "export/{table}.{format}"),
     }
 
@@ -56,14 +56,14 @@ def test_every_answer_is_as_openapi_describes_it(api, archive, openapi, station)
 
 def test_stations_come_worst_first_and_can_be_searched(api):
     stations = list(every(api, "stations", limit=3))
-    assert [(each["name"], each["state"], each["age_s"]) for each in stations] == [
+    assert [(station["name"], station["state"], station["age_s"]) for station in stations] == [
         (FORMULA, "silent", 3600),
         (MARKUP, "flagged", 0),
         ("new", "waiting", None),
         ("Lima (simulated)", "cloudy", 0),
     ]
-    assert [each["rule"] for each in stations[1]["alarms"]] == ["sensor_fault"]
-    assert [each["id"] for each in every(api, "stations", search="ñ &")] == ["madrid"]
+    assert [alarm["rule"] for alarm in stations[1]["alarms"]] == ["sensor_fault"]
+    assert [station["id"] for station in every(api, "stations", search="ñ &")] == ["madrid"]
 
 
 def test_samples_page_across_the_end_of_a_day(api, archive):
@@ -71,7 +71,7 @@ def test_samples_page_across_the_end_of_a_day(api, archive):
     rows = list(every(api, "stations/lima/samples", start=iso(start), end=iso(end), limit=20))
     assert [row["time"] for row in rows] == [iso(time) for time in range(start, end, 5000)]
     assert [row["provisional"] for row in rows] == 60 * [False] + 60 * [True]
-    stored = [each.samples.gti for each in read_slices(archive, "lima", "tilted", start, end)]
+    stored = [day.samples.gti for day in read_slices(archive, "lima", "tilted", start, end)]
     assert [row["gti"] for row in rows] == pytest.approx(np.concatenate(stored))
 
 
@@ -79,9 +79,11 @@ def test_samples_page_across_the_end_of_a_day(api, archive):
 def test_windows_are_those_that_the_detector_sent(api, minutes):
     sent = {
         iso(end): mean
-        for each in archives.messages()
-        if isinstance(each, Observation) and each.sensor == "tilted" and each.windows
-        for end, mean in zip(each.windows[minutes].end, each.windows[minutes].gti_mean, strict=True)
+        for message in archives.messages()
+        if isinstance(message, Observation) and message.sensor == "tilted" and message.windows
+        for end, mean in zip(
+            message.windows[minutes].end, message.windows[minutes].gti_mean, strict=True
+        )
         if end >= NOW - HOUR
     }
     rows = every(api, "stations/lima/windows", start=iso(NOW - HOUR), minutes=minutes, limit=25)
@@ -91,12 +93,12 @@ def test_windows_are_those_that_the_detector_sent(api, minutes):
 
 def test_events_alarms_and_days_page_to_their_end(api, archive):
     events = list(every(api, "events", limit=30, sort="peak"))
-    assert [each["peak"] for each in events] == sorted(
+    assert [event["peak"] for event in events] == sorted(
         (e.peak for e in archive.events()), reverse=True
     )
     alarms = every(api, "alarms", limit=10, order="asc")
-    assert [each["id"] for each in alarms] == [each.id for each in archive.records(Alarm)]
-    days = [(each["date"], each["sensor"]) for each in every(api, "days", limit=1)]
+    assert [alarm["id"] for alarm in alarms] == [alarm.id for alarm in archive.records(Alarm)]
+    days = [(day["date"], day["sensor"]) for day in every(api, "days", limit=1)]
     assert days == [("2024-04-09", "tilted"), ("2024-04-09", "spectral")]
 
 
@@ -148,10 +150,10 @@ ODD = st.one_of(
 @settings(max_examples=150)
 @given(st.data())
 def test_no_parameter_breaks_a_route(api, openapi, data):
-    paths = [each for each in openapi["paths"] if "stream" not in each and "{id}" not in each]
+    paths = [path for path in openapi["paths"] if "stream" not in path and "{id}" not in path]
     path = data.draw(st.sampled_from(paths))
     parameters = openapi["paths"][path]["get"]["parameters"]
-    if names := [each["name"] for each in parameters if each["in"] == "query"]:
+    if names := [parameter["name"] for parameter in parameters if parameter["in"] == "query"]:
         query = data.draw(st.dictionaries(st.sampled_from(names), ODD, max_size=2))
         path = path.removeprefix("/api/v1/").format(station="madrid", table="alarms", format="csv")
         assert api.get(path, params=query).status_code in (200, 400, 404)

@@ -51,7 +51,7 @@ def test_names_stay_text(api, table):
 def test_filters_apply_and_a_long_table_has_one_header(export, archive, monkeypatch):
     monkeypatch.setattr("sunsurge.store.export._PAGE", 4)
     rows = pd.read_csv(io.StringIO(export("events", "--kind", "EOI", "--min-peak", "1400").out))
-    wanted = [each.id for each in archive.events() if each.kind == "EOI" and each.peak >= 1400]
+    wanted = [event.id for event in archive.events() if event.kind == "EOI" and event.peak >= 1400]
     assert rows["id"].tolist() == wanted
     assert len(wanted) > 8
 
@@ -81,4 +81,4 @@ def test_a_mistake_leaves_an_earlier_file_alone(export, tmp_path, words, message
     status, _, error = export(*words, "--out", out)
     assert (status, error.count("\n")) == (2, 1)
     assert message in error
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

@@ -22,8 +22,8 @@ def visit(viewer, api):
 
 @pytest.fixture
 def highest(archive):
-    extreme = (each for each in archive.events("lima", NOW - HOUR) if each.kind == "EOI")
-    return max(extreme, key=lambda each: each.peak)
+    extreme = (event for event in archive.events("lima", NOW - HOUR) if event.kind == "EOI")
+    return max(extreme, key=lambda event: event.peak)
 
 
 def rows(page, table):
@@ -80,7 +80,7 @@ def test_ticks_follow_the_stations_clock_through_a_change_to_summer_time(visit):
 
 
 def test_the_peak_is_drawn_from_a_year_down_to_single_samples(visit, archive):
-    peak = max(archive.events("lima"), key=lambda each: each.peak)
+    peak = max(archive.events("lima"), key=lambda event: event.peak)
     page = visit("stations/lima")
     page.get_by_role("link", name="Year").click()
     reading, chart = page.locator(".gti .reading"), page.locator("time-chart")
@@ -171,12 +171,12 @@ def test_events_filter_sort_page_and_export(visit, viewer, archive):
     page.get_by_label("Kind").select_option("EOI")
     page.get_by_label("From (UTC-05:00)").fill("2024-04-10")
     expect(page).to_have_url(re.compile("from=2024-04-10"))
-    wanted = [each for each in archive.events("lima", NOW - 12 * HOUR) if each.kind == "EOI"]
+    wanted = [event for event in archive.events("lima", NOW - 12 * HOUR) if event.kind == "EOI"]
     expect(rows(page, "Events")).to_have_count(len(wanted))
     page.get_by_role("link", name="Peak, W/m²").click()
-    peaks = [f"{each:.0f}" for each in sorted((each.peak for each in wanted), reverse=True)]
+    peaks = [f"{peak:.0f}" for peak in sorted((event.peak for event in wanted), reverse=True)]
     expect(rows(page, "Events").locator("b")).to_have_text(peaks)
-    assert [row["id"] for row in viewer.export("Export")] == [each.id for each in wanted]
+    assert [row["id"] for row in viewer.export("Export")] == [event.id for event in wanted]
 
     page.get_by_label("Peak from").fill("2000")
     page.keyboard.press("Enter")
@@ -189,7 +189,7 @@ def test_alarms_are_active_or_past_and_every_rule_can_be_chosen(visit):
     page = visit("alarms")
     expect(rows(page, "Active alarms")).to_contain_text(["Sensor faulthistorical"])
     rules = page.get_by_label("Rule").locator("option")
-    assert rules.evaluate_all("(all) => all.map((each) => each.value)") == ["", *RULES]
+    assert rules.evaluate_all("(all) => all.map((event) => event.value)") == ["", *RULES]
     page.get_by_label("Severity").select_option("critical")
     expect(card(page, "Active")).to_contain_text("No alarm that matches")
     assert set(

@@ -55,7 +55,7 @@ def test_a_station_streams_its_samples_events_and_alarms(own_network, writer):
             message = next(messages)
             assert message["data"]["station"] == "new"
             seen[message["event"]] = message["data"]
-    assert [each["gti"] for each in seen["samples"]["items"]] == [900, 1500, 910]
+    assert [sample["gti"] for sample in seen["samples"]["items"]] == [900, 1500, 910]
     assert (seen["event"]["peak"], seen["alarm"]["value"]) == (1500, 1500)
 
 

@@ -91,7 +91,9 @@ def messages():
         pipeline = Pipeline(station, settings.analysis)
         found += [message for frame in readings for message in pipeline.step(frame)]
     found = [_as_sent(message) for message in found]
-    fired = [each for each in found if isinstance(each, Alarm) and each.state == "firing"]
+    fired = [
+        message for message in found if isinstance(message, Alarm) and message.state == "firing"
+    ]
     return (
         *found,
         _RETRIEVAL,

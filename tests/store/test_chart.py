@@ -64,7 +64,7 @@ def test_bins_fit_the_points_and_wide_ones_are_whole_overview_bins(span, points)
 
 @pytest.mark.parametrize("span", [10 * SECOND, HOUR, DAY, 4 * DAY, 366 * DAY, 40 * 366 * DAY])
 def test_the_peak_shows_at_every_zoom(archive, span):
-    days = [each.samples for each in read_slices(archive, "lima", "tilted", *ALL_TIME)]
+    days = [day.samples for day in read_slices(archive, "lima", "tilted", *ALL_TIME)]
     assert len(days) == 2  # One finished and one open.
     best = max(days, key=lambda day: day.gti.max())
     for day in days if span <= HOUR else [best]:

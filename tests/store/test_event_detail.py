@@ -12,15 +12,15 @@ from tests.store.archives import NOW
 
 @pytest.fixture
 def highest(archive):
-    extreme = (each for each in archive.events("lima", NOW - HOUR) if each.kind == "EOI")
-    return max(extreme, key=lambda each: each.peak)
+    extreme = (event for event in archive.events("lima", NOW - HOUR) if event.kind == "EOI")
+    return max(extreme, key=lambda event: event.peak)
 
 
 def test_an_events_own_alarm_comes_first(archive, highest):
     own, *others = event_detail.alarms_during(archive, highest)
     assert (own.event, own.rule) == (highest.id, "extreme_overirradiance")
-    assert "inverter_overcurrent" in {each.rule for each in others}
-    assert all(each.start <= highest.end and each.time > highest.time for each in others)
+    assert "inverter_overcurrent" in {alarm.rule for alarm in others}
+    assert all(alarm.start <= highest.end and alarm.time > highest.time for alarm in others)
 
 
 def test_the_plants_peaks_are_those_of_the_events_samples(archive, network, highest):

@@ -23,9 +23,9 @@ def test_pages_give_every_event_once_in_order(archive, order, descending):
 
     pages = list(every_page(read, 7))
     column = "time" if order == "start" else order
-    wanted = sorted(archive.events(), key=lambda each: (getattr(each, column) or 0, each.id))
+    wanted = sorted(archive.events(), key=lambda event: (getattr(event, column) or 0, event.id))
     assert len(pages) > 3
-    assert [each for page in pages for each in page] == wanted[:: -1 if descending else 1]
+    assert [event for page in pages for event in page] == wanted[:: -1 if descending else 1]
 
 
 def test_an_event_that_comes_between_two_pages_shifts_nothing(own_network):
@@ -39,12 +39,12 @@ def test_an_event_that_comes_between_two_pages_shifts_nothing(own_network):
 @pytest.mark.parametrize(
     ("wanted", "test"),
     [
-        (Selection(station="madrid"), lambda each: each.station == "madrid"),
-        (Selection(sensor="spectral"), lambda each: each.sensor == "spectral"),
-        (Selection(kind="EOI"), lambda each: each.kind == "EOI"),
-        (Selection(min_peak=1450), lambda each: each.peak >= 1450),
-        (Selection(min_duration_s=120), lambda each: each.duration_s >= 120),
-        (Selection(start=NOW - DAY, end=NOW - HOUR), lambda each: HOUR < NOW - each.time <= DAY),
+        (Selection(station="madrid"), lambda event: event.station == "madrid"),
+        (Selection(sensor="spectral"), lambda event: event.sensor == "spectral"),
+        (Selection(kind="EOI"), lambda event: event.kind == "EOI"),
+        (Selection(min_peak=1450), lambda event: event.peak >= 1450),
+        (Selection(min_duration_s=120), lambda event: event.duration_s >= 120),
+        (Selection(start=NOW - DAY, end=NOW - HOUR), lambda event: HOUR < NOW - event.time <= DAY),
     ],
 )
 def test_event_filters(archive, wanted, test):
@@ -57,16 +57,19 @@ def test_a_range_has_the_alarms_that_were_firing_in_it(archive):
     start, end = NOW - 16 * 60_000, NOW - 15 * 60_000
     found = archive.catalog.records.alarm_page(Selection(start=start, end=end), Paging(1000)).items
     assert found == [
-        each
-        for each in archive.records(Alarm)
-        if each.start < end and (each.state == "firing" or each.time >= start)
+        alarm
+        for alarm in archive.records(Alarm)
+        if alarm.start < end and (alarm.state == "firing" or alarm.time >= start)
     ]
-    assert {each.state for each in found} == {"firing", "resolved"}
+    assert {alarm.state for alarm in found} == {"firing", "resolved"}
 
 
 def test_the_worst_station_comes_first(own_network):
     def states(network=own_network, now=NOW):
-        return [(each.station.id, each.state) for each in read_status(writer.archive, network, now)]
+        return [
+            (status.station.id, status.state)
+            for status in read_status(writer.archive, network, now)
+        ]
 
     with open_writer(own_network.archive_dir, own_network) as writer:
         ordered = [("quiet", "silent"), ("madrid", "flagged"), ("new", "waiting")]
