@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from sunsurge.core.times import iso
 from sunsurge.messages import alarm, detection
+from sunsurge.messages.alarm import Outcome
 from sunsurge.messages.atmosphere import CloudClass
 from sunsurge.messages.observation import QUALITY_NAMES, SKY_NAMES
 
@@ -97,7 +98,7 @@ class Delivery(Model):
     time: Instant
     """By the wall clock."""
     state: Literal["firing", "resolved"]
-    outcome: alarm.Outcome
+    outcome: Outcome
     detail: str
     attempts: int
 
