@@ -28,7 +28,7 @@ from sunsurge.core.errors import Option, SunsurgeError, UserMessage, WarningText
 from sunsurge.datasets.loader import DatasetLoader, choose_station
 from sunsurge.datasets.series import load_series
 from sunsurge.io.site import SiteOptions
-from sunsurge.io.tables.frames import Span, data_frames
+from sunsurge.io.tables.columns import Span, data_frames
 from sunsurge.physics import ape, extrapolation
 from sunsurge.physics.ape import integrate
 from sunsurge.physics.extrapolation import require_band

@@ -22,7 +22,7 @@ def simulated(seed):
 
 
 def ours():
-    from sunsurge.studies.resource.anfis.training import Design, train
+    from sunsurge.studies.resource.anfis.sugeno import Design, train
 
     return lambda x, y: train(x, y, Design(sets=SETS, epochs=EPOCHS)).output
 

@@ -19,15 +19,15 @@ from sunsurge.physics.extrapolation import Geometry, broadband
 from sunsurge.physics.iqbal import DirectBeam, bird_coefficients
 from sunsurge.physics.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
 from sunsurge.pipeline.batch import analyze
-from sunsurge.studies.spectra import SpectralStudy
+from sunsurge.studies.spectra.study import SpectralStudy
 from tests.benchmarks.measure import Row, cpu_seconds, peak_megabytes
-from tests.spectrum.simulated import EKO, FIRST, station_of
+from tests.studies.spectra.simulated import EKO, FIRST, station_of
 
 GRID = np.linspace(300, 1100, 2048)
 SENSOR = replace(EKO, step=40)
 STATION = station_of(SENSOR)
 AM15G = pvlib.spectrum.get_reference_spectra(GRID)["global"].to_numpy()
-TABLES = Path(__file__).parents[1] / "spectrum/tables"
+TABLES = Path(__file__).parents[1] / "physics/tables"
 
 
 def rows():

@@ -7,7 +7,7 @@ from sunsurge.messages.frame import Spectra
 from sunsurge.physics.ape import BAND, BANDS, integrate
 from sunsurge.physics.extrapolation import Geometry, am15g_ratio, broadband, departure_from_am15g
 from sunsurge.physics.mount import Mount
-from tests.spectrum.simulated import WAVELENGTH, cloudless
+from tests.studies.spectra.simulated import WAVELENGTH, cloudless
 
 HELD_OUT = (1050.0, 1700.0)
 

@@ -9,9 +9,9 @@ from scipy.optimize import approx_fprime, least_squares
 from sunsurge.io.spectrum_table import read_table
 from sunsurge.physics.iqbal import DirectBeam, bird_coefficients
 from sunsurge.physics.retrieval import LOWER, START, UPPER, relative_residuals, retrieve
-from tests.spectrum.simulated import cloudless
+from tests.studies.spectra.simulated import cloudless
 
-TABLES = Path(__file__).parents[1] / "spectrum/tables"
+TABLES = Path(__file__).parent / "tables"
 SOLVERS = ("newton", "armijo")
 BIRD = bird_coefficients(1.14)
 

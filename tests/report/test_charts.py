@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from sunsurge.core.times import DAY, SECOND, from_datetime
-from sunsurge.report import ticks
-from sunsurge.report.chart import MEASURED, OI, SIZE, Chart, Line
+from sunsurge.report import chart as ticks
+from sunsurge.report.chart import MEASURED, OI, SIZE, Chart, Line, thinned
 from sunsurge.report.days import DailyPlots
-from sunsurge.report.outline import thinned
 from sunsurge.report.wording import Clock, duration, heading, percent
 from tests.detection.records import clear_days, days_of, lima
 

@@ -19,8 +19,8 @@ from sunsurge.io.satellite.sampling import clouds_at_stations
 from sunsurge.messages.observation import Sky
 from sunsurge.pipeline import batch as analysis
 from sunsurge.report import days as daily
-from sunsurge.report.atmosphere import AtmosphereStudy
 from sunsurge.report.page import Page
+from sunsurge.report.report import AtmosphereStudy
 from sunsurge.simulation.instruments import simulate
 from sunsurge.simulation.scenes import simulated_scene
 from sunsurge.studies.resource.sizing import SizingStudy

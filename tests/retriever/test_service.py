@@ -16,8 +16,8 @@ from sunsurge_services.bus.local import LocalBus, LocalProducer
 from sunsurge_services.cli.serving import running
 from sunsurge_services.retriever import service
 from sunsurge_services.runtime.context import Context
-from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
 from tests.stack.process import wait_until
+from tests.studies.spectra.simulated import EKO, planted, station_of, through_pipeline
 
 LIMA = station_of(EKO)
 MESSAGES = through_pipeline(Network(stations=(LIMA,)), planted(LIMA, 1), rows=7)

@@ -11,7 +11,7 @@ from sunsurge.config.site import Sensor
 from sunsurge.messages.detection import Event
 from sunsurge.pipeline.batch import analyze
 from sunsurge.stages.registry import create_stages
-from tests.spectrum.simulated import EKO, planted, station_of, through_pipeline
+from tests.studies.spectra.simulated import EKO, planted, station_of, through_pipeline
 
 LIMA = station_of(EKO)
 FRAMES = list(planted(LIMA, 3, red_mev=8, blue_mev=17))

@@ -19,7 +19,7 @@ from sunsurge.simulation.instruments import simulate
 from sunsurge.stages.registry import create_stages
 from sunsurge.stages.risk.model import load_model
 from sunsurge.stages.risk.stage import RiskStage
-from sunsurge.studies.risk.hindcast import hindcast
+from sunsurge.studies.risk import hindcast
 from tests.io.satellite.scenes import LIMA, NOON
 
 

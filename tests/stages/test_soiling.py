@@ -15,8 +15,8 @@ from sunsurge.pipeline.batch import analyze
 from sunsurge.pipeline.live import Pipeline
 from sunsurge.stages.soiling import HourlySums, daily_ratio
 from sunsurge.studies.instruments.study import InstrumentStudy
-from tests.instruments.simulated import FIRST, network_of, readings
-from tests.spectrum.simulated import through_pipeline
+from tests.studies.instruments.simulated import FIRST, network_of, readings
+from tests.studies.spectra.simulated import through_pipeline
 
 NETWORK = network_of(step=600, reference_step=300)
 DUSTY = 0.93 * np.r_[np.ones(6), np.linspace(0.99, 0.92, 8), np.ones(3)]

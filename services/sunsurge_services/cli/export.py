@@ -11,7 +11,7 @@ from cyclopts import Parameter
 
 from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
-from sunsurge.io.tables.table_file import Format
+from sunsurge.io.tables.writers import Format
 from sunsurge.messages.alarm import Severity
 from sunsurge.messages.detection import Kind
 from sunsurge.store import export as tables

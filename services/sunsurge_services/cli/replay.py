@@ -18,7 +18,7 @@ from sunsurge.config.loading import convert
 from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.io.tables.results import Results
-from sunsurge.io.tables.table_file import Format
+from sunsurge.io.tables.writers import Format
 from sunsurge.messages.wire import Reject
 from sunsurge.store.embedded import open_archive
 from sunsurge_services.alerts import service as alerts
@@ -26,9 +26,9 @@ from sunsurge_services.archive import service as archive
 from sunsurge_services.bus.contract import Bus
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.local import LocalBus
+from sunsurge_services.cli.analyze import print_summary
 from sunsurge_services.cli.serving import running, start_logging
 from sunsurge_services.cli.site import Site
-from sunsurge_services.cli.summary import print_summary
 from sunsurge_services.cli.terminal import progress, warn
 from sunsurge_services.edge import service as edge
 from sunsurge_services.processor import service as processor

@@ -12,7 +12,7 @@ from sunsurge.config.loading import convert
 from sunsurge.core.errors import InputError
 from sunsurge.io.spectrum_table import Table, read_table
 from sunsurge.physics import retrieval
-from sunsurge.studies.atmospheres import AtmosphereStudy, table_section
+from sunsurge.studies.atmosphere import AtmosphereStudy, table_section
 from sunsurge.studies.section import Section
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.spectra import NO_SPECTRA, show

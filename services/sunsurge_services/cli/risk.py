@@ -13,13 +13,12 @@ from sunsurge.core.arrays import Times
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import iso, solar_date
 from sunsurge.datasets.loader import Dataset
-from sunsurge.io.tables.spreadsheet import write_csv
+from sunsurge.io.tables.writers import write_csv
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge.stages.clouds import MAX_SCENE_AGE
 from sunsurge.stages.risk import model as logistic
 from sunsurge.stages.risk.stage import can_forecast
-from sunsurge.studies.risk.hindcast import Hindcast, hindcast
-from sunsurge.studies.risk.skill import Skill
+from sunsurge.studies.risk import Hindcast, Skill, hindcast
 from sunsurge_services.cli.sections import publish
 from sunsurge_services.cli.site import Site
 

@@ -12,7 +12,7 @@ from sunsurge.config.loading import convert, load_config
 from sunsurge.core.errors import InputError
 from sunsurge.store.embedded import find_archive, open_archive
 from sunsurge.studies.section import Section, can_plot
-from sunsurge.studies.spectra import SpectralStudy
+from sunsurge.studies.spectra.study import SpectralStudy
 from sunsurge_services.cli.site import Site
 
 NO_SPECTRA = (

@@ -1,5 +1,6 @@
 """Irradiance against time, drawn two ways: by the page itself, and by matplotlib for a paper."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sunsurge.core.arrays import Floats
+from sunsurge.config.site import Sensor
+from sunsurge.core.arrays import Floats, Integers, Mask
+from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
+from sunsurge.messages.observation import Samples
+from sunsurge.report.wording import Clock
 from sunsurge.studies.section import SKY_COLOURS, Plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 SIZE = 1000
 """The page draws on a square grid of this many units, and stretches it to fit."""
@@ -106,3 +112,77 @@ def level(pen: Pen, value: float, start: float, end: float) -> Line:
 def headroom(highest: float) -> float:
     """A round top for a chart whose highest value is that."""
     return 100 * math.ceil(max(highest, 200) * 1.04 / 100)
+
+
+def outline(samples: Samples, sensor: Sensor, bin_ms: int) -> list[Line]:
+    """The flagged and the good readings. A gap shorter than a bin does not show."""
+
+    def line(pen: Pen, rows: Mask) -> Line:
+        time, gti = samples.time[rows].astype(float), samples.gti[rows]
+        gaps = np.diff(time, prepend=time[:1]) > max(sensor.longest_step, bin_ms)
+        return Line(pen, *_extremes(time, gti, np.cumsum(gaps), bin_ms))
+
+    good = samples.quality == 0
+    return [line(FLAGGED, ~good & np.isfinite(samples.gti)), line(MEASURED, good)]
+
+
+def thinned(line: Line, bin_ms: int) -> Line:
+    """Dots are thinned to each bin's highest."""
+    known = np.isfinite(line.value)
+    time, value, run = line.time[known], line.value[known], np.cumsum(~known)[known]
+    return Line(line.pen, *_extremes(time, value, run, bin_ms, lowest=not line.pen.dots))
+
+
+def _extremes(
+    time: Floats, value: Floats, run: Integers, bin_ms: int, lowest: bool = True
+) -> tuple[Floats, Floats]:
+    """Each bin's lowest and highest value in their order, with NaN between one run and the next."""
+    if not len(time):
+        return time, value
+    begins = np.diff(np.floor(time / bin_ms) + run, prepend=np.nan) != 0
+    first, number = np.flatnonzero(begins), np.cumsum(begins) - 1
+    kept = np.zeros(len(time), bool)
+    for extreme in (np.minimum, np.maximum) if lowest else (np.maximum,):
+        rows = np.flatnonzero(value == extreme.reduceat(value, first)[number])
+        kept[rows[np.diff(number[rows], prepend=-1) != 0]] = True
+    breaks = np.flatnonzero(np.diff(run[kept])) + 1
+    return np.insert(time[kept], breaks, np.nan), np.insert(value[kept], breaks, np.nan)
+
+
+_MOST = 6
+_STEPS = (
+    *(n * SECOND for n in (1, 2, 5, 10, 15, 30)),
+    *(n * MINUTE for n in (1, 2, 5, 10, 15, 30)),
+    *(n * HOUR for n in (1, 2, 3, 4, 6)),
+)
+_MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600)
+
+
+def times_of_day(start: int, end: int, clock: Clock) -> list[tuple[float, str]]:
+    most = _MOST if end - start > 3 * MINUTE else 5  # Labels with seconds are wider.
+    step = next((step for step in _STEPS if end - start < most * step), _STEPS[-1])
+    offset = clock.at((start + end) // 2).utcoffset() or dt.timedelta()
+    first = start + -(start + offset // dt.timedelta(milliseconds=1)) % step
+    form = "%H:%M:%S" if step < MINUTE else "%H:%M"
+    return [(time, clock.at(time).strftime(form)) for time in range(first, end + 1, step)]
+
+
+def midnight(date: dt.date) -> int:
+    """Where a chart of dates puts one."""
+    return from_datetime(dt.datetime.combine(date, dt.time(), dt.UTC))
+
+
+def dates(first: dt.date, last: dt.date) -> list[tuple[float, str]]:
+    days = (midnight(last) - midnight(first)) // DAY + 1
+    if days <= 14 * _MOST:
+        step = next(step for step in (1, 2, 4, 7, 14) if days <= step * _MOST)
+        marked = [first + dt.timedelta(each) for each in range(0, days, step)]
+        return [(midnight(date), f"{date.day} {date:%b}") for date in marked]
+    step = next(step for step in _MONTHS if days <= 31 * step * _MOST)
+    months = range(first.year * 12 // step * step, last.year * 12 + 12, step)
+    marked = [dt.date(month // 12, month % 12 + 1, 1) for month in months]
+    return [
+        (midnight(date), f"{date:%Y}" if date.month == 1 else f"{date:%b}")
+        for date in marked
+        if first <= date <= last
+    ]

@@ -1,31 +1,67 @@
-"""What report.html says. It is one file, with no script and nothing to fetch."""
+"""A plot as matplotlib draws it: in files for a paper, and as a picture inside the page."""
 
+import base64
 import datetime as dt
 import functools
+import io
 import itertools
 import math
 import re
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
+import msgspec
 import numpy as np
 import pandas as pd
+from msgspec.structs import asdict
 
 from sunsurge.config.network import Network
-from sunsurge.config.site import Sensor
+from sunsurge.config.site import Sensor, Station, altitude_of
 from sunsurge.core.errors import Option, OptionFormatter
 from sunsurge.core.times import from_datetime, solar_date
 from sunsurge.core.version import __version__
 from sunsurge.io.tables.results import Results
 from sunsurge.messages.detection import Event
 from sunsurge.report import chart, findings, wording
-from sunsurge.report.days import DailyPlots, DayPlot, day_name
-from sunsurge.report.overview import daily_peaks
-from sunsurge.report.pictures import Picture
-from sunsurge.report.settings import settings_used
+from sunsurge.report.days import DailyPlots, DayPlot, daily_peaks, day_name
 from sunsurge.studies.section import Plot, Section, can_plot
+
+PRINT_DPI = 300
+_SCREEN_DPI = 150
+_CSS_DPI = 96
+
+
+class Picture(NamedTuple):
+    address: str
+    """A `data:` URL of a PNG, whose size does not grow with the number of points."""
+    width: int
+    height: int
+    """In CSS pixels."""
+
+
+def picture(plot: Plot, files: Sequence[Path], for_page: bool) -> Picture | None:
+    """Save the plot in each of `files`, and give it for the page if that is asked."""
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes, and the caption still has it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = plot.figure()
+        for file in files:
+            file.parent.mkdir(exist_ok=True)
+            figure.savefig(file, dpi=PRINT_DPI, metadata={"Title": plot.caption})
+        if not for_page:
+            return None
+        figure.savefig(
+            png := io.BytesIO(), format="png", dpi=_SCREEN_DPI, metadata={"Software": None}
+        )
+    width, height = (round(inches * _CSS_DPI) for inches in plot.inches)
+    return Picture(
+        f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", width, height
+    )
+
 
 _LIMITS = {"events": 200, "rows": 50, "columns": 24, "lines": 40, "sensors": 8}
 """The most of each that the page shows in one place."""
@@ -166,3 +202,49 @@ class Page:
         if isinstance(value, float) and math.isfinite(value):
             return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
         return "" if pd.isna(value) else self._prose(str(value))
+
+
+_OF_STATION = ("id", "latitude", "longitude", "altitude", "timezone", "temp_air_column", "files")
+_OF_SCENES = ("variable", "log10", "radius_km", "cloud_height", "satellite_longitude")
+_OF_TRACKER = ("max_angle", "backtrack", "gcr")
+
+
+def settings_used(network: Network) -> dict[str, dict[str, str]]:
+    """By table, with defaults filled in. What plays no part is left out."""
+    station = network.stations[0]
+    place = asdict(station) | {"altitude": altitude_of(station)}
+    tables: dict[str, dict[str, object]] = {"station": {key: place[key] for key in _OF_STATION}}
+    tables |= {f"sensor {each.id}": _sensor(station, each) for each in station.sensors}
+    tables |= {"detection": asdict(network.detection), "days": asdict(network.days)}
+    if any(sensor.kind == "spectral" for sensor in station.sensors):
+        tables["spectrum"] = asdict(network.spectrum)
+    if len(station.sensors) > 1:
+        tables["instruments"] = asdict(network.instruments)
+    if station.plant:
+        tables["plant"] = asdict(station.plant)
+        tables["rules"] = {"fuse_stress.above": network.rules.fuse_stress.above}
+    if network.satellite:
+        tables["satellite"] = {key: getattr(network.satellite, key) for key in _OF_SCENES}
+    return {name: dict(_flat(table)) for name, table in tables.items()}
+
+
+def _sensor(station: Station, sensor: Sensor) -> dict[str, object]:
+    table = asdict(sensor) | {"azimuth": station.mount(sensor).azimuth}
+    unused = {"id"}
+    if sensor.plane != "single-axis":
+        unused.update(_OF_TRACKER)
+    if sensor.plane.endswith("normal"):
+        unused.update(("tilt", "azimuth"))
+    if sensor.kind != "spectral":
+        unused.add("extrapolation")
+    return {key: value for key, value in table.items() if key not in unused}
+
+
+def _flat(table: dict[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, msgspec.Struct):
+            yield from _flat(asdict(value), f"{prefix}{key}.")
+        elif isinstance(value, bool):
+            yield prefix + key, str(value).lower()
+        elif value is not None:
+            yield prefix + key, f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,25 +1,25 @@
 """Every study that a record allows, run beside the tables and never in their way."""
 
 import contextlib
+import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from sunsurge.config.network import Network
 from sunsurge.core.errors import OptionFormatter, UserMessage
 from sunsurge.datasets.loader import Dataset
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.results import FIGURES, PAGE, STUDIES, Results
-from sunsurge.report.atmosphere import AtmosphereStudy
-from sunsurge.report.days import DailyPlots
-from sunsurge.report.overview import peak_against_duration
-from sunsurge.report.page import Page
-from sunsurge.report.pictures import Picture, picture
+from sunsurge.report.days import DailyPlots, peak_against_duration
+from sunsurge.report.page import Page, Picture, picture
 from sunsurge.report.quality import QualityStudy
+from sunsurge.studies import atmosphere
 from sunsurge.studies.clouds import CloudStudy
 from sunsurge.studies.instruments.study import InstrumentStudy
 from sunsurge.studies.resource.studies import EachSensor, studies
 from sunsurge.studies.section import Plot, Section, Study, can_plot
-from sunsurge.studies.spectra import SpectralStudy
+from sunsurge.studies.spectra.study import SpectralStudy
 
 PICTURES_IN_A_SECTION = 8
 
@@ -130,3 +130,27 @@ def _name(part: object) -> str:
     """Such as `The sizing study`."""
     kind = getattr(part, "kind", type(part))
     return "The" + re.sub("(?=[A-Z])", " ", kind.__name__).lower()
+
+
+_ALL_DAYS = 14
+_THEN_EVERY = 7
+
+
+class AtmosphereStudy:
+    def __init__(self, network: Network) -> None:
+        self._study = atmosphere.AtmosphereStudy(network.spectrum.retrieval)
+        self._numbers: dict[dt.date, int] = {}
+
+    def add(self, day: SensorDay) -> None:
+        if day.spectra is not None:
+            number = self._numbers.setdefault(day.date, len(self._numbers) + 1)
+            if number <= _ALL_DAYS or number % _THEN_EVERY == 0:
+                self._study.add(day)
+
+    def section(self) -> Section | None:
+        if (section := self._study.section()) and len(self._numbers) > _ALL_DAYS:
+            section.findings.append(
+                f"After the first {_ALL_DAYS} days, only one in {_THEN_EVERY} is fitted here. "
+                "The command sunsurge retrieve fits them all."
+            )
+        return section

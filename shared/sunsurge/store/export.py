@@ -13,8 +13,7 @@ import pyarrow as pa
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import iso
 from sunsurge.io.tables.columns import INSTANT, days_table, events_table, samples_table
-from sunsurge.io.tables.spreadsheet import write_csv
-from sunsurge.io.tables.table_file import Format, TableFile
+from sunsurge.io.tables.writers import Format, TableFile, write_csv
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import Windows

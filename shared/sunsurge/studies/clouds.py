@@ -21,6 +21,7 @@ from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
 PLOTTED_DAYS = 6
 
 _SCENE_FIELDS = ("cod", "cloud", "cloud_fraction", "thick_fraction", "cod_median", "cod_max")

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Protocol
 import pandas as pd
 
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.io.tables.spreadsheet import write_csv
+from sunsurge.io.tables.writers import write_csv
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
 
 SKY_COLOURS = {"OI": "#D55E00", "CS": "#0072B2", "Clo": "#8C8C8C"}
 """From Okabe and Ito's palette, which colour-blind readers can tell apart."""
@@ -88,3 +90,18 @@ class Study(Protocol):
 
 def can_plot() -> bool:
     return importlib.util.find_spec("matplotlib") is not None
+
+
+def label_dates(axes: "Axes", most: int = 8) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+def label_daily_totals(axes: "Axes") -> None:
+    """Dates across, kWh/m2 up from zero, and the legend above. Call it after plotting."""
+    label_dates(axes)
+    axes.set(ylabel="Irradiation (kWh/m² a day)", ylim=(0, None))
+    axes.figure.legend(loc="outside upper center", ncols=5, frameon=False)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Query
 from fastapi.responses import StreamingResponse
 
-from sunsurge.io.tables.table_file import Format
+from sunsurge.io.tables.writers import Format
 from sunsurge.store import export as tables
 from sunsurge.store.archive import Archive
 from sunsurge_services.console.api.parameters import AlarmFilter, EventFilter

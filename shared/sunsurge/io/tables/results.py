@@ -9,7 +9,7 @@ from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError, Option
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.columns import days_table, events_table, samples_table
-from sunsurge.io.tables.table_file import Format, TableFile
+from sunsurge.io.tables.writers import Format, TableFile
 from sunsurge.messages.detection import Day, Event
 from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge.stages.registry import extra_columns

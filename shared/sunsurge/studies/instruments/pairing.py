@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.times import SECOND
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality, Sky
 
-_ENOUGH_PAIRS = 30
+_MIN_OFFSET_PAIRS = 30
 _CLEARLY_BETTER = 0.5
 _WORTH_A_SHIFT = 0.7
 
@@ -74,7 +75,7 @@ def _misfit(one: Floats, other: Floats) -> float:
     """The share of the changes in one series that those in the other do not explain."""
     changes = np.diff([one, other])
     x, y = changes[:, np.isfinite(changes).all(axis=0)]
-    if len(x) < _ENOUGH_PAIRS or not (x.any() and y.any()):
+    if len(x) < _MIN_OFFSET_PAIRS or not (x.any() and y.any()):
         return 1.0
     return float(1 - (x @ y) ** 2 / (x @ x) / (y @ y))
 
@@ -88,3 +89,46 @@ def _best(offsets: range, misfits: Floats) -> int | None:
     if misfits[best] >= _CLEARLY_BETTER * misfits.max() or best in (0, len(offsets) - 1):
         return None
     return offsets[best] if misfits[best] < _WORTH_A_SHIFT * misfits[offsets.index(0)] else 0
+
+
+CLEAR_SHARE = 0.8
+MIN_IRRADIANCE = 200.0
+_MIN_CALIBRATION_PAIRS = 20
+
+
+class Calibration(NamedTuple):
+    """reference = slope x signal + intercept, in W/m2 and the signal's own unit."""
+
+    n: int
+    slope: float
+    intercept: float
+    r2: float
+    rmse: float
+    sensitivity: float
+    """Signal per W/m2, of the best line through zero: the sensor's `sensitivity` setting."""
+
+
+def calibrate(pairs: Pairs, sensitivity: float = 1.0) -> Calibration | None:
+    """Least squares on one clear day, as in Zamalloa Jara (2024, section 3.1).
+
+    `sensitivity` is what the signal has already been divided by. None unless 80 % of the day is
+    clear and 20 pairs are above 200 W/m2.
+    """
+    bright = pairs.reference >= MIN_IRRADIANCE
+    signal, reference = pairs.values[bright] * sensitivity, pairs.reference[bright]
+    if (
+        pairs.clear_share < CLEAR_SHARE
+        or len(signal) < _MIN_CALIBRATION_PAIRS
+        or not np.ptp(signal)
+    ):
+        return None
+    line = stats.linregress(signal, reference)
+    error = line.slope * signal + line.intercept - reference
+    return Calibration(
+        n=len(signal),
+        slope=float(line.slope),
+        intercept=float(line.intercept),
+        r2=float(line.rvalue**2),
+        rmse=float(np.sqrt(np.mean(error**2))),
+        sensitivity=float(signal @ reference / (reference @ reference)),
+    )

@@ -1,15 +1,196 @@
-"""A station's instruments against their references (Zamalloa Jara 2024, section 4.2)."""
+"""One sensor against its reference, over a whole record."""
 
+import datetime as dt
 import functools
+import statistics
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from sunsurge.config.analysis import Instruments
 from sunsurge.config.network import Network
 from sunsurge.config.site import Sensor, Station
+from sunsurge.core.arrays import Floats
+from sunsurge.core.times import HOUR
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.studies.instruments.comparison import Comparison
-from sunsurge.studies.instruments.figure import draw
-from sunsurge.studies.section import Plot, Section
+from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, HourlySums, daily_ratio
+from sunsurge.studies.agreement import Tally, agreement
+from sunsurge.studies.instruments.pairing import Pairs, calibrate, pair
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_dates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_POINTS_A_DAY = 200
+_MOST_POINTS = 8000
+
+
+class Comparison:
+    """Keeps a row for each day, and a bounded sample of the pairs for a plot."""
+
+    def __init__(self, day: SensorDay, reference: SensorDay, settings: Instruments) -> None:
+        station, self._settings = day.station, settings
+        self.key = {
+            "station": station.id,
+            "sensor": day.sensor.id,
+            "reference": reference.sensor.id,
+        }
+        self.name = f"{station.id}{' (simulated)' * station.simulated}, {day.sensor.id}"
+        self.same_plane = station.mount(day.sensor) == station.mount(reference.sensor)
+        self.tally = Tally()
+        self.days: list[dict[str, Any]] = []
+        self.calibrations: list[dict[str, Any]] = []
+        self.points: list[Floats] = []
+        self.peak: Pairs | None = None
+        """The two hours around the reference's highest value."""
+        self._drift = Drift()
+
+    def add(self, day: SensorDay, reference: SensorDay) -> None:
+        pairs = pair(day, reference, self._settings.max_offset_seconds)
+        if not len(pairs.time):
+            return
+        self.tally.add(pairs.values, pairs.reference)
+        self._keep(np.array([pairs.reference, pairs.values]))
+        if self.peak is None or pairs.reference.max() > self.peak.reference.max():
+            near = np.abs(pairs.time - pairs.time[pairs.reference.argmax()]) <= HOUR
+            self.peak = pairs._replace(
+                time=pairs.time[near], values=pairs.values[near], reference=pairs.reference[near]
+            )
+        if self.same_plane and (line := calibrate(pairs, day.sensor.sensitivity or 1.0)):
+            self.calibrations.append({**self.key, "date": day.date, **line._asdict()})
+
+        ratio = daily_ratio(_hourly(day), _hourly(reference)) if self.same_plane else None
+        loss = None if ratio is None else self._drift.add(ratio, self._settings.soiling_percent)
+        self.days.append(
+            {
+                **self.key,
+                "date": day.date,
+                **agreement(pairs.values, pairs.reference)._asdict(),
+                "clock_offset_s": pairs.offset_s,
+                "ratio": ratio,
+                "loss_percent": None if loss is None else 100 * loss,
+                "soiled": int(self._drift.soiled),
+            }
+        )
+
+    @property
+    def in_watts(self) -> bool:
+        """False for a raw signal, whose errors against W/m2 mean nothing."""
+        own, reference = self.tally.means
+        return bool(0.5 * reference < own < 2 * reference)
+
+    def findings(self) -> list[str]:
+        found, reference = self.tally.agreement(), self.key["reference"]
+        errors = f"RMSE {found.rmse:.1f} W/m2, MBE {found.mbe:+.1f} W/m2"
+        if not self.in_watts:
+            errors = "but it does not read in W/m2, so RMSE and MBE mean little"
+        sentences = [
+            f"{self.name} against {reference}: Pearson's r {found.r:.4f}, "
+            f"{errors} "
+            f"({found.n} pairs on {_days(len(self.days))})."
+        ]
+        offsets = [row["clock_offset_s"] for row in self.days if row["clock_offset_s"] is not None]
+        if offsets and (offset := statistics.median_low(offsets)):
+            way = "ahead of" if offset > 0 else "behind"
+            sentences.append(
+                f"Its clock is {abs(offset)} s {way} the reference's, which is allowed for."
+            )
+        if not self.same_plane:
+            return [
+                *sentences,
+                "The two lie in different planes, so neither calibration nor soiling is judged.",
+            ]
+        return [*sentences, self._calibration(), self._soiling()]
+
+    def _calibration(self) -> str:
+        if not self.calibrations:
+            return "No day was clear enough to calibrate it."
+        soiled = {row["date"] for row in self.days if row["soiled"]}
+        clean = [row for row in self.calibrations if row["date"] not in soiled]
+        lines = clean or self.calibrations
+        last, state = lines[-1], f" and {'no' if clean else 'a'} soiling notice" * bool(soiled)
+        return (
+            f"On {last['date']}, the latest of {_days(len(lines))} with a clear sky{state}, "
+            f"W/m2 = {last['slope']:.5g} x signal {last['intercept']:+.1f} "
+            f"(R2 {last['r2']:.4f}). Through zero, its sensitivity is {last['sensitivity']:.5g}."
+        )
+
+    def _soiling(self) -> str:
+        judged = [row for row in self.days if row["loss_percent"] is not None]
+        if not judged:
+            return (
+                f"Too few days to judge soiling: it takes {CLEAN_DAYS + RECENT_DAYS} with two "
+                f"bright, steady hours, and the record has {len(self._drift.ratios)}."
+            )
+        soiled: list[dt.date] = [row["date"] for row in judged if row["soiled"]]
+        if not soiled:
+            return "Its daily bias shows no soiling."
+        worst = max(row["loss_percent"] for row in judged)
+        end = "to the end of the record" if judged[-1]["soiled"] else f"last on {soiled[-1]}"
+        return f"Soiling notice: it lost up to {worst:.1f} %, first on {soiled[0]} and {end}."
+
+    def _keep(self, points: Floats) -> None:
+        self.points.append(points[:, :: 1 + points.shape[1] // _POINTS_A_DAY].copy())
+        if sum(each.shape[1] for each in self.points) > _MOST_POINTS:
+            self.points = [np.concatenate(self.points, axis=1)[:, ::2].copy()]
+
+
+def _hourly(day: SensorDay) -> Floats:
+    hours = HourlySums()
+    hours.add(day.samples, day.sensor, day.curve.start)
+    return hours.means(day.sensor)
+
+
+def _days(count: int) -> str:
+    return f"{count} day{'s' * (count != 1)}"
+
+
+_SENSOR, _SOILED = SKY_COLOURS["CS"], SKY_COLOURS["OI"]
+
+
+def draw(compared: list[Comparison], figure: "Figure") -> None:
+    grid = figure.subplots(len(compared), 3, squeeze=False, width_ratios=(2, 3, 3))
+    for row, each in zip(grid, compared, strict=True):
+        for panel, axes in zip((_pairs, _peak, _bias), row, strict=True):
+            panel(each, axes)
+
+
+def _pairs(each: Comparison, axes: "Axes") -> None:
+    reference, values = np.concatenate(each.points, axis=1)
+    axes.scatter(reference, values, s=3, alpha=0.4, linewidths=0, color=_SENSOR)
+    if each.in_watts:
+        axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    unit = "W/m²" if each.in_watts else "signal"
+    axes.set(xlabel=f"{each.key['reference']} (W/m²)", ylabel=f"{each.key['sensor']} ({unit})")
+    axes.set_title(each.name, loc="left", fontsize=10)
+
+
+def _peak(each: Comparison, axes: "Axes") -> None:
+    assert each.peak is not None
+    time = each.peak.time.astype("datetime64[ms]")
+    axes.plot(time, each.peak.reference, color="black", linewidth=0.8, label=each.key["reference"])
+    if each.in_watts:
+        axes.plot(time, each.peak.values, color=_SENSOR, linewidth=0.8, label=each.key["sensor"])
+    axes.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    axes.set(xlabel="UTC", ylabel="W/m²")
+    label_dates(axes, most=5)
+
+
+def _bias(each: Comparison, axes: "Axes") -> None:
+    days = pd.DataFrame(each.days)
+    dates = np.array(days["date"], "datetime64[D]")
+    column, label = ("mbe", "Daily MBE (W/m²)") if each.in_watts else ("ratio", "Signal per W/m²")
+    values, soiled = days[column].to_numpy(float), days["soiled"].to_numpy(bool)
+    axes.bar(dates[~soiled], values[~soiled], color=_SENSOR)
+    if soiled.any():
+        axes.bar(dates[soiled], values[soiled], color=_SOILED, label="Soiling notice")
+        axes.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.set(ylabel=label, xlim=(dates[0] - 2, dates[-1] + 2))
+    label_dates(axes, most=6)
+
 
 _IN_A_FIGURE = 4
 

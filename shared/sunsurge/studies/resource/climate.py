@@ -15,11 +15,12 @@ from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.day_summary import DAY_CLASSES
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.detection import Event, Kind
-from sunsurge.studies.resource.clock import span_name, standard_offset, zone_name
+from sunsurge.studies.resource.samples import span_name, standard_offset, zone_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 _FACTORS = ("year", "month", "hour", "day_class")
 _LEAST_SHARE = 0.01

@@ -16,13 +16,13 @@ from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.mount import Mount
-from sunsurge.studies.instruments.agreement import agreement
-from sunsurge.studies.resource.clock import span_name
-from sunsurge.studies.resource.samples import Intervals, interval_ms
+from sunsurge.studies.agreement import agreement
+from sunsurge.studies.resource.samples import Intervals, interval_ms, span_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 _DARK = 10.0
 """W/m2. An interval in which both records are below this is night, and is left out."""

@@ -14,12 +14,12 @@ from sunsurge.detection.day_summary import DAY_CLASSES, day_dimension, trace
 from sunsurge.detection.fractal import fourier_dimension
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.frame import Spectra
-from sunsurge.studies.resource.axes import label_daily_totals
 from sunsurge.studies.resource.samples import minutes
-from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_daily_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 WAVELENGTHS = (650, 700, 750)
 """nm. Gomez Hernandez and Schroder take these to stand for the light that PV modules use."""

@@ -1,12 +1,14 @@
 """A day's trusted irradiance, in the forms that the studies use."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sunsurge.config.site import Sensor
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Times
-from sunsurge.core.times import MINUTE
+from sunsurge.core.times import HOUR, MINUTE, parse_zone, to_datetime
 from sunsurge.detection.day_summary import minute_means
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Quality
@@ -60,3 +62,28 @@ class Intervals:
         middles, total, covered = map(np.concatenate, zip(*self._parts, strict=True))
         sums = pd.DataFrame({"total": total, "covered": covered}).groupby(middles).sum()
         return (sums["total"] / sums["covered"])[sums["covered"] >= 0.5]
+
+
+def standard_offset(station: Station, time: int) -> int:
+    """Milliseconds from UTC to the station's zone at `time`, without daylight saving.
+
+    A station with no zone, or one kept in UTC, gets the whole hour nearest its longitude.
+    """
+    zone = parse_zone(station.timezone or "UTC")
+    if zone is dt.UTC:
+        return round(station.longitude / 15) * HOUR
+    local = to_datetime(time).astimezone(zone)
+    offset = (local.utcoffset() or dt.timedelta()) - (local.dst() or dt.timedelta())
+    return offset // dt.timedelta(milliseconds=1)
+
+
+def zone_name(offset: int) -> str:
+    hours, minutes = divmod(abs(offset) // MINUTE, 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours}" + (f":{minutes:02}" if minutes else "")
+
+
+def span_name(seconds: float) -> str:
+    """Such as `10 s`, `5 min` or `1.5 h`."""
+    if seconds < 60:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.3g} min" if seconds < 3600 else f"{round(seconds / 3600, 1):g} h"

@@ -1,4 +1,4 @@
-"""What a record asks of a plant's inverter and fuses, as the plant model estimates it."""
+"""A record run through the plant model: clipping at each DC/AC ratio, and the fuse's load."""
 
 import functools
 import math
@@ -6,23 +6,58 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from msgspec.structs import replace
 
 from sunsurge.config.network import Network
-from sunsurge.config.site import Module, Plant
-from sunsurge.core.channels import TEMP_AIR
+from sunsurge.config.site import Fuse, Inverter, Module, Plant, Sensor
+from sunsurge.core.arrays import Floats, Times
+from sunsurge.core.channels import DC_POWER, FUSE_LOAD, TEMP_AIR
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.observation import Sky
 from sunsurge.physics.fuse import CODE_FACTORS, next_rating
+from sunsurge.physics.pvsystem import ac_power
 from sunsurge.stages.alarms.rules import plant_sensor
-from sunsurge.stages.plant_model import COLDEST, HOTTEST
-from sunsurge.studies.resource.clock import span_name
-from sunsurge.studies.resource.load import Load
-from sunsurge.studies.resource.samples import trusted
+from sunsurge.stages.plant_model import COLDEST, HOTTEST, PlantModel
+from sunsurge.studies.resource.samples import span_name, trusted
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+RATIOS = tuple(step / 20 for step in range(16, 41))
+"""DC/AC ratios, 0.8 to 2. A plant's own is added to them."""
+
+
+class Load:
+    """Give it one sensor's readings in rising time, with NaN for a flagged one."""
+
+    def __init__(self, plant: Plant, sensor: Sensor) -> None:
+        self.fuse = plant.fuse or Fuse(rating=1)
+        self.model = PlantModel(replace(plant, fuse=self.fuse), sensor)
+        _, rated, own = self.model.ratings
+        self.own_ratio = round(rated / own.power, 3) if own else None
+        self.ratios = sorted({*RATIOS, self.own_ratio or RATIOS[0]})
+        self._inverters = [replace(own or Inverter(power=1), power=rated / r) for r in self.ratios]
+        self._per_watt = sensor.step_ms / HOUR / rated
+        self.offered, self.clipped = 0.0, np.zeros(len(self.ratios))
+        """kWh for each kW of modules, on the AC side."""
+        self.fuse_amperes, self.fuse_time = 0.0, 0
+        """The most that a fuse felt, derating included, and when."""
+
+    def add(self, time: Times, gti: Floats, air: Floats | None) -> None:
+        load = self.model.run(time, gti, air)
+        dc = load[DC_POWER][load[DC_POWER] > 0]
+        self.offered += dc.sum() * self._inverters[0].efficiency * self._per_watt
+        for index, inverter in reversed(list(enumerate(self._inverters))):
+            clipped = ac_power(dc, inverter.power, inverter.efficiency)[1]
+            self.clipped[index] += clipped.sum() * self._per_watt
+            if not len(dc := dc[clipped > 0]):
+                break
+        amperes = np.nan_to_num(load[FUSE_LOAD]) * self.fuse.rating
+        if amperes.max(initial=0) > self.fuse_amperes:
+            self.fuse_amperes, self.fuse_time = float(amperes.max()), int(time[amperes.argmax()])
+
 
 TYPICAL_MODULE = Module(power=550, isc=14.0, imp=13.1, power_coefficient=-0.35)
 

@@ -1,21 +1,139 @@
-"""What the study keeps of one spectral sensor: a few rows for each day."""
+"""A day's mean APE in each sky class, and the differences between the classes."""
 
 import datetime as dt
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
 
 from sunsurge.config.site import Sensor, Station
-from sunsurge.core.arrays import Floats, Mask, Singles
+from sunsurge.core.arrays import Codes, Floats, Mask, Singles
 from sunsurge.core.channels import APE
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.messages.observation import Quality, Samples, Sky
+from sunsurge.messages.frame import Spectra
+from sunsurge.messages.observation import SKY_NAMES, Quality, Samples, Sky
+from sunsurge.physics.ape import BAND
+from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS
 from sunsurge.physics.iqbal import relative_air_mass
-from sunsurge.studies.spectra import extremes, means
-from sunsurge.studies.spectra.profile import Profile
 
+CLASSES = {SKY_NAMES[sky]: sky for sky in (Sky.OVERIRRADIANCE, Sky.CLEAR, Sky.CLOUDY)}
+DIFFERENCES = {"CS - OI": "cs_minus_oi", "CS - Clo": "cs_minus_clo"}
+MEV = 1000.0
+
+_RIDGE = (2 / 30) ** 2
+"""A noise of 2 meV over a typical 30 meV per unit of air mass, squared. It keeps the slope near
+zero where the clear samples span too little air mass to show one."""
+
+
+class Mean(NamedTuple):
+    n: int
+    value: float
+    ci95: float
+    """Half the width of Student's 95 % interval. NaN for a single value."""
+
+
+def mean(values: ArrayLike) -> Mean:
+    numbers = np.asarray(values, np.float64)
+    if (n := len(numbers)) < 2:
+        return Mean(n, float(numbers[0]) if n else math.nan, math.nan)
+    error = numbers.std(ddof=1) / math.sqrt(n)
+    return Mean(n, float(numbers.mean()), float(special.stdtrit(n - 1, 0.975) * error))
+
+
+def class_means(ape: Floats, sky: Codes) -> dict[str, float]:
+    """A day's row of the daily table, in eV."""
+    row: dict[str, float] = {}
+    for name, code in CLASSES.items():
+        n, value, ci95 = mean(ape[sky == code])
+        name = name.lower()
+        row |= {f"n_{name}": n, f"ape_{name}": value, f"ape_{name}_ci95": ci95}
+    return row
+
+
+def differences(ape: Floats, sky: Codes, air_mass: Floats) -> dict[str, float]:
+    """CS - OI and CS - Clo in meV, for a day with all three classes. Positive is a red shift.
+
+    The thesis's plain differences also hold whatever the sun's height did to the classes. The
+    `matched` ones first take out the clear samples' line against air mass.
+    """
+    clear = sky == Sky.CLEAR
+    mass = air_mass - air_mass[clear].mean()
+    plain = MEV * (ape[clear].mean() - ape)
+    slope = mass[clear] @ plain[clear] / (mass[clear] @ mass[clear] + _RIDGE)
+    return {
+        f"{column}{kind}_mev": float(shift[sky == code].mean())
+        for kind, shift in (("", plain), ("_matched", plain - slope * mass))
+        for column, code in zip(DIFFERENCES.values(), (Sky.OVERIRRADIANCE, Sky.CLOUDY), strict=True)
+    }
+
+
+WAVELENGTH = np.arange(BAND[0], BAND[1] + 1)
+"""Spectra are tabled at each whole nm, so that those of different instruments share columns."""
+
+
+def extreme_rows(samples: Samples, among: Mask) -> dict[str, int]:
+    """By sky class. `among` must hold all three."""
+    rows = {}
+    for name, code in CLASSES.items():
+        gti = np.where(among & (samples.sky == code), samples.gti, np.nan)
+        rows[name] = int(np.nanargmin(gti) if code == Sky.CLOUDY else np.nanargmax(gti))
+    return rows
+
+
+def band_changes(samples: Samples, rows: dict[str, int]) -> list[dict[str, Any]]:
+    """Each extreme's irradiance and APE by band, and their change from the CS one in per cent."""
+    table = []
+    for name, row in rows.items():
+        values = {column: samples.extra[column] for column in IRRADIANCE_COLUMNS + APE_COLUMNS}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            changes = {
+                f"{column}_change_percent": 100 * (each[row] / each[rows["CS"]] - 1)
+                for column, each in values.items()
+            }
+        own = {column: each[row] for column, each in values.items()}
+        stamp = iso(int(samples.time[row]))
+        table.append({"sky": name, "time": stamp, "k_star": samples.k_star[row], **own, **changes})
+    return table
+
+
+def resampled(spectra: Spectra, row: int) -> Singles:
+    return np.asarray(np.interp(WAVELENGTH, spectra.wavelength, spectra.values[row]), np.float32)
+
+
+class Profile:
+    """The mean and standard deviation of APE for each sky class, in bins from 0 to `top`."""
+
+    def __init__(self, name: str, top: float, width: float) -> None:
+        self.name, self._width = name, width
+        self._sums = np.zeros((3, len(SKY_NAMES), round(top / width)))
+
+    def add(self, x: Floats, ape: Floats, sky: Codes) -> None:
+        bins = np.floor(x / self._width)
+        inside = (bins >= 0) & (bins < self._sums.shape[2])
+        for power, sums in enumerate(self._sums):
+            np.add.at(sums, (sky[inside], bins[inside].astype(np.intp)), ape[inside] ** power)
+
+    def table(self) -> pd.DataFrame:
+        """A row for each bin with samples, named by its middle."""
+        sky, bins = np.nonzero(self._sums[0])
+        n, total, squares = self._sums[:, sky, bins]
+        variance = np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)
+        columns = {
+            "sky": np.array(SKY_NAMES)[sky],
+            self.name: (bins + 0.5) * self._width,
+            "n": n.astype(int),
+            "ape": total / n,
+            "ape_sd": np.sqrt(variance),
+        }
+        return pd.DataFrame(columns).round(6)
+
+
+MIN_DAYS = 5
+"""A shift is stated only if this many days have samples of all three sky classes."""
 MAX_ZENITH = 70.0
 """A tracker faces the sun all day, so the angle of incidence alone would let in the dawn."""
 
@@ -72,9 +190,9 @@ class History:
 
         classes, spectra = len(np.unique(sky[window])), {}
         if classes:
-            self.daily.append({"date": day.date, **means.class_means(ape[window], sky[window])})
-        if classes == len(means.CLASSES):
-            shifts = means.differences(ape[window], sky[window], relative_air_mass(zenith[window]))
+            self.daily.append({"date": day.date, **class_means(ape[window], sky[window])})
+        if classes == len(CLASSES):
+            shifts = differences(ape[window], sky[window], relative_air_mass(zenith[window]))
             self.differences.append({"date": day.date, **shifts})
             spectra = self._add_extremes(day, window)
         shown = day.date, samples.take(usable), hour[usable], window[usable], spectra
@@ -84,16 +202,16 @@ class History:
         if clear and (self.clearest is None or (clear, peak) > self.clearest.rank):
             self.clearest = Example((clear, peak), *shown)
 
-    def shift(self, column: str) -> means.Mean:
+    def shift(self, column: str) -> Mean:
         """The mean over the days of one of the differences."""
-        return means.mean([row[column] for row in self.differences])
+        return mean([row[column] for row in self.differences])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         columns = list(self.differences[0])[1:] if self.differences else []
         summary = [(column.removesuffix("_mev"), *self.shift(column)) for column in columns]
         labels = pd.DataFrame(list(self._spectra), columns=["date", "sky", "time"])
-        spectra = np.reshape(list(self._spectra.values()), (-1, len(extremes.WAVELENGTH)))
-        by_nm = pd.DataFrame(spectra, columns=[f"{nm:g}" for nm in extremes.WAVELENGTH])
+        spectra = np.reshape(list(self._spectra.values()), (-1, len(WAVELENGTH)))
+        by_nm = pd.DataFrame(spectra, columns=[f"{nm:g}" for nm in WAVELENGTH])
         return {
             "ape_summary": pd.DataFrame(
                 summary, columns=["difference", "days", "mean_mev", "ci95_mev"]
@@ -107,13 +225,11 @@ class History:
         }
 
     def _add_extremes(self, day: SensorDay, window: Mask) -> dict[str, Singles]:
-        rows = extremes.extreme_rows(day.samples, window)
-        self.extremes += [
-            {"date": day.date, **row} for row in extremes.band_changes(day.samples, rows)
-        ]
+        rows = extreme_rows(day.samples, window)
+        self.extremes += [{"date": day.date, **row} for row in band_changes(day.samples, rows)]
         if day.spectra is None:
             return {}
-        spectra = {sky: extremes.resampled(day.spectra, row) for sky, row in rows.items()}
+        spectra = {sky: resampled(day.spectra, row) for sky, row in rows.items()}
         for sky, row in rows.items():
             self._spectra[day.date, sky, iso(int(day.samples.time[row]))] = spectra[sky]
         return spectra
@@ -125,7 +241,7 @@ class History:
                 "peak_time": iso(event.peak_time),
                 "peak": event.peak,
                 "peak_k_star": event.peak_k_star,
-                "ape_shift_mev": np.nan if event.ape_shift is None else means.MEV * event.ape_shift,
+                "ape_shift_mev": np.nan if event.ape_shift is None else MEV * event.ape_shift,
             }
             for event in day.events
         ]

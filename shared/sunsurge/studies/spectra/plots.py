@@ -9,16 +9,13 @@ import pandas as pd
 from sunsurge.core.arrays import Codes, Floats
 from sunsurge.core.channels import APE
 from sunsurge.physics.extrapolation import APE_COLUMNS, IRRADIANCE_COLUMNS
-from sunsurge.studies.date_axis import label_dates
-from sunsurge.studies.section import SKY_COLOURS
-from sunsurge.studies.spectra.extremes import WAVELENGTH
-from sunsurge.studies.spectra.findings import MIN_DAYS
-from sunsurge.studies.spectra.history import History
-from sunsurge.studies.spectra.means import CLASSES, DIFFERENCES
+from sunsurge.studies.section import SKY_COLOURS, label_dates
+from sunsurge.studies.spectra.history import CLASSES, DIFFERENCES, MIN_DAYS, WAVELENGTH, History
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
 
 Draw: TypeAlias = Callable[[History, Sequence["Axes"]], None]
 

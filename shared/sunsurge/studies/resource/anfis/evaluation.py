@@ -13,15 +13,21 @@ import pandas as pd
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import DAY, day_start, iso, solar_offset
-from sunsurge.studies.instruments.agreement import agreement
-from sunsurge.studies.resource.anfis.membership import SHAPES, grades
+from sunsurge.studies.agreement import agreement
 from sunsurge.studies.resource.anfis.model import Model, scaled
-from sunsurge.studies.resource.anfis.sugeno import terms
-from sunsurge.studies.resource.anfis.training import Design, Method, linear_model
+from sunsurge.studies.resource.anfis.sugeno import (
+    SHAPES,
+    Design,
+    Method,
+    grades,
+    linear_model,
+    terms,
+)
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 MIN_ROWS = 100
 _HELD_OUT = 0.2

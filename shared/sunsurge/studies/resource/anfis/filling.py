@@ -17,10 +17,8 @@ from sunsurge.detection.day_summary import completeness, fill_intervals, minute_
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.clearsky import clear_sky
 from sunsurge.studies.resource.anfis.model import Model
-from sunsurge.studies.resource.axes import label_daily_totals
-from sunsurge.studies.resource.clock import span_name
-from sunsurge.studies.resource.samples import interval_ms, minutes
-from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+from sunsurge.studies.resource.samples import interval_ms, minutes, span_name
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_daily_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,9 +12,7 @@ import pandas as pd
 
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError
-from sunsurge.studies.resource.anfis.membership import ShapeName, even_sets
-from sunsurge.studies.resource.anfis.sugeno import Sugeno
-from sunsurge.studies.resource.anfis.training import Design, train
+from sunsurge.studies.resource.anfis.sugeno import Design, ShapeName, Sugeno, even_sets, train
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 2_000_000

@@ -1,0 +1,89 @@
+"""Writing a table a piece at a time, as CSV or Parquet."""
+
+from pathlib import Path
+from typing import IO, Literal, TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+Format: TypeAlias = Literal["csv", "parquet"]
+
+_DECIMALS = 6
+
+
+class TableFile:
+    """The first piece sets the columns, and `extra` names number columns that only some have.
+
+    CSV is written unquoted, so text must be ids and fixed words: never a user's free text.
+    """
+
+    def __init__(self, file: IO[bytes], format: Format, extra: tuple[str, ...] = ()) -> None:
+        self._file, self._format, self._extra = file, format, extra
+        self._columns: list[str] = []
+        self._parquet: pq.ParquetWriter | None = None
+
+    def write(self, table: pa.Table) -> None:
+        if not self._columns:
+            self._start(table)
+        for name in self._columns:
+            if name not in table.column_names:
+                table = table.append_column(name, pa.nulls(len(table), pa.float64()))
+        table = table.select(self._columns)
+        if self._format == "csv":
+            text = pa.table([_for_csv(column) for column in table.columns], self._columns)
+            options = pa.csv.WriteOptions(include_header=False, quoting_style="none")
+            pa.csv.write_csv(text, self._file, options)
+            return
+        if self._parquet is None:
+            words = [each.name for each in table.schema if pa.types.is_dictionary(each.type)]
+            times = [each.name for each in table.schema if pa.types.is_timestamp(each.type)]
+            self._parquet = pq.ParquetWriter(
+                self._file,
+                table.schema,
+                use_dictionary=words,
+                column_encoding=dict.fromkeys(times, "DELTA_BINARY_PACKED"),
+                write_statistics=["time"],
+                write_batch_size=65536,
+            )
+        self._parquet.write_table(table)
+
+    def close(self) -> None:
+        if self._parquet is not None:
+            self._parquet.close()
+
+    def _start(self, table: pa.Table) -> None:
+        own = [name for name in table.column_names if name not in self._extra]
+        self._columns = own + sorted(self._extra)
+        if self._format == "csv":
+            self._file.write(",".join(self._columns).encode() + b"\n")
+
+
+def _for_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_timestamp(column.type):
+        text = column.cast(pa.timestamp("ms")).cast(pa.string())
+        if pc.all(pc.ends_with(text, ".000")).as_py():
+            text = pc.binary_slice(text.cast(pa.binary()), 0, 19).cast(pa.string())
+        return pc.binary_join_element_wise(pc.binary_replace_slice(text, 10, 11, "T"), "Z", "")
+    if pa.types.is_floating(column.type):
+        return pc.if_else(pc.is_finite(column), pc.round(column, _DECIMALS), None)
+    return column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
+
+
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    safe = table.rename(columns=as_text)
+    for name in safe.columns:
+        if safe[name].dtype.kind == "O":
+            safe[name] = safe[name].map(as_text)
+    safe.to_csv(target, index=False, header=header, lineterminator="\n")
+
+
+def as_text(value: object) -> object:
+    formula = isinstance(value, str) and (value.lstrip(" \n").startswith(_FORMULA))
+    return f"'{value}" if formula else value

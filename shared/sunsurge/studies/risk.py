@@ -1,0 +1,196 @@
+"""A past day's forecasts as they were made live, beside what then happened."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sunsurge.config.analysis import Detection
+from sunsurge.core.arrays import Floats, Mask, Times
+from sunsurge.core.times import MINUTE
+from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.messages.observation import Quality, Samples
+from sunsurge.stages.risk.stage import is_warning
+from sunsurge.stages.risk.terms import HORIZON, RecentSky, Ticks, in_event
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EPISODE_GAP = 30 * MINUTE
+
+
+class Hindcast(NamedTuple):
+    """One value for each tick, but for `event_times`."""
+
+    ticks: Ticks
+    time: Times
+    gti_star: Floats
+    """Live."""
+    event_before: Mask
+    """In the ten minutes up to the tick, by the live values: what persistence goes by."""
+    event_ahead: Mask
+    """In the ten minutes after the tick, by the day's final values."""
+    verified: Mask
+    """There is a forecast, and good samples cover most of the ten minutes after it."""
+    event_times: Times
+    """Of the samples in the day's final OI events."""
+
+    @property
+    def episodes(self) -> Times:
+        """The first sample of each event that follows half an hour without any."""
+        return self.event_times[np.diff(self.event_times, prepend=-(2**62)) > EPISODE_GAP]
+
+
+def hindcast(day: SensorDay, detection: Detection) -> Hindcast | None:
+    """None for a day without samples."""
+    ticks = RecentSky().advance(day.live, day.curve, detection) if len(day.live) else None
+    if ticks is None:
+        return None
+    time, final = day.live.time[ticks.sample], _event_times(day.samples, detection)
+    good = day.samples.time[day.samples.quality == Quality.GOOD]
+    expected = HORIZON // day.sensor.step_ms
+    return Hindcast(
+        ticks=ticks,
+        time=time,
+        gti_star=day.live.gti_star[ticks.sample],
+        event_before=count_within(_event_times(day.live, detection), time - HORIZON, time) > 0,
+        event_ahead=count_within(final, time, time + HORIZON) > 0,
+        verified=ticks.forecast & (count_within(good, time, time + HORIZON) >= 0.8 * expected),
+        event_times=final,
+    )
+
+
+def count_within(times: Times, after: Times, until: Times) -> Times:
+    """How many of the rising `times` lie in each interval (after, until]."""
+    return np.searchsorted(times, until, "right") - np.searchsorted(times, after, "right")
+
+
+def _event_times(samples: Samples, detection: Detection) -> Times:
+    return samples.time[in_event(samples.gti, samples.sky, samples.quality, detection)]
+
+
+HIGH_SUN = 0.7
+"""Forecasts are scored where GTI* is this share of the OI irradiance. Lower sun is too easy."""
+THRESHOLDS = (0.1, 0.2, 0.3, 0.5)
+FEW_EPISODES = 20
+"""With fewer, one cloud more or less moves the scores by tens of percent."""
+
+_BINS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1])
+
+
+class Brier(NamedTuple):
+    """Mean squared errors. The two references are calibrated on the very forecasts scored."""
+
+    forecasts: int
+    event_rate: float
+    model: float
+    climatology: float
+    persistence: float
+
+
+class Skill:
+    """Tallies days one at a time, in constant memory."""
+
+    def __init__(self, oi_irradiance: float) -> None:
+        self._high_sun = HIGH_SUN * oi_irradiance
+        self._squared_error = 0.0
+        self._outcomes = np.zeros((2, 2))
+        """[event before, event ahead]"""
+        self._bins = np.zeros((3, len(_BINS) - 1))
+        self._warnings: dict[float, Counter[str]] = {each: Counter() for each in THRESHOLDS}
+
+    def add(self, day: Hindcast, probability: Floats) -> None:
+        scored = day.verified & (day.gti_star >= self._high_sun)
+        forecast, ahead = probability[scored], day.event_ahead[scored]
+        self._squared_error += ((forecast - ahead) ** 2).sum()
+        np.add.at(self._outcomes, (day.event_before[scored].astype(int), ahead.astype(int)), 1)
+        for row, weights in enumerate((None, forecast, ahead.astype(float))):
+            self._bins[row] += np.histogram(forecast, _BINS, weights=weights)[0]
+
+        for threshold, tally in self._warnings.items():
+            on = _warning(probability, threshold)
+            edges = np.diff(on.astype(int), prepend=0, append=0)
+            starts, ends = day.time[edges[:-1] > 0], day.time[edges[1:] < 0]
+            warned = count_within(day.time[on], day.episodes - HORIZON - 1, day.episodes - 1)
+            followed = count_within(day.event_times, starts, ends + HORIZON)
+            tally.update(
+                episodes=len(day.episodes),
+                warned=int((warned > 0).sum()),
+                warnings=len(starts),
+                false_warnings=int((followed == 0).sum()),
+                on=int(on[scored].sum()),
+            )
+
+    def brier(self) -> Brier | None:
+        if not (count := self._outcomes.sum()):
+            return None
+        rate = self._outcomes[:, 1].sum() / count
+        persistence = sum(no * yes / (no + yes) for no, yes in self._outcomes if no + yes) / count
+        return Brier(int(count), rate, self._squared_error / count, rate * (1 - rate), persistence)
+
+    def section(self) -> Section:
+        section = Section("Skill of the risk forecast")
+        brier = self.brier()
+        if brier is None or not brier.persistence:
+            section.findings.append("The record has too few OI events to score the forecast.")
+            return section
+        section.findings = self._findings(brier)
+        count, forecast, observed = self._bins
+        reliability = pd.DataFrame(
+            {"from": _BINS[:-1], "to": _BINS[1:], "forecasts": count.astype(int)}
+            | {"forecast": forecast / count.clip(1), "observed": observed / count.clip(1)}
+        )[count > 0].round(3)
+        warnings = pd.DataFrame(
+            {"warn_above": threshold, **tally} for threshold, tally in self._warnings.items()
+        )
+        warnings["share_of_time"] = (warnings.pop("on") / brier.forecasts).round(3)
+        section.tables = {
+            "risk_scores": pd.DataFrame([brier]).round(5),
+            "risk_reliability": reliability,
+            "risk_warnings": warnings,
+        }
+        caption = (
+            "How often an event followed, against the forecast. Larger dots hold more forecasts."
+        )
+        section.plots["risk_reliability"] = Plot(
+            caption, lambda f: _draw(reliability, f), (4.5, 4.5)
+        )
+        return section
+
+    def _findings(self, brier: Brier) -> list[str]:
+        threshold = THRESHOLDS[1]
+        tally = self._warnings[threshold]
+        findings = [
+            f"Over {brier.forecasts:,} forecasts under a high sun, {brier.event_rate:.1%} of them "
+            f"with an event ahead, the Brier score is {brier.model:.4f}: "
+            f"{_against(brier.model, brier.climatology)} climatology and "
+            f"{_against(brier.model, brier.persistence)} calibrated persistence.",
+            f"With warn_above = {threshold}, a warning comes before {tally['warned']} of "
+            f"{tally['episodes']} episodes, and {tally['false_warnings']} of {tally['warnings']} "
+            "warnings are false.",
+        ]
+        if tally["episodes"] < FEW_EPISODES:
+            findings.append(f"With under {FEW_EPISODES} episodes, these scores are uncertain.")
+        return findings
+
+
+def _warning(probability: Floats, threshold: float) -> Mask:
+    on = False
+    return np.array([on := is_warning(on, each, threshold) for each in probability.tolist()])
+
+
+def _against(score: float, reference: float) -> str:
+    return f"{abs(1 - score / reference):.1%} {'better' if score < reference else 'worse'} than"
+
+
+def _draw(reliability: pd.DataFrame, figure: "Figure") -> None:
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
+    points, colour = (reliability["forecast"], reliability["observed"]), SKY_COLOURS["OI"]
+    axes.plot(*points, color=colour, linewidth=1)
+    areas = 10 + 200 * reliability["forecasts"] / reliability["forecasts"].max()
+    axes.scatter(*points, s=areas, color=colour, edgecolors="white", clip_on=False, zorder=3)
+    axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    axes.set(xlabel="Forecast probability", ylabel="Share followed by an OI event")

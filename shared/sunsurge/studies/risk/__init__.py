@@ -1,1 +1,0 @@
-"""How good the forecasts of a record were."""
