@@ -16,7 +16,6 @@ from typing import Literal, TypeAlias, get_args, get_type_hints
 import msgspec
 import numpy as np
 import pandas as pd
-from msgspec.structs import asdict
 from numpy.typing import ArrayLike, NDArray
 
 from sunsurge.config.loading import load_config as load_config
@@ -176,7 +175,7 @@ def analyze(
             cod=None if cod is None else Path(cod),
             warn=warn,
         ).load(paths)
-        return Tables(*data_frames(dataset.network, dataset.days))
+        return Tables(*data_frames(dataset.station, dataset.analysis, dataset.days))
 
 
 def analyze_series(
@@ -225,7 +224,7 @@ def analyze_series(
     options = _site_options(locals())
     with _python_messages() as warn:
         dataset = load_series(irradiance, DatasetLoader(options=options, trust=trust, warn=warn))
-        return Tables(*data_frames(dataset.network, dataset.days))
+        return Tables(*data_frames(dataset.station, dataset.analysis, dataset.days))
 
 
 def read_archive(
@@ -261,7 +260,7 @@ def read_archive(
         site, analysis = archive.settings(choose_station(station, archive.station_ids()))
         span = Span.of(start, end, site)
         days = archive.sensor_days(site.id, *span.dates(site))
-        return Tables(*data_frames(Network(stations=(site,), **asdict(analysis)), days, span))
+        return Tables(*data_frames(site, analysis, days, span))
 
 
 def average_photon_energy(wavelength: ArrayLike, spectra: ArrayLike) -> NDArray[np.float64]:

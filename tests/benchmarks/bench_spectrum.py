@@ -133,7 +133,7 @@ def memory():
 
 def study(days, folder):
     network = Network(stations=(STATION,))
-    spectral = SpectralStudy(network)
+    spectral = SpectralStudy(network.analysis)
     for day in analyze(network.stations[0], network.analysis, _days(int(days))):
         spectral.add(day)
     section = spectral.section()

@@ -48,7 +48,7 @@ def test_a_day_at_1_hz_is_drawn_small_with_its_one_second_peak_and_its_gap():
     time, gti = clear_days(network)
     gti[43_210] = 1555.5
     kept = np.r_[:50_000, 50_600 : len(time)]
-    plots = DailyPlots(network)
+    plots = DailyPlots(*network.stations, network.analysis)
     plots.add(*days_of(network, time[kept], gti[kept]))
     for chart, gaps in (plots.featured()[0].chart, 1), (plots.close_up, 0):
         (line,) = (line for line in chart.lines if line.pen is MEASURED)

@@ -140,7 +140,7 @@ import sys
 from sunsurge_services.cli import main
 sys.modules.update(matplotlib=None, netCDF4=None)
 assert main([*sys.argv[1:], "--no-report"]) == 0
-assert not {"jinja2", "scipy.stats"} & set(sys.modules)
+assert not {"jinja2", "scipy.stats", "sunsurge.studies"} & set(sys.modules)
 assert main(sys.argv[1:]) == 0
 """
     command = [sys.executable, "-c", code, "analyze", logger, *OPTIONS, "--out", out]
@@ -169,7 +169,7 @@ def test_a_failing_study_costs_only_its_section(analyze, logger, out, monkeypatc
 
 def test_a_failing_figure_costs_only_itself(analyze, logger, out, monkeypatch):
     plots = {"bad": Plot("Bad", fail), "good": Plot("Good", lambda figure: figure.subplots())}
-    monkeypatch.setattr("sunsurge.report.report.studies", lambda network: [SizingStudy(network)])
+    monkeypatch.setattr("sunsurge.report.report.studies", lambda analysis: [SizingStudy(analysis)])
     monkeypatch.setattr(SizingStudy, "section", lambda _: Section("Sizing", ["So."], plots=plots))
     assert "The figure bad failed" in analyze(logger, *OPTIONS).err
     assert Read(out).values("alt") == ["Good"]
@@ -268,7 +268,7 @@ def test_a_long_record_of_spectra_is_retrieved_on_some_days_and_says_so():
         simulate(network.stations[0], start, start + DAY, seed=1),
     )
     clear = replace(day.samples, sky=np.where(np.arange(24) == 12, Sky.CLEAR, 0).astype(np.uint8))
-    study = AtmosphereStudy(network)
+    study = AtmosphereStudy(network.analysis)
     for number in range(29):
         samples = replace(clear, time=clear.time + number * DAY)
         summary = replace(day.day, date=DATE + dt.timedelta(number))

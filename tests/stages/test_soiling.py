@@ -46,7 +46,7 @@ def test_dust_raises_a_notice_and_cleaning_ends_it():
 
 
 def test_the_study_gives_the_same_notice():
-    study = InstrumentStudy(NETWORK)
+    study = InstrumentStudy(NETWORK.analysis)
     for day in analyze(NETWORK.stations[0], NETWORK.analysis, FRAMES):
         study.add(day)
     section = study.section()
@@ -56,7 +56,7 @@ def test_the_study_gives_the_same_notice():
 
 
 def test_the_calibration_quoted_is_not_of_a_soiled_day():
-    study = InstrumentStudy(NETWORK)
+    study = InstrumentStudy(NETWORK.analysis)
     for day in analyze(NETWORK.stations[0], NETWORK.analysis, FRAMES[:28]):
         study.add(day)
     section = study.section()

@@ -5,15 +5,12 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from sunsurge.core.errors import (
-    WarningText,
-)
+from sunsurge.core.errors import WarningText
 from sunsurge.io.tables.results import FIGURES, PAGE, Results
 from sunsurge.io.tables.writers import Format
 from sunsurge.messages.detection import Kind
 from sunsurge.report.findings import caveat, highest, of_kind
 from sunsurge.report.wording import Clock, count, duration
-from sunsurge.studies.section import can_plot
 from sunsurge_services.cli import terminal
 from sunsurge_services.cli.site import Site
 from sunsurge_services.runtime.flags import as_flag, with_flags
@@ -56,9 +53,9 @@ def analyze(
         terminal.warn(warning)
 
     dataset = site.loader(warn, cod).load(files)
-    results = Results(out, dataset.network, format)
-    results.spare(dataset.files)
-    if figures and not can_plot():
+    results = Results(out, dataset.station, dataset.analysis, format)
+    results.refuse_overwriting(dataset.files)
+    if figures and not _can_plot():
         terminal.warn(f"No figure is saved, because {_NO_MATPLOTLIB}")
         figures = ()
     if no_report and (out / PAGE).exists():
@@ -71,7 +68,7 @@ def analyze(
     from sunsurge.report.report import Report  # --no-report need not wait for its imports
 
     report = Report(dataset, data_warnings, terminal.warn, as_flag)
-    results.write(report.watch(dataset.days))
+    results.write(report.feed(dataset.days))
     print_summary(results, out)
     with terminal.progress("Writing the report"):
         if not report.write(results, out, figures, page=not no_report):
@@ -80,7 +77,7 @@ def analyze(
         print(f"Figures are in {out / FIGURES}")
     if not no_report:
         print(f"Open {out / PAGE}")
-        if not can_plot():
+        if not _can_plot():
             print(f"Its studies have no figures, because {_NO_MATPLOTLIB}")
     return 0
 
@@ -90,7 +87,7 @@ _NAMES: dict[Kind, str] = {"OI": "overirradiance", "EOI": "extreme overirradianc
 
 
 def print_summary(results: Results, out: Path) -> None:
-    station = results.network.stations[0]
+    station = results.station
     clock = Clock.of(station)
     several = len({day.sensor for day in results.days}) > 1
     timed = {sensor.id for sensor in station.sensors if sensor.statistic == "mean"}
@@ -119,3 +116,9 @@ def print_summary(results: Results, out: Path) -> None:
                 f"{lasted:>13}  {event.kind}{f' at {event.sensor}' * several}"
             )
     print(f"\nWrote {', '.join(path.name for path in results.paths)} in {out}")
+
+
+def _can_plot() -> bool:
+    from sunsurge.studies.section import can_plot  # --no-report imports none of the studies
+
+    return can_plot()

@@ -108,9 +108,10 @@ def _site(
     if config is None or lat is not None or lon is not None:
         raise InputError("Say where the site is: give --lat and --lon, or --config and --station.")
     network = load_config(config)
-    if station is None and len(network.stations) > 1:
+    first, *others = network.stations
+    if station is None and others:
         raise InputError(f"{config} has several stations. Choose one with --station.")
-    return network.station(station or network.stations[0].id), network.satellite or Satellite()
+    return network.station(station) if station else first, network.satellite or Satellite()
 
 
 def _height(text: str | None) -> float | str | None:

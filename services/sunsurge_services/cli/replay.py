@@ -74,8 +74,8 @@ def replay(
     if redis and not kafka:
         raise InputError("--redis is the cache of the Kafka pipeline. Add --kafka HOST:PORT.")
     network, recording = site.open(files)
-    results = Results(out, network, format)
-    results.spare([Path(file.name) for file in recording.files])
+    results = Results(out, recording.station, network.analysis, format)
+    results.refuse_overwriting([Path(file.name) for file in recording.files])
     out.mkdir(parents=True, exist_ok=True)
     start_logging(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as scratch:
@@ -93,7 +93,7 @@ def replay(
         with open_archive(network.archive_dir) as stored:
             if rejects := stored.records(Reject):
                 raise InputError(f"The pipeline rejected readings: {rejects[0].reason}.")
-            results.write(stored.sensor_days(network.stations[0].id))
+            results.write(stored.sensor_days(recording.station.id))
     print_summary(results, out)
     for sentence in undelivered:
         warn(sentence)

@@ -4,26 +4,27 @@ from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
-from msgspec.structs import asdict
-from pvlib.atmosphere import alt2pres
 
-from sunsurge.config.analysis import Retrieval
-from sunsurge.config.loading import convert
 from sunsurge.core.errors import InputError
-from sunsurge.io.spectrum_table import Table, read_table
+from sunsurge.io.spectrum_table import read_table
 from sunsurge.physics import retrieval
-from sunsurge.studies.atmosphere import AtmosphereStudy, table_section
-from sunsurge.studies.section import Section
+from sunsurge.studies.atmosphere import AtmosphereStudy, retrieve_table
+from sunsurge.studies.section import run_studies
+from sunsurge_services.cli.sections import (
+    DEFAULT_SITE,
+    NO_SPECTRA,
+    Files,
+    overridden,
+    show,
+)
 from sunsurge_services.cli.site import Site
-from sunsurge_services.cli.spectra import NO_SPECTRA, show
 from sunsurge_services.runtime.flags import as_flag
 
-_SITE = Site()
 _TABLE = "For a table"
 
 
 def retrieve(
-    files: Annotated[list[Path], Parameter(name="FILE")],
+    files: Files,
     /,
     *,
     out: Path,
@@ -34,7 +35,7 @@ def retrieve(
     zenith: Annotated[float | None, Parameter(group=_TABLE)] = None,
     pressure: Annotated[float | None, Parameter(group=_TABLE)] = None,
     day: Annotated[int | None, Parameter(group=_TABLE)] = None,
-    site: Site = _SITE,
+    site: Site = DEFAULT_SITE,
 ) -> None:
     """Retrieve ozone, turbidity and water vapour from spectra.
 
@@ -67,9 +68,7 @@ def retrieve(
             raise InputError(
                 "For a table, give a k_aerosol column in place of --angstrom-exponent."
             )
-        if pressure is None:
-            pressure = float(alt2pres(min(site.altitude or 0.0, 40_000))) / 100
-        show(_from_table(tables[0], solver, zenith, pressure, day), out)
+        show(retrieve_table(tables[0], solver, zenith, pressure, site.altitude, day), out)
         return
     if (zenith, pressure, day) != (None, None, None):
         raise InputError(
@@ -78,32 +77,12 @@ def retrieve(
         )
 
     dataset = site.dataset(files)
-    settings = asdict(dataset.analysis.spectrum.retrieval) | {"interval_minutes": interval_minutes}
-    if angstrom_exponent is not None:
-        settings["angstrom_exponent"] = angstrom_exponent
-    study = AtmosphereStudy(
-        convert(settings, Retrieval), solver, any_sky=not clear_only, format_option=as_flag
+    settings = overridden(
+        dataset.analysis.spectrum.retrieval,
+        interval_minutes=interval_minutes,
+        angstrom_exponent=angstrom_exponent,
     )
-    for each in dataset.days:
-        study.add(each)
-    if (section := study.section()) is None:
+    study = AtmosphereStudy(settings, solver, any_sky=not clear_only, format_option=as_flag)
+    if not (sections := run_studies([study], dataset.days)):
         raise InputError(NO_SPECTRA)
-    show(section, out, dataset.station.simulated)
-
-
-def _from_table(
-    table: Table, solver: retrieval.Solver, zenith: float | None, hpa: float, day: int | None
-) -> Section:
-    if zenith is None or not 0 <= zenith < 90:
-        raise InputError(
-            "A table has no time. Give the sun's --zenith, from 0 to under 90 degrees."
-        )
-    if not 300 <= hpa <= 1100:
-        raise InputError(
-            f"A pressure of {hpa:g} hPa is not found on the ground. Give --pressure in hPa, from "
-            "300 to 1100, or --altitude in metres."
-        )
-    if day is not None and not 1 <= day <= 366:
-        raise InputError(f"--day is {day}. Give the day of the year, from 1 to 366.")
-    fit = retrieval.retrieve(table.model(zenith, 100 * hpa, day), table.columns["measured"], solver)
-    return table_section(table, fit, zenith, solver)
+    show(sections[0], out, dataset.station.simulated)

@@ -4,8 +4,31 @@ import shutil
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated, TypeVar
 
+from cyclopts import Parameter
+from msgspec.structs import replace
+
+from sunsurge.config.loading import convert
+from sunsurge.config.section import Section as ConfigSection
 from sunsurge.studies.section import Section, can_plot
+from sunsurge_services.cli.site import Site
+
+Files = Annotated[list[Path], Parameter(name="FILE")]
+DEFAULT_SITE = Site()
+NO_SPECTRA = (
+    "This record has no spectra. Give a spectroradiometer's export, a CSV file with a column "
+    "for each wavelength, or the archive of a station with a spectral sensor."
+)
+
+_Settings = TypeVar("_Settings", bound=ConfigSection)
+
+
+def overridden(settings: _Settings, **options: object) -> _Settings:
+    """Apply the options that are not None, and check them as a config file's values are."""
+    given = {name: value for name, value in options.items() if value is not None}
+    checked = convert(given, type(settings))
+    return replace(settings, **{name: getattr(checked, name) for name in given})
 
 
 def publish(sections: Sequence[Section], out: Path, *also: Path, simulated: bool) -> None:
@@ -26,3 +49,15 @@ def publish(sections: Sequence[Section], out: Path, *also: Path, simulated: bool
     print(textwrap.fill(f"Wrote in {out}: {names}.", width, break_long_words=False))
     if not can_plot():
         print('For plots, run in the sunsurge folder: pip install ".[plot]"')
+
+
+def show(section: Section, out: Path, simulated: bool = False) -> None:
+    """Write a study's tables and figures, and print what it found."""
+    if simulated:
+        section = section.as_simulated()
+        print(section.title)
+    written = section.write(out)
+    print(*section.findings, sep="\n")
+    print(f"\nWrote {', '.join(path.name for path in written)} in {out}.")
+    if section.plots and not can_plot():
+        print('For the figures too, run in the sunsurge folder: pip install ".[plot]"')

@@ -2,38 +2,29 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
 from msgspec.structs import replace
 
-from sunsurge.config.analysis import Spectrum
-from sunsurge.config.loading import convert, load_config
+from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
 from sunsurge.store.embedded import find_archive, open_archive
-from sunsurge.studies.section import Section, can_plot
 from sunsurge.studies.spectra.study import SpectralStudy
+from sunsurge_services.cli.sections import DEFAULT_SITE, NO_SPECTRA, Files, overridden, show
 from sunsurge_services.cli.site import Site
 
-NO_SPECTRA = (
-    "This record has no spectra. Give a spectroradiometer's export, a CSV file with a column "
-    "for each wavelength, or the archive of a station with a spectral sensor."
-)
 NO_DAYLIGHT = (
     "This record has no good daylight spectrum with a value at every wavelength of 350-1050 nm. "
     "Check the zone, the position and the unit, and remove the wavelengths that are always empty."
 )
 
-_SITE = Site()
-
 
 def spectra(
-    files: Annotated[list[Path], Parameter(name="FILE")],
+    files: Files,
     /,
     *,
     out: Path,
     max_aoi: float | None = None,
-    site: Site = _SITE,
+    site: Site = DEFAULT_SITE,
 ) -> None:
     """Study how the spectrum shifts under overirradiance.
 
@@ -50,30 +41,18 @@ def spectra(
     study = None
     for paths, one in _by_station(files, site):
         dataset = one.dataset(paths)
-        network, days = dataset.network, dataset.days
+        analysis = dataset.analysis
         if max_aoi is not None:
-            chosen = convert({"max_aoi": max_aoi}, Spectrum).max_aoi
-            network = replace(network, spectrum=replace(network.spectrum, max_aoi=chosen))
-        study = study or SpectralStudy(network)
-        for day in days:
+            analysis = replace(analysis, spectrum=overridden(analysis.spectrum, max_aoi=max_aoi))
+        # One study takes every station, so that its figures can set them side by side.
+        study = study or SpectralStudy(analysis)
+        for day in dataset.days:
             study.add(day)
     if study is None or (section := study.section()) is None:
         raise InputError(NO_SPECTRA)
     if not section.tables:
         raise InputError(NO_DAYLIGHT)
     show(section, out)
-
-
-def show(section: Section, out: Path, simulated: bool = False) -> None:
-    """Write a study's tables and figures, and print what it found."""
-    if simulated:
-        section = section.as_simulated()
-        print(section.title)
-    written = section.write(out)
-    print(*section.findings, sep="\n")
-    print(f"\nWrote {', '.join(path.name for path in written)} in {out}.")
-    if section.plots and not can_plot():
-        print('For the figures too, run in the sunsurge folder: pip install ".[plot]"')
 
 
 def _by_station(files: list[Path], site: Site) -> list[tuple[list[Path], Site]]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from sunsurge.config.analysis import Analysis, Satellite
 from sunsurge.config.loading import load_config
@@ -45,11 +45,6 @@ class Dataset:
     """Returns the station's satellite scenes in time order. It may read the archive."""
     files: Sequence[Path] = ()
     """Every file of readings, with folders and globs expanded."""
-
-    @property
-    def network(self) -> Network:
-        """The station and its settings, for the studies and tables that take a `Network`."""
-        return Network(stations=(self.station,), **asdict(self.analysis))
 
 
 def _no_progress_bar(_: str) -> ProgressBar:

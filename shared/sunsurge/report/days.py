@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sunsurge.config.analysis import Detection
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis, Detection
+from sunsurge.config.site import Station
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND
 from sunsurge.detection.clearsky_index import gti_star
 from sunsurge.detection.sensor_day import SensorDay
@@ -86,12 +86,12 @@ def day_name(sensor: str, date: dt.date) -> str:
 class DailyPlots:
     """Keeps the outline of each day that has daylight samples, at most an hour apart."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, station: Station, analysis: Analysis) -> None:
         self.seen = 0
         self.close_up: Chart | None = None
-        self._limit = network.detection.eoi_irradiance
-        self._clock = Clock.of(network.stations[0])
-        self._several = len(network.stations[0].sensors) > 1
+        self._limit = analysis.detection.eoi_irradiance
+        self._clock = Clock.of(station)
+        self._several = len(station.sensors) > 1
         self._kept: list[_Kept] = []
         self._highest = -math.inf
 
@@ -235,9 +235,9 @@ def _pen(day: Day) -> Pen:
     return EOI if day.eoi_events else OI if day.oi_events else PEAK
 
 
-def peak_against_duration(network: Network, events: Sequence[Event]) -> Plot | None:
+def peak_against_duration(station: Station, events: Sequence[Event]) -> Plot | None:
     """None unless there are enough events whose duration is known."""
-    timed = {each.id for each in network.stations[0].sensors if each.statistic == "mean"}
+    timed = {each.id for each in station.sensors if each.statistic == "mean"}
     known = [event for event in events if event.sensor in timed]
     if len(known) < _LEAST_TO_SCATTER:
         return None

@@ -4,8 +4,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 
 from sunsurge.config.analysis import SOLAR_CONSTANT, Detection
-from sunsurge.config.network import Network
-from sunsurge.config.site import Sensor
+from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import HOUR, MINUTE, solar_date
 from sunsurge.messages.detection import Day, Event, Kind
 from sunsurge.report.wording import Clock, count, duration, percent
@@ -42,13 +41,17 @@ def eoi_rule(settings: Detection) -> str:
 
 
 def findings(
-    network: Network, sensor: Sensor, events: Sequence[Event], days: Sequence[Day]
+    station: Station,
+    settings: Detection,
+    sensor: Sensor,
+    events: Sequence[Event],
+    days: Sequence[Day],
 ) -> list[str]:
     """Of one sensor, from its own events and days. The first sentence stands alone."""
     if not (peaks := [day.peak for day in days if day.peak is not None]):
         return ["No sample is good, so nothing can be said of overirradiance. See Data quality."]
     if events:
-        sentences = _on_events(network, sensor, events)
+        sentences = _on_events(station, settings, sensor, events)
     else:
         sentences = [f"There is no event. The highest good sample is {max(peaks):.0f} W/m2."]
     sentences += caveat(sensor)
@@ -79,9 +82,9 @@ def caveat(sensor: Sensor) -> list[str]:
     return []
 
 
-def _on_events(network: Network, sensor: Sensor, events: Sequence[Event]) -> list[str]:
-    station, settings = network.stations[0], network.detection
-
+def _on_events(
+    station: Station, settings: Detection, sensor: Sensor, events: Sequence[Event]
+) -> list[str]:
     def how_often(some: list[Event]) -> str:
         dates = {solar_date(event.time + sensor.to_middle, station.longitude) for event in some}
         times = {1: "once", 2: "twice"}.get(len(some), f"{len(some):,} times")

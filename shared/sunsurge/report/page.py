@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import asdict
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor, Station, altitude_of
 from sunsurge.core.errors import Option, OptionFormatter
 from sunsurge.core.times import from_datetime, solar_date
@@ -71,10 +71,11 @@ _STAMP = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{3})?Z")
 
 @dataclass(kw_only=True)
 class Page:
-    network: Network
+    station: Station
+    analysis: Analysis
     results: Results
     sources: list[str]
-    remarks: list[str]
+    data_warnings: list[str]
     """What reading the record gave as warnings."""
     failures: list[str]
     format_option: OptionFormatter
@@ -86,16 +87,15 @@ class Page:
 
     def write(self, path: Path) -> None:
         """An earlier page is replaced only once the new one is whole."""
-        station = self.network.stations[0]
         text = (
             self._environment()
             .get_template("report.html")
             .render(
                 page=self,
-                station=station,
-                mount=station.mount(station.sensors[0]),
-                detection=self.network.detection,
-                settings=settings_used(self.network),
+                station=self.station,
+                mount=self.station.mount(self.station.sensors[0]),
+                detection=self.analysis.detection,
+                settings=settings_used(self.station, self.analysis),
                 highest=findings.highest(self.results.events),
                 version=__version__,
             )
@@ -109,25 +109,27 @@ class Page:
 
     @functools.cached_property
     def clock(self) -> wording.Clock:
-        return wording.Clock.of(self.network.stations[0])
+        return wording.Clock.of(self.station)
 
     @functools.cached_property
     def sensors(self) -> list[Sensor]:
         """Those that have samples. The findings are of the first."""
         found = {day.sensor for day in self.results.days}
-        return [sensor for sensor in self.network.stations[0].sensors if sensor.id in found]
+        return [sensor for sensor in self.station.sensors if sensor.id in found]
 
     def events_of(self, sensor: Sensor) -> list[Event]:
         return [event for event in self.results.events if event.sensor == sensor.id]
 
     def findings_of(self, sensor: Sensor) -> list[str]:
         days = [day for day in self.results.days if day.sensor == sensor.id]
-        return findings.findings(self.network, sensor, self.events_of(sensor), days)
+        return findings.findings(
+            self.station, self.analysis.detection, sensor, self.events_of(sensor), days
+        )
 
     @functools.cached_property
     def overview(self) -> chart.Chart | None:
         days = [day for day in self.results.days if day.sensor == self.sensors[0].id]
-        return daily_peaks(days, self.network.detection)
+        return daily_peaks(days, self.analysis.detection)
 
     @functools.cached_property
     def calendar(self) -> list[tuple[tuple[str, str], list[DayPlot]]]:
@@ -139,16 +141,15 @@ class Page:
 
     def plot_of(self, event: Event) -> str | None:
         """The place in the page of the event's day, if that is plotted."""
-        station = self.network.stations[0]
-        middle = event.time + station.sensor(event.sensor).to_middle
-        name = day_name(event.sensor, solar_date(middle, station.longitude))
+        middle = event.time + self.station.sensor(event.sensor).to_middle
+        name = day_name(event.sensor, solar_date(middle, self.station.longitude))
         return name if name in self._plotted else None
 
     def charts_as_plots(self) -> dict[str, Plot]:
         """The page's own large charts, by the names of their files."""
         charts = {"daily_peaks": self.overview, "highest_event": self.days.close_up}
         charts |= {plot.name: plot.chart for plot in self.days.featured()}
-        simulated = self.network.stations[0].simulated
+        simulated = self.station.simulated
         plots = {name: each.plot() for name, each in charts.items() if each}
         return {name: plot.as_simulated() if simulated else plot for name, plot in plots.items()}
 
@@ -209,22 +210,21 @@ _OF_SCENES = ("variable", "log10", "radius_km", "cloud_height", "satellite_longi
 _OF_TRACKER = ("max_angle", "backtrack", "gcr")
 
 
-def settings_used(network: Network) -> dict[str, dict[str, str]]:
+def settings_used(station: Station, analysis: Analysis) -> dict[str, dict[str, str]]:
     """By table, with defaults filled in. What plays no part is left out."""
-    station = network.stations[0]
     place = asdict(station) | {"altitude": altitude_of(station)}
     tables: dict[str, dict[str, object]] = {"station": {key: place[key] for key in _OF_STATION}}
     tables |= {f"sensor {each.id}": _sensor(station, each) for each in station.sensors}
-    tables |= {"detection": asdict(network.detection), "days": asdict(network.days)}
+    tables |= {"detection": asdict(analysis.detection), "days": asdict(analysis.days)}
     if any(sensor.kind == "spectral" for sensor in station.sensors):
-        tables["spectrum"] = asdict(network.spectrum)
+        tables["spectrum"] = asdict(analysis.spectrum)
     if len(station.sensors) > 1:
-        tables["instruments"] = asdict(network.instruments)
+        tables["instruments"] = asdict(analysis.instruments)
     if station.plant:
         tables["plant"] = asdict(station.plant)
-        tables["rules"] = {"fuse_stress.above": network.rules.fuse_stress.above}
-    if network.satellite:
-        tables["satellite"] = {key: getattr(network.satellite, key) for key in _OF_SCENES}
+        tables["rules"] = {"fuse_stress.above": analysis.rules.fuse_stress.above}
+    if analysis.satellite:
+        tables["satellite"] = {key: getattr(analysis.satellite, key) for key in _OF_SCENES}
     return {name: dict(_flat(table)) for name, table in tables.items()}
 
 

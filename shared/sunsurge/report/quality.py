@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.analysis import SOLAR_CONSTANT
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import SOLAR_CONSTANT, Analysis
 from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
@@ -45,7 +44,7 @@ class _Period(NamedTuple):
 class QualityStudy:
     """Of one sensor. Flags less than an hour apart make one period."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, analysis: Analysis) -> None:
         self._sensor: Sensor | None = None
         self._flags = np.zeros(len(Quality), np.int64)
         self._flags_by_day = np.zeros(len(Quality), np.int64)

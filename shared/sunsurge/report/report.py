@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.core.errors import OptionFormatter, UserMessage
 from sunsurge.datasets.loader import Dataset
 from sunsurge.detection.sensor_day import SensorDay
@@ -34,23 +34,23 @@ class Report:
     def __init__(
         self,
         dataset: Dataset,
-        remarks: list[str],
+        data_warnings: list[str],
         warn: Callable[[str], None],
         format_option: OptionFormatter,
     ) -> None:
         self._format_option = format_option
-        self._dataset, self._remarks, self._warn = dataset, remarks, warn
+        self._dataset, self._data_warnings, self._warn = dataset, data_warnings, warn
         self._failures: list[str] = []
-        network = dataset.network
-        self._days = DailyPlots(network)
-        self._quality = EachSensor(QualityStudy, network)
-        self._studies: list[Study] = [SpectralStudy(network), AtmosphereStudy(network)]
+        analysis = dataset.analysis
+        self._days = DailyPlots(dataset.station, analysis)
+        self._quality = EachSensor(QualityStudy, analysis)
+        self._studies: list[Study] = [SpectralStudy(analysis), AtmosphereStudy(analysis)]
         with self._guard("The cloud study"):
             self._studies.append(CloudStudy(dataset.clouds()))
-        self._studies += [InstrumentStudy(network), *studies(network)]
+        self._studies += [InstrumentStudy(analysis), *studies(analysis)]
         self._working: list[Study | DailyPlots] = [self._days, self._quality, *self._studies]
 
-    def watch(self, days: Iterable[SensorDay]) -> Iterator[SensorDay]:
+    def feed(self, days: Iterable[SensorDay]) -> Iterator[SensorDay]:
         for day in days:
             parts, self._working = self._working, []
             for part in parts:
@@ -64,24 +64,25 @@ class Report:
 
         False if the page is wanted and could not be written.
         """
-        network = self._dataset.network
+        station, analysis = self._dataset.station, self._dataset.analysis
         events = Section("Events")
-        if plot := peak_against_duration(network, results.events):
+        if plot := peak_against_duration(station, results.events):
             events.plots["events"] = plot
         content = Page(
-            network=network,
+            station=station,
+            analysis=analysis,
             results=results,
             sources=self._dataset.sources,
-            remarks=self._remarks,
+            data_warnings=self._data_warnings,
             failures=self._failures,
             format_option=self._format_option,
-            days=self._days if self._days in self._working else DailyPlots(network),
+            days=self._days if self._days in self._working else DailyPlots(station, analysis),
             events=events,
             quality=self._section(self._quality) or Section("Data quality"),
             studies=[section for study in self._studies if (section := self._section(study))],
         )
         sections = [events, content.quality, *content.studies]
-        if network.stations[0].simulated:
+        if station.simulated:
             sections = [section.as_simulated() for section in sections]
         for section in sections:
             if section.tables:
@@ -137,8 +138,8 @@ _THEN_EVERY = 7
 
 
 class AtmosphereStudy:
-    def __init__(self, network: Network) -> None:
-        self._study = atmosphere.AtmosphereStudy(network.spectrum.retrieval)
+    def __init__(self, analysis: Analysis) -> None:
+        self._study = atmosphere.AtmosphereStudy(analysis.spectrum.retrieval)
         self._numbers: dict[dt.date, int] = {}
 
     def add(self, day: SensorDay) -> None:

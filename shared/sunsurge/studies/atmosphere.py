@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from msgspec.structs import asdict
+from pvlib.atmosphere import alt2pres
 
 from sunsurge.config.analysis import Retrieval
 from sunsurge.core.arrays import Floats
-from sunsurge.core.errors import Option, OptionFormatter
+from sunsurge.core.errors import InputError, Option, OptionFormatter
 from sunsurge.core.times import iso
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.spectrum_table import Table
 from sunsurge.messages.observation import SKY_NAMES
-from sunsurge.physics.retrieval import CHANNEL_CENTRES, PARAMETERS, Retrieved, Solver
+from sunsurge.physics.retrieval import CHANNEL_CENTRES, PARAMETERS, Retrieved, Solver, retrieve
 from sunsurge.stages.retrieval import AtmosphereRetriever
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_dates
 
@@ -95,8 +96,44 @@ class AtmosphereStudy:
         return section
 
 
-def table_section(table: Table, fit: Retrieved, zenith: float, solver: Solver) -> Section:
-    """The result for one tabled spectrum, which has no time."""
+def retrieve_table(
+    table: Table,
+    solver: Solver,
+    zenith: float | None,
+    hpa: float | None,
+    altitude: float | None,
+    day: int | None,
+) -> Section:
+    """Retrieve the atmosphere from one tabulated spectrum, which has no time or place.
+
+    `zenith` is in degrees, and is required. Without a pressure in `hpa`, that of the `altitude`
+    in metres is used, or else that of sea level. `day` is the day of the year, for the sun's
+    distance. Raises `InputError` if a value is out of range.
+    """
+    if hpa is None:
+        # The barometric formula has no real value above 44 km.
+        hpa = float(alt2pres(min(altitude or 0.0, 40_000))) / 100
+    if zenith is None or not 0 <= zenith < 90:
+        raise InputError(
+            "A table has no time. Give the sun's ",
+            Option("zenith"),
+            ", from 0 to under 90 degrees.",
+        )
+    if not 300 <= hpa <= 1100:
+        raise InputError(
+            f"A pressure of {hpa:g} hPa is not found on the ground. Give ",
+            Option("pressure"),
+            " in hPa, from 300 to 1100, or ",
+            Option("altitude"),
+            " in metres.",
+        )
+    if day is not None and not 1 <= day <= 366:
+        raise InputError(Option("day"), f" is {day}. Give the day of the year, from 1 to 366.")
+    fit = retrieve(table.model(zenith, 100 * hpa, day), table.columns["measured"], solver)
+    return _table_section(table, fit, zenith, solver)
+
+
+def _table_section(table: Table, fit: Retrieved, zenith: float, solver: Solver) -> Section:
     wavelength = table.columns["wavelength"]
     row: dict[str, Any] = {"turbidity": fit.turbidity, "zenith": zenith}
     row |= {"rmbe_percent": fit.rmbe_percent, "rrmse_percent": fit.rrmse_percent}

@@ -1,17 +1,26 @@
 """A past day's forecasts as they were made live, beside what then happened."""
 
+import itertools
 from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sunsurge.config.analysis import Detection
+from sunsurge.config.site import Station
 from sunsurge.core.arrays import Floats, Mask, Times
-from sunsurge.core.times import MINUTE
+from sunsurge.core.errors import InputError
+from sunsurge.core.times import MINUTE, iso, solar_date
 from sunsurge.detection.sensor_day import SensorDay
+from sunsurge.io.tables.writers import write_csv
+from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.observation import Quality, Samples
-from sunsurge.stages.risk.stage import is_warning
+from sunsurge.stages.clouds import MAX_SCENE_AGE
+from sunsurge.stages.risk import model as logistic
+from sunsurge.stages.risk.stage import can_forecast, is_warning
 from sunsurge.stages.risk.terms import HORIZON, RecentSky, Ticks, in_event
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
@@ -194,3 +203,72 @@ def _draw(reliability: pd.DataFrame, figure: "Figure") -> None:
     axes.scatter(*points, s=areas, color=colour, edgecolors="white", clip_on=False, zorder=3)
     axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     axes.set(xlabel="Forecast probability", ylabel="Share followed by an OI event")
+
+
+def hindcasts(
+    station: Station, detection: Detection, days: Iterable[SensorDay]
+) -> Iterator[Hindcast]:
+    main = station.sensors[0]
+    if not can_forecast(main):
+        raise InputError(
+            f"Risk needs mean global irradiance at least every 10 minutes, and {main.id} is the "
+            f"{main.statistic} of a {main.plane} sensor every {main.step:g} s. Choose another "
+            "column or file."
+        )
+    made = filter(None, (hindcast(day, detection) for day in days if day.sensor.id == main.id))
+    # Taking the first day now raises the error before the caller has created any file.
+    if (first := next(made, None)) is None:
+        raise InputError(f"The record has no samples of {main.id}. Give one that has.")
+    return itertools.chain([first], made)
+
+
+def write_forecasts(
+    path: Path,
+    days: Iterable[Hindcast],
+    model: logistic.Model,
+    station: Station,
+    detection: Detection,
+    clouds: Sequence[Cloud],
+) -> Skill:
+    """Write every forecast as a row of CSV, a day at a time, and return their scores."""
+    skill = Skill(detection.oi_irradiance)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for day in days:
+            probability = model.at(day.ticks)
+            skill.add(day, probability)
+            table = pd.DataFrame({"time": map(iso, day.time.tolist()), "probability": probability})
+            if clouds:
+                table["thick_broken"] = _thick_broken(clouds, day.time)
+            if station.simulated:
+                table["simulated"] = 1
+            write_csv(table[np.isfinite(probability)], file, header=not file.tell())
+    return skill
+
+
+def fit_model(days: Iterable[Hindcast], station: Station) -> tuple[logistic.Model, str]:
+    """Fit the risk model to the verified forecasts, and describe the record that it rests on."""
+    terms, ahead, times = [], [], []
+    for day in days:
+        terms.append(day.ticks.terms[:, day.verified[day.ticks.forecast]])
+        ahead.append(day.event_ahead[day.verified])
+        times += day.time[day.verified][:1].tolist()
+    if not times:
+        raise InputError("The record has no good samples under a high sun. Give a longer one.")
+    outcomes = np.concatenate(ahead)
+    first, last = (solar_date(times[end], station.longitude) for end in (0, -1))
+    record = (
+        f"{len(outcomes)} forecasts, {outcomes.sum()} with an event ahead, from {first} to "
+        f"{last}, at latitude {station.latitude:g}, longitude {station.longitude:g}, "
+        f"sampled every {station.sensors[0].step:g} s{' (simulated)' * station.simulated}"
+    )
+    return logistic.fit(np.hstack(terms), outcomes, record), record
+
+
+def _thick_broken(clouds: Sequence[Cloud], time: Times) -> "pd.Series[int]":
+    """1 or 0 by the latest scene scanned before each time; empty if there is no recent one."""
+    scanned = np.array([0, *(cloud.time for cloud in clouds)])
+    broken = pd.Series([None, *(cloud.thick_broken for cloud in clouds)], dtype="Int64")
+    latest = np.maximum(np.searchsorted(scanned, time, "right") - 1, 0)
+    latest[time - scanned[latest] > MAX_SCENE_AGE] = 0
+    return broken[latest].reset_index(drop=True)

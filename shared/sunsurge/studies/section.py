@@ -1,7 +1,7 @@
 """What a study hands to the report, or writes to a folder on its own."""
 
 import importlib.util
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
@@ -86,6 +86,14 @@ class Study(Protocol):
 
     def section(self) -> Section | None:
         """None if the record has nothing for this study."""
+
+
+def run_studies(studies: Sequence[Study], days: Iterable[SensorDay]) -> list[Section]:
+    """Pass over the days once, and return the sections of the studies that found something."""
+    for day in days:
+        for study in studies:
+            study.add(day)
+    return [section for study in studies if (section := study.section())]
 
 
 def can_plot() -> bool:

@@ -23,7 +23,7 @@ def as_files(frames, folder):
 
 
 def studied(network, frames):
-    study = InstrumentStudy(network)
+    study = InstrumentStudy(network.analysis)
     for day in analyze(network.stations[0], network.analysis, frames):
         study.add(day)
     return study.section()

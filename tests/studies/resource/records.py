@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from sunsurge.config.analysis import Analysis
-from sunsurge.config.network import Network
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.frame import Frame
@@ -58,7 +57,7 @@ def days_of(site, gti, **extra):
 
 
 def section_of(study, site, gti, **extra):
-    running = study(Network(stations=(site,)))
+    running = study(Analysis())
     for day in days_of(site, gti, **extra):
         running.add(day)
     return running.section()

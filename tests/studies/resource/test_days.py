@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR
 from sunsurge.messages.frame import Frame, Spectra
@@ -10,16 +10,12 @@ from sunsurge.pipeline.batch import analyze
 from sunsurge.studies.resource.days import DayStudy
 from sunsurge.studies.resource.samples import standard_offset
 from sunsurge.studies.resource.studies import studies
+from sunsurge.studies.section import run_studies
 from tests.studies.resource.records import clear, day_of, hour_of, section_of, station
 
 
 def sections(site, frame, make=studies):
-    network = Network(stations=(site,))
-    running = make(network)
-    for day in analyze(network.stations[0], network.analysis, [frame]):
-        for study in running:
-            study.add(day)
-    return [section for study in running if (section := study.section())]
+    return run_studies(make(Analysis()), analyze(site, Analysis(), [frame]))
 
 
 def test_each_wavelength_has_its_own_dimension():
@@ -29,7 +25,7 @@ def test_each_wavelength_has_its_own_dimension():
     values[:, abs(wavelength - 700) < 10] *= np.random.default_rng(0).uniform(0.5, 1, (len(gti), 1))
     spectra = {"gti": Spectra(wavelength, values.astype(np.float32))}
     frame = Frame(station=site.id, time=gti.index.to_numpy(), spectra=spectra)
-    (section,) = sections(site, frame, lambda network: [DayStudy(network)])
+    (section,) = sections(site, frame, lambda analysis: [DayStudy(analysis)])
     day = section.tables["daily"].iloc[0]
     for estimator in ("fractal", "fourier"):
         smooth = [day[f"{estimator}_dimension_{nm}nm"] for nm in (650, 750)]

@@ -23,7 +23,7 @@ sensors = [{{ id = "eko", step = 120, kind = "spectral", tilt = 20, azimuth = 0 
 
 def studied(days, station=LIMA, **plant):
     network = Network(stations=(station,))
-    study = SpectralStudy(network)
+    study = SpectralStudy(network.analysis)
     found = list(analyze(network.stations[0], network.analysis, planted(station, days, **plant)))
     for day in found:
         study.add(day)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sunsurge.config.analysis import Detection
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis, Detection
 from sunsurge.config.site import Station
 from sunsurge.core.arrays import Codes
+from sunsurge.core.channels import AOI, GTI, GTI_STAR, K_STAR, POA, QUALITY, SKY
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, day_start, from_datetime, solar_date
 from sunsurge.detection.events import extreme
@@ -28,12 +28,12 @@ _WORD = pa.dictionary(pa.int8(), pa.string())
 
 _SAMPLE_TYPES = {
     "time": INSTANT,
-    **dict.fromkeys(("gti", "poa", "aoi", "gti_star", "k_star"), pa.float64()),
-    "sky": _WORD,
+    **dict.fromkeys((GTI, POA, AOI, GTI_STAR, K_STAR), pa.float64()),
+    SKY: _WORD,
     **dict.fromkeys(("gti_star_live", "k_star_live"), pa.float64()),
     "sky_live": _WORD,
     "eoi": pa.int8(),
-    "quality": _WORD,
+    QUALITY: _WORD,
     "sensor": pa.dictionary(pa.int16(), pa.string()),
 }
 SAMPLES = pa.schema(pa.field(name, kind, nullable=False) for name, kind in _SAMPLE_TYPES.items())
@@ -82,17 +82,17 @@ def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
     return pa.table(
         {
             "time": pa.array(final.time, INSTANT),
-            "gti": final.gti,
-            "poa": final.poa,
-            "aoi": final.aoi,
-            "gti_star": final.gti_star,
-            "k_star": final.k_star,
-            "sky": _named(final.sky, SKY_NAMES),
+            GTI: final.gti,
+            POA: final.poa,
+            AOI: final.aoi,
+            GTI_STAR: final.gti_star,
+            K_STAR: final.k_star,
+            SKY: _named(final.sky, SKY_NAMES),
             "gti_star_live": live.gti_star,
             "k_star_live": live.k_star,
             "sky_live": _named(live.sky, SKY_NAMES),
             "eoi": extreme(final, settings).inside.astype(np.int8),
-            "quality": _named(final.quality, QUALITY_NAMES),
+            QUALITY: _named(final.quality, QUALITY_NAMES),
             "sensor": pa.DictionaryArray.from_arrays(
                 np.zeros(len(final), np.int16), [day.sensor.id]
             ),
@@ -152,18 +152,15 @@ ALWAYS = Span()
 
 
 def data_frames(
-    network: Network, days: Iterable[SensorDay], span: Span = ALWAYS
+    station: Station, analysis: Analysis, days: Iterable[SensorDay], span: Span = ALWAYS
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The samples stamped in the span, the events that start in it, and those samples' days."""
-    extra = [
-        pa.field(name, pa.float64())
-        for name in extra_columns(network.stations[0], network.analysis)
-    ]
+    extra = [pa.field(name, pa.float64()) for name in extra_columns(station, analysis)]
     samples, events, summaries = [pa.schema([*SAMPLES, *extra]).empty_table()], [], []
     for day in days:
         first, stop = day.samples.time.searchsorted(span)
         if first < stop:
-            samples.append(samples_table(day, network.detection).slice(first, stop - first))
+            samples.append(samples_table(day, analysis.detection).slice(first, stop - first))
             events += [event for event in day.events if span.start <= event.time < span.end]
             summaries.append(day.day)
     events.sort(key=lambda event: (event.time, event.id))

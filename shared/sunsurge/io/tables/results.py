@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
+from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError, Option
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.io.tables.columns import days_table, events_table, samples_table
 from sunsurge.io.tables.writers import Format, TableFile
 from sunsurge.messages.detection import Day, Event
+from sunsurge.messages.observation import Quality
 from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge.stages.registry import extra_columns
 
@@ -21,16 +23,18 @@ PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
 class Results:
     """Writes the samples as the days go by, and keeps the events and days for the end."""
 
-    def __init__(self, folder: Path, network: Network, format: Format = "csv") -> None:
+    def __init__(
+        self, folder: Path, station: Station, analysis: Analysis, format: Format = "csv"
+    ) -> None:
         self.events: list[Event] = []
         self.days: list[Day] = []
         self.samples = self.flagged = 0
         self.first, self.last = LATEST, EARLIEST
         """The stamps of the first and the last sample."""
-        self.network, self.format = network, format
+        self.station, self.analysis, self.format = station, analysis, format
         self.paths = [folder / f"{name}.{format}" for name in ("samples", "events", "days")]
 
-    def spare(self, inputs: Sequence[Path]) -> None:
+    def refuse_overwriting(self, inputs: Sequence[Path]) -> None:
         """Refuse to write over a file that is being read."""
         for output in filter(Path.exists, self.paths):
             if any(path.exists() and path.samefile(output) for path in inputs):
@@ -48,7 +52,7 @@ class Results:
             self._write(
                 partials[0],
                 self._sample_tables(days),
-                extra_columns(self.network.stations[0], self.network.analysis),
+                extra_columns(self.station, self.analysis),
             )
             if not self.days:
                 raise InputError("There are no samples to analyse.")
@@ -66,10 +70,10 @@ class Results:
             self.events += day.events
             self.days.append(day.day)
             self.samples += len(day.samples)
-            self.flagged += int((day.samples.quality != 0).sum())
+            self.flagged += int((day.samples.quality != Quality.GOOD).sum())
             self.first = min(self.first, int(day.samples.time[0]))
             self.last = max(self.last, int(day.samples.time[-1]))
-            yield samples_table(day, self.network.detection)
+            yield samples_table(day, self.analysis.detection)
 
     def _write(self, path: Path, tables: Iterable[pa.Table], extra: tuple[str, ...] = ()) -> None:
         with path.open("wb") as file:

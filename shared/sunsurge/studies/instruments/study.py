@@ -1,23 +1,27 @@
 """One sensor against its reference, over a whole record."""
 
+import dataclasses
 import datetime as dt
 import functools
+import heapq
 import statistics
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from msgspec.structs import replace
 
-from sunsurge.config.analysis import Instruments
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis, Instruments
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats
+from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import HOUR
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, HourlySums, daily_ratio
 from sunsurge.studies.agreement import Tally, agreement
 from sunsurge.studies.instruments.pairing import Pairs, calibrate, pair
-from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_dates
+from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_dates, run_studies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,6 +197,8 @@ def _bias(each: Comparison, axes: "Axes") -> None:
 
 
 _IN_A_FIGURE = 4
+_TYPICAL_PEAK = 1000.0
+"""The brightest 1 % of a raw signal is first taken to stand for this many W/m2."""
 
 
 class InstrumentStudy:
@@ -201,8 +207,8 @@ class InstrumentStudy:
     Where none of a station's sensors has one, the main sensor is the reference of the others.
     """
 
-    def __init__(self, network: Network) -> None:
-        self._settings = network.instruments
+    def __init__(self, analysis: Analysis) -> None:
+        self._settings = analysis.instruments
         self._today: dict[str, SensorDay] = {}
         self._comparisons: dict[tuple[str, str], Comparison] = {}
 
@@ -261,3 +267,57 @@ def _reference_of(sensor: Sensor, station: Station) -> str | None:
     if sensor.id == main.id or any(each.reference for each in station.sensors):
         return sensor.reference
     return main.id if sensor.statistic == main.statistic else None
+
+
+def compare(analysis: Analysis, days: Iterable[SensorDay]) -> Section:
+    """Run the study, and raise `InputError` if no sensor can be paired with its reference."""
+    if not (sections := run_studies([InstrumentStudy(analysis)], days)):
+        raise InputError(
+            "The instrument and its reference share no good daylight samples. Check that their "
+            "dates overlap and their zones are right, and give ",
+            Option("raw", True),
+            " for a signal not in W/m2.",
+        )
+    return sections[0]
+
+
+def compare_raw_signal(signal: Floats, compare_at: Callable[[float], Section]) -> Section:
+    """Find the sensitivity of an uncalibrated instrument, and compare it at that sensitivity.
+
+    `compare_at` reads the record at a sensitivity, in units of signal per W/m2, and runs the
+    study. It is called twice. The first clear day sets the sensitivity, or else the whole record.
+    """
+    if not (lit := signal[signal > 0]).size:
+        raise InputError(
+            "The signal is never above zero. Check ", Option("column"), ", and its polarity."
+        )
+    # Quality control needs values near W/m2, so even the first pass needs a rough sensitivity.
+    guess = float(np.percentile(lit, 99)) / _TYPICAL_PEAK
+    tables = compare_at(guess).tables
+    if "calibration" in tables:
+        sensitivity = float(tables["calibration"]["sensitivity"].iloc[0])
+    else:
+        overall = tables["instruments"].iloc[0]
+        sensitivity = guess * float(overall["mean"] / overall["reference_mean"])
+    section = compare_at(sensitivity)
+    source = "the first clear day's" if "calibration" in section.tables else "the record's mean"
+    section.findings.insert(0, f"The signal is divided by {source} sensitivity, {sensitivity:.5g}.")
+    return section
+
+
+def as_one_station(
+    reference: Station,
+    reference_days: Iterable[SensorDay],
+    instrument: Station,
+    instrument_days: Iterable[SensorDay],
+) -> Iterator[SensorDay]:
+    """Merge two separately analysed records by date, as the two sensors of one station."""
+    first, second = reference.sensors[0], instrument.sensors[0]
+    if first.id.lower() == second.id.lower():
+        first, second = replace(first, id="reference"), replace(second, id="instrument")
+    both = replace(reference, sensors=(first, second))
+    yield from heapq.merge(
+        (dataclasses.replace(day, station=both, sensor=first) for day in reference_days),
+        (dataclasses.replace(day, station=both, sensor=second) for day in instrument_days),
+        key=lambda day: day.date,
+    )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor
 from sunsurge.core.times import HOUR, iso
 from sunsurge.detection.day_summary import DAY_CLASSES
@@ -47,7 +47,7 @@ class ClimateStudy:
     A day of record counts by its completeness, so that gaps do not lower the rate of events.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, analysis: Analysis) -> None:
         self._days: dict[str, dict[int | str, float]] = {f: defaultdict(float) for f in _FACTORS}
         self._tallies: dict[tuple[str, int | str, Kind], _Tally] = defaultdict(_Tally)
         self._highest: Event | None = None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import asdict
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.core.arrays import Floats
 from sunsurge.detection.day_summary import DAY_CLASSES, day_dimension, trace
 from sunsurge.detection.fractal import fourier_dimension
@@ -35,8 +35,8 @@ class DayStudy:
     A record often begins or ends with a few hours of another day's night. That is no day of it.
     """
 
-    def __init__(self, network: Network) -> None:
-        self._settings = network.days
+    def __init__(self, analysis: Analysis) -> None:
+        self._settings = analysis.days
         self._rows: list[dict[str, Any]] = []
         self._in_record: list[bool] = []
 

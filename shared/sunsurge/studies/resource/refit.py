@@ -3,6 +3,7 @@
 import csv
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -123,3 +124,26 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _word(cell: str) -> str:
     return re.sub(r"(?<=\w)[\s-]+", "_", cell.strip().lower())
+
+
+class Refit(NamedTuple):
+    """The fitted thresholds, and how many of the labelled days they and the defaults match."""
+
+    thresholds: DayClasses
+    days: int
+    matched: int
+    matched_by_defaults: int
+
+
+def refit_table(path: Path, cluster: bool) -> Refit:
+    """Fit the thresholds to the classes in a table of days, or to clusters of its days."""
+    (dimension, kt, labels), defaults = read_labels(path), DayClasses()
+    if cluster:
+        labels = clusters(dimension, kt, defaults)
+    known = labels != UNLABELLED
+    dimension, kt, labels = dimension[known], kt[known], labels[known]
+    fitted = refit(dimension, kt, labels, defaults)
+    after, before = (
+        int((classes_of(dimension, kt, limits) == labels).sum()) for limits in (fitted, defaults)
+    )
+    return Refit(fitted, len(labels), after, before)

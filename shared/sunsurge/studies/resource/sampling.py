@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import minimum_filter1d
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import SECOND, iso
@@ -32,8 +32,8 @@ _AS_RECORDED = "as_recorded"
 class SamplingStudy:
     """Of one sensor that records means. OI is counted by the thresholds on k* and irradiance."""
 
-    def __init__(self, network: Network) -> None:
-        self._limits = network.detection
+    def __init__(self, analysis: Analysis) -> None:
+        self._limits = analysis.detection
         self._best: dict[int, Sustained] = {}
         self._seen: dict[tuple[float, str], Floats] = defaultdict(lambda: np.zeros(len(_COUNTED)))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Fuse, Inverter, Module, Plant, Sensor
 from sunsurge.core.arrays import Floats, Times
 from sunsurge.core.channels import DC_POWER, FUSE_LOAD, TEMP_AIR
@@ -71,8 +71,8 @@ class SizingStudy:
     difference is what overirradiance causes.
     """
 
-    def __init__(self, network: Network) -> None:
-        self._stress = network.rules.fuse_stress.above
+    def __init__(self, analysis: Analysis) -> None:
+        self._stress = analysis.rules.fuse_stress.above
         self._runs: tuple[Load, Load] | None = None
         self._plant: Plant | None = None
         self._step = 0.0

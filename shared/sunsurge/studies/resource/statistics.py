@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR, MINUTE, MINUTES_PER_DAY
 from sunsurge.detection.day_summary import fill_intervals, peak_sun_hours
@@ -90,7 +90,7 @@ _DESEASONED = "year_without_seasons"
 class StatisticsStudy:
     """Of one sensor's complete days."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, analysis: Analysis) -> None:
         self._totals: dict[dt.date, float] = {}
         self._sums, self._minutes = np.zeros((2, 12, 24))
         self._zone = ""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.studies.resource.climate import ClimateStudy
 from sunsurge.studies.resource.days import DayStudy
@@ -16,18 +16,18 @@ from sunsurge.studies.resource.statistics import StatisticsStudy
 from sunsurge.studies.section import Section, Study
 
 
-def studies(network: Network) -> list[Study]:
+def studies(analysis: Analysis) -> list[Study]:
     """All that needs nothing but the record, in the order of a report."""
     kinds = (DayStudy, StatisticsStudy, ClimateStudy, SamplingStudy, SizingStudy)
-    return [EachSensor(kind, network) for kind in kinds]
+    return [EachSensor(kind, analysis) for kind in kinds]
 
 
 class EachSensor:
     """Runs a study for each sensor. With several, findings and rows are marked with theirs."""
 
-    def __init__(self, study: Callable[[Network], Study], network: Network) -> None:
+    def __init__(self, study: Callable[[Analysis], Study], analysis: Analysis) -> None:
         self.kind = study
-        self._studies: dict[tuple[str, str], Study] = defaultdict(lambda: study(network))
+        self._studies: dict[tuple[str, str], Study] = defaultdict(lambda: study(analysis))
 
     def add(self, day: SensorDay) -> None:
         self._studies[day.station.id, day.sensor.id].add(day)

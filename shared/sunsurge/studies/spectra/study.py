@@ -4,7 +4,7 @@ import functools
 
 import pandas as pd
 
-from sunsurge.config.network import Network
+from sunsurge.config.analysis import Analysis
 from sunsurge.core.channels import APE
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.ape import BANDS
@@ -20,8 +20,8 @@ _IN_A_FIGURE = 4
 class SpectralStudy:
     """Takes the days of any number of stations, and sets their spectral sensors side by side."""
 
-    def __init__(self, network: Network) -> None:
-        self._max_aoi = network.spectrum.max_aoi
+    def __init__(self, analysis: Analysis) -> None:
+        self._max_aoi = analysis.spectrum.max_aoi
         self._sensors: dict[tuple[str, str], History] = {}
 
     def add(self, day: SensorDay) -> None:

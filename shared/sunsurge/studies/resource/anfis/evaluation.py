@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 import pandas as pd
 
+from sunsurge.config.site import Station
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError, Option
-from sunsurge.core.times import DAY, day_start, iso, solar_offset
+from sunsurge.core.times import DAY, SECOND, day_start, iso, solar_offset
+from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.studies.agreement import agreement
+from sunsurge.studies.resource.anfis.inputs import sensor_of_means, stamped_within
 from sunsurge.studies.resource.anfis.model import Model, scaled
 from sunsurge.studies.resource.anfis.sugeno import (
     SHAPES,
@@ -23,6 +26,8 @@ from sunsurge.studies.resource.anfis.sugeno import (
     linear_model,
     terms,
 )
+from sunsurge.studies.resource.comparison import Record
+from sunsurge.studies.resource.samples import interval_ms
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
@@ -42,6 +47,25 @@ class Examples:
     names: Sequence[str]
     interval_s: float
     longitude: float
+
+    @classmethod
+    def of(
+        cls,
+        rows: pd.DataFrame,
+        names: Sequence[str],
+        hours: tuple[int, int] | None,
+        station: Station,
+        days: Iterable[SensorDay],
+    ) -> "Examples":
+        """Join rows of inputs to the measured irradiance, within `hours` or else in daylight."""
+        sensor = sensor_of_means(station)
+        rows = (
+            stamped_within(rows, hours, station, sensor) if hours else rows[rows["clear_sky"] > 0]
+        )
+        gti = Record.of(day for day in days if day.sensor.id == sensor.id).means.reindex(rows.index)
+        usable = rows[list(names)].notna().all(axis=1) & gti.notna()
+        measured = np.asarray(gti[usable], np.float64)
+        return cls(rows[usable], measured, names, interval_ms(sensor) / SECOND, station.longitude)
 
     def split(self, test_from: dt.date | None = None) -> tuple["Examples", "Examples"]:
         """Before and from a solar date: by default, the one with a fifth of the rows after it.
