@@ -16,12 +16,12 @@ import msgspec
 import numpy as np
 import pvlib
 
-import sunsurge
 from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Sensor, Station
 from sunsurge.core.arrays import Floats, Integers, Times
 from sunsurge.core.channels import AUXILIARY
 from sunsurge.core.times import DAY, MINUTE, solar_date
+from sunsurge.core.version import __version__
 from sunsurge.detection import clearsky_fit, clearsky_index, quality
 from sunsurge.detection.clearsky_fit import MinuteSums
 from sunsurge.detection.day_summary import day_message
@@ -350,9 +350,7 @@ def cached(
     """Give `compute()`, kept under a digest of all its `inputs` and of the code's version."""
     if cache is None:
         return compute()
-    digest = hashlib.blake2b(
-        pack((sunsurge.__version__, pvlib.__version__, inputs)), digest_size=12
-    )
+    digest = hashlib.blake2b(pack((__version__, pvlib.__version__, inputs)), digest_size=12)
     key = f"{name}:{digest.hexdigest()}"
     if (saved := cache.get(key)) is not None:
         return unpack(saved, kind)

@@ -27,6 +27,7 @@ from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.stages.plant import PlantLoad
 from sunsurge.stages.registry import create_stages
 from sunsurge.stages.site import SiteStage
+from sunsurge.stages.stage import NOTHING
 
 EARLIEST = from_datetime(dt.datetime(1900, 1, 1, tzinfo=dt.UTC))
 LATEST = from_datetime(dt.datetime(2200, 1, 1, tzinfo=dt.UTC))
@@ -235,12 +236,10 @@ class Pipeline:
             # Events and alarms go ahead of the samples, which take far longer to send.
             messages += detected.events
             for stage in self._stages_of[sensor]:
-                raised, columns = stage.step(detected)
-                if raised:
-                    messages += raised
-                if columns:
-                    observation.samples.extra.update(columns)
-            if len(observation.samples):
+                if (output := stage.step(detected)) is not NOTHING:
+                    messages += output.messages
+                    observation.samples.extra.update(output.columns)
+            if len(observation.samples.time):
                 messages.append(observation)
             if detected.closed:
                 messages.append(detected.closed)

@@ -107,7 +107,7 @@ class SiteStage(Stage):
         messages: list[Message] = []
         for aligner in self.aligners.values():
             last = bool(ended) and all(sensor in ended for sensor in aligner.sensors)
-            if (aligned := aligner.release(last)) is not None:
+            if (last or aligner.has_new_rows) and (aligned := aligner.release(last)) is not None:
                 messages += self.combine(aligned)
         return messages
 
@@ -136,7 +136,8 @@ class Aligner:
     def __init__(self, sensors: tuple[str, ...], limits: Limits) -> None:
         self.sensors, self._limits = sensors, limits
         self.state = AlignerState()
-        self._has_news = False
+        self.has_new_rows = False
+        """Until this is set, `release` has nothing to give but the end of a record."""
 
     def add(self, sensor: str, series: Series) -> None:
         """Take a sensor's next rows. Those that the watermark has passed are left out."""
@@ -145,7 +146,7 @@ class Aligner:
             # Only a detector that started afresh goes back in time, as after a station's place
             # was corrected. If its partners go back too, their rows can be compared again.
             self.state, newest = AlignerState(), _NEVER
-        state, self._has_news = self.state, True
+        state, self.has_new_rows = self.state, True
         state.newest[sensor] = max(newest, series.time.item(-1))
         first = int(series.time.searchsorted(max(newest, state.watermark), "right"))
         if first == len(series.time):
@@ -156,11 +157,9 @@ class Aligner:
             values = np.concatenate((earlier.values, values))
         state.waiting[sensor] = Series(time, values)
 
-    def release(self, last: bool = False) -> Aligned | None:
+    def release(self, last: bool) -> Aligned | None:
         """Move the watermark on and give the rows that it passes, or None if there are none."""
-        if not (self._has_news or last):
-            return None
-        self._has_news = False
+        self.has_new_rows = False
         self.state.watermark = self._watermark(last)
         passed = self._take_passed()
         time = np.unique(

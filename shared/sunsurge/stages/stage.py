@@ -6,8 +6,9 @@ writes a line in `core.channels`, and the stage itself a line in `registry.STAGE
 
 import abc
 from collections.abc import Collection, Mapping, Sequence
-from types import MappingProxyType
-from typing import NamedTuple, Self
+from typing import Self
+
+import msgspec
 
 from sunsurge.config.analysis import Analysis
 from sunsurge.config.site import Station
@@ -17,11 +18,11 @@ from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.wire import Message
 
 
-class Output(NamedTuple):
+class Output(msgspec.Struct, frozen=True):
     """What a stage makes of one `Detected`."""
 
     messages: Sequence[Message] = ()
-    columns: Mapping[str, Floats] = MappingProxyType({})
+    columns: Mapping[str, Floats] = {}
     """Those of `Stage.writes`, with a value for each sample. The pipeline adds them to `extra`."""
 
 
