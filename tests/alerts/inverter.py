@@ -22,8 +22,8 @@ def official(data, model):
     """(length, [(name, offset, size, writable)]) from the SunSpec Alliance's own file."""
     group = json.loads((data / f"sunspec/model_{model}.json").read_text())["group"]
     points, offset = [], 0
-    for each in (group, *group.get("groups", ())):
-        for point in each["points"]:
+    for part in (group, *group.get("groups", ())):
+        for point in part["points"]:
             points.append((point["name"], offset, point["size"], point.get("access") == "RW"))
             offset += point["size"]
     return offset, points
@@ -100,7 +100,7 @@ class SimulatedInverter:
     def answer(self, request):
         function, address, count = struct.unpack(">BHH", request[:5])
         span = range(address, address + count)
-        if function == 3 and all(each in self.registers for each in span):
+        if function == 3 and all(register in self.registers for register in span):
             return struct.pack(f">BB{count}H", 3, 2 * count, *map(self.registers.get, span))
         if function != 3:
             named = {point: name for name, point in self._points.items()}

@@ -16,8 +16,7 @@ from sunsurge.messages.alarm import Delivery
 from sunsurge.messages.wire import decode
 from sunsurge.stages.alarms.rules import fire
 from sunsurge_services.alerts import service
-from sunsurge_services.alerts.hook import Surroundings, build
-from sunsurge_services.alerts.metrics import Metrics
+from sunsurge_services.alerts.hook import Metrics, Surroundings, build
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
@@ -89,8 +88,8 @@ class Rig:
         return wait_until(lambda: condition() or self.context.stop.is_set(), 30, interval=0.02)
 
     def deliveries(self, outcome):
-        self._deliveries += [decode(each.value, Delivery) for each in self._reader.poll(0)]
-        return [each for each in self._deliveries if each.outcome == outcome]
+        self._deliveries += [decode(envelope.value, Delivery) for envelope in self._reader.poll(0)]
+        return [delivery for delivery in self._deliveries if delivery.outcome == outcome]
 
     def metric(self, name, **labels):
         return self.context.registry.get_sample_value(name, labels)

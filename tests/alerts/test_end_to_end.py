@@ -64,7 +64,7 @@ def inverters(data):
 def test_a_reading_reaches_every_hook_and_limits_inverters(
     inverters, tmp_path, kafka, mosquitto, webhook
 ):
-    untouched = [dict(each.registers) for each in inverters]
+    untouched = [dict(inverter.registers) for inverter in inverters]
     with contextlib.ExitStack() as stack:
         alertmanager = stack.enter_context(Alertmanager(tmp_path / "alertmanager"))
         mqtt = stack.enter_context(subscribed(mosquitto.port))
@@ -86,8 +86,8 @@ def test_a_reading_reaches_every_hook_and_limits_inverters(
 
         def shine(gti, until):
             def tick():
-                for each in services.values():
-                    assert each.child.poll() is None, each.output()
+                for service in services.values():
+                    assert service.child.poll() is None, service.output()
                 values = {"gti": np.array([gti + np.sin(time.time())])}
                 publish(
                     producer, [Frame(station="noon", time=np.array([wall_clock()]), values=values)]
@@ -98,7 +98,7 @@ def test_a_reading_reaches_every_hook_and_limits_inverters(
 
         shine(900, lambda: observations.poll(0.1))
         assert not webhook.bodies
-        assert not any(each.writes for each in inverters)
+        assert not any(inverter.writes for inverter in inverters)
 
         shine(
             1500,
@@ -106,23 +106,23 @@ def test_a_reading_reaches_every_hook_and_limits_inverters(
                 webhook.bodies
                 and mqtt
                 and alertmanager.alerts()
-                and all(each.limit == 70 for each in inverters)
+                and all(inverter.limit == 70 for inverter in inverters)
             ),
         )
         assert alertmanager.alerts()[0]["labels"]["alertname"] == "inverter_overcurrent"
-        assert [each[TIMER[each.model]] for each in inverters] == [120, 120]
+        assert [inverter[TIMER[inverter.model]] for inverter in inverters] == [120, 120]
 
         shine(
             900,
             lambda: (
                 len(webhook.bodies) == len(mqtt) == 2
                 and not alertmanager.alerts()
-                and [each.registers for each in inverters] == untouched
+                and [inverter.registers for inverter in inverters] == untouched
             ),
         )
         assert services["alerts"].stop() == 0
 
-    assert [(each["rule"], each["state"], each["historical"]) for each in webhook.bodies] == [
+    assert [(body["rule"], body["state"], body["historical"]) for body in webhook.bodies] == [
         ("inverter_overcurrent", "firing", False),
         ("inverter_overcurrent", "resolved", False),
     ]

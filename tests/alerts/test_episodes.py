@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.episodes import advance
-from sunsurge_services.alerts.notices import notice_key
+from sunsurge_services.alerts.notices import advance, notice_key
 
 QUIET = 100
 
@@ -20,8 +19,8 @@ def notices(spells, timer_runs_out):
     episode, sent, second = None, [], 0
     for (gap, length), closes in zip(spells, timer_runs_out, strict=False):
         alarm = firing(second := second + gap)
-        for each in (alarm, alarm.resolve(1000 * (second := second + length), length, "")):
-            episode, new = advance(episode, each, QUIET)
+        for change in (alarm, alarm.resolve(1000 * (second := second + length), length, "")):
+            episode, new = advance(episode, change, QUIET)
             sent += new
         sent += episode.close() if closes else []
     return sent + episode.close()
@@ -35,12 +34,12 @@ def test_ids_do_not_depend_on_when_the_wall_clock_closes(spells, closes):
     undisturbed = notices(spells, itertools.repeat(False))
     disturbed = notices(spells, itertools.cycle(closes))
     assert len(undisturbed) == 2 * (1 + sum(gap >= QUIET for gap, _ in spells[1:]))
-    assert sum(each.count for each in undisturbed[1::2]) == len(spells)
-    assert max(each.value for each in undisturbed) == max(length for _, length in spells)
-    assert {each.id: each.value for each in disturbed} == {
-        each.id: each.value for each in undisturbed
+    assert sum(notice.count for notice in undisturbed[1::2]) == len(spells)
+    assert max(notice.value for notice in undisturbed) == max(length for _, length in spells)
+    assert {notice.id: notice.value for notice in disturbed} == {
+        notice.id: notice.value for notice in undisturbed
     }
-    assert [each.state for each in disturbed] == ["firing", "resolved"] * (len(disturbed) // 2)
+    assert [notice.state for notice in disturbed] == ["firing", "resolved"] * (len(disturbed) // 2)
     assert len(set(map(notice_key, disturbed))) == len(disturbed)
 
 
@@ -54,4 +53,7 @@ def test_a_live_alarm_is_not_hidden_behind_a_historical_one():
 def test_an_alarm_whose_end_was_lost_is_resolved_by_the_next():
     episode, _ = advance(None, firing(0), QUIET)
     _, sent = advance(episode, firing(500), QUIET)
-    assert [(each.id, each.state) for each in sent] == [("a0", "resolved"), ("a500", "firing")]
+    assert [(notice.id, notice.state) for notice in sent] == [
+        ("a0", "resolved"),
+        ("a500", "firing"),
+    ]

@@ -85,7 +85,9 @@ class MockGrafana(Server):
             return 401, {"message": "Unauthorized"}
         if (request.method, url.path) == ("GET", "/grafana/api/annotations"):
             tags = set(parse_qs(url.query)["tags"])
-            return 200, [each for each in self.annotations if tags <= set(each["tags"])]
+            return 200, [
+                annotation for annotation in self.annotations if tags <= set(annotation["tags"])
+            ]
         if (request.method, url.path) == ("POST", "/grafana/api/annotations"):
             self.annotations.append(request.json | {"id": len(self.annotations) + 1})
             return 200, {"id": len(self.annotations), "message": "Annotation added"}
@@ -105,9 +107,9 @@ def test_grafana_gets_one_region_for_an_alarm(tmp_path, monkeypatch):
         hook = rig.hook()
         hook.deliver(alarm)
         assert server.annotations[0]["text"] == "lima/gti: &lt;b&gt;"
-        for each in (alarm, rig.resolved(alarm, at=9000), rig.alarm(at=20000)):
-            hook.deliver(each)
-    spans = [(each["time"], each["timeEnd"]) for each in server.annotations]
+        for notice in (alarm, rig.resolved(alarm, at=9000), rig.alarm(at=20000)):
+            hook.deliver(notice)
+    spans = [(annotation["time"], annotation["timeEnd"]) for annotation in server.annotations]
     assert spans == [(5000, 9000), (20000, 20000)]
 
 

@@ -36,7 +36,7 @@ def test_each_alarm_is_posted_once_however_often_it_comes(tmp_path, webhook):
         (alarm.id, "lima", alarm.rule, "firing", "2017-01-23T14:58:00Z", 1400, True),
         (alarm.id, "lima", alarm.rule, "resolved", "2017-01-23T15:00:00Z", 1579.247, True),
     ]
-    assert [each.state for each in rig.deliveries("delivered")] == ["firing", "resolved"]
+    assert [delivery.state for delivery in rig.deliveries("delivered")] == ["firing", "resolved"]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_routing(tmp_path, webhook, route, wanted):
     with rig.serving():
         rig.send(*alarms)
         service.drain(rig.network)
-    assert [body["id"] for body in webhook.bodies] == [alarms[each].id for each in wanted]
+    assert [body["id"] for body in webhook.bodies] == [alarms[index].id for index in wanted]
     assert not any(body["historical"] for body in webhook.bodies)
 
 
@@ -84,7 +84,7 @@ def test_a_backlog_groups_by_its_own_times(tmp_path, webhook):
             rig.send(alarm, rig.resolved(alarm, at=alarm.time + MINUTE))
         assert service.drain(rig.network) == []
     assert states(webhook) == [
-        (alarms[each].id, state) for each in (0, 3) for state in ("firing", "resolved")
+        (alarms[index].id, state) for index in (0, 3) for state in ("firing", "resolved")
     ]
 
 
@@ -100,7 +100,7 @@ def test_failures_are_retried_in_order_and_survive_a_restart(tmp_path):
         with rig.serving():
             assert service.drain(rig.network) == []
     *tries, last = server.requests
-    assert {(each.json["state"], each.headers["Idempotency-Key"]) for each in tries} == {
+    assert {(request.json["state"], request.headers["Idempotency-Key"]) for request in tries} == {
         ("firing", tries[0].headers["Idempotency-Key"])
     }
     assert last.json["state"] == "resolved"
@@ -136,7 +136,7 @@ def test_a_refused_body_does_not_hold_up_the_next(tmp_path):
             problems = service.drain(rig.network)
     (problem,) = problems
     assert problem.startswith("The hook hook did not take 1 of its notices: HTTP 422")
-    assert [each.rule for each in rig.deliveries("delivered")] == ["fuse_stress"]
+    assert [delivery.rule for delivery in rig.deliveries("delivered")] == ["fuse_stress"]
 
 
 def test_it_gives_up_in_the_end(tmp_path):
@@ -188,7 +188,7 @@ def test_what_is_no_alarm_is_rejected_and_the_stream_goes_on(tmp_path, webhook):
     with rig.serving():
         rig.send(rig.alarm())
         service.drain(rig.network)
-    assert len([decode(each.value, Reject) for each in rejects.poll(0)]) == 6
+    assert len([decode(envelope.value, Reject) for envelope in rejects.poll(0)]) == 6
     assert len(webhook.bodies) == 1
 
 

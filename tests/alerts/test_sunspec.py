@@ -229,7 +229,7 @@ def test_the_service_limits_for_each_alarm_and_releases_when_it_stops(tmp_path, 
     with rig.serving():
         rig.send(rig.alarm(station="ica"), rig.alarm("clipping"), first := rig.alarm())
         rig.until(lambda: rig.deliveries("delivered"))
-        assert [each.alarm for each in rig.deliveries("delivered")] == [first.id]
+        assert [delivery.alarm for delivery in rig.deliveries("delivered")] == [first.id]
         assert rig.metric("sunsurge_inverter_limit_ratio", hook="inv", station="lima") == 0.7
         rig.send(rig.resolved(first))
         rig.until(lambda: len(rig.deliveries("delivered")) == 2)
@@ -273,6 +273,6 @@ def test_a_start_names_the_firing_alarms_that_hold_no_limit(tmp_path, model_123,
     rig = Rig(tmp_path, settings(model_123))
     rig.firing = [alarm := rig.alarm(), rig.alarm("sensor_fault", sensor="other")]
     rig.hook().tend()
-    (warning,) = [each for each in caplog.messages if "sets no limit" in each]
+    (warning,) = [message for message in caplog.messages if "sets no limit" in message]
     assert alarm.id in warning
     assert model_123.writes == []

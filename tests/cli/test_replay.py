@@ -92,7 +92,7 @@ def test_spectra_give_their_check_values(sunsurge, data, tmp_path):
         file = data / "spectra/albuquerque-gni.csv"
         assert sunsurge(command, file, *site, "--out", tmp_path / command).status == 0
     samples, replayed = (
-        pd.read_csv(tmp_path / each / "samples.csv") for each in ("analyze", "replay")
+        pd.read_csv(tmp_path / command / "samples.csv") for command in ("analyze", "replay")
     )
     assert samples.equals(replayed)
     noon = samples.set_index("time").loc["2014-01-16T19:12:30Z"]
@@ -126,7 +126,7 @@ def test_parquet_holds_what_csv_does(sunsurge, made_up, tmp_path):
     ],
 )
 def test_a_mistake_gets_one_message(sunsurge, made_up, tmp_path, options, message):
-    options = [str(each).replace("PORT", str(free_port())) for each in options]
+    options = [str(option).replace("PORT", str(free_port())) for option in options]
     status, out, err = sunsurge("replay", made_up, *options, "--out", tmp_path / "out")
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err

@@ -9,7 +9,7 @@ from sunsurge.config.network import Network
 from sunsurge.messages.frame import decode_frame
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.edge import service
-from sunsurge_services.edge.threads import working
+from sunsurge_services.edge.service import working
 from sunsurge_services.runtime.context import Context
 from tests.stack.process import wait_until
 
@@ -61,7 +61,7 @@ class Agent:
 def readings(frames):
     found = defaultdict(list)
     for frame in frames:
-        columns = frame.values | {name: each.values for name, each in frame.spectra.items()}
+        columns = frame.values | {name: spectra.values for name, spectra in frame.spectra.items()}
         for name, column in columns.items():
             found[name] += zip(frame.time.tolist(), column.tolist(), strict=True)
     return found

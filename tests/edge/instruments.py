@@ -14,7 +14,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 def device(unit, holding=(0,), inputs=(0,), action=None):
     bits = [[SimData(0, values=False, datatype=DataType.BITS)] for _ in range(2)]
     words = [
-        [SimData(0, values=list(each), datatype=DataType.REGISTERS)] for each in (holding, inputs)
+        [SimData(0, values=list(registers), datatype=DataType.REGISTERS)]
+        for registers in (holding, inputs)
     ]
     return SimDevice(unit, simdata=(*bits, *words), action=action)
 
@@ -47,7 +48,7 @@ def tcp_server(port, devices):
 def serial_line(devices):
     """The path of a port. A request for a unit that is not among `devices` meets silence."""
     (near, agents_end), (far, servers_end) = os.openpty(), os.openpty()
-    units, unplugged = {each.id for each in devices}, threading.Event()
+    units, unplugged = {device.id for device in devices}, threading.Event()
     for end in (agents_end, servers_end):
         tty.setraw(end)
 

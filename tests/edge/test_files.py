@@ -14,10 +14,10 @@ from sunsurge.core.times import HOUR, to_datetime
 from sunsurge.io.following import MAX_LINE_BYTES
 from sunsurge.messages.frame import decode_frame
 from sunsurge_services.edge.feed import Feed
-from sunsurge_services.edge.metrics import Metrics
-from sunsurge_services.edge.sources.file import Watcher, reader
-from sunsurge_services.edge.sources.file.spans import Spans
-from sunsurge_services.edge.spool import Spool
+from sunsurge_services.edge.sources import file as reader
+from sunsurge_services.edge.sources.bookmarks import Spans
+from sunsurge_services.edge.sources.file import Watcher
+from sunsurge_services.edge.spool import Metrics, Spool
 from sunsurge_services.runtime.context import Context, wall_clock
 from tests.edge.agent import network, readings
 from tests.edge.loggers import HEADER, START, append, eko_export, reading, toa5_rows

@@ -12,8 +12,8 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
 from sunsurge.config.sources import DEVICES, Register
 from sunsurge.core.errors import InputError
-from sunsurge_services.edge.sources.modbus import line
-from sunsurge_services.edge.sources.modbus.registers import decode, span
+from sunsurge_services.edge.sources import modbus as line
+from sunsurge_services.edge.sources.modbus import decode, span
 from tests.edge.agent import network
 from tests.edge.instruments import device, serial_line, tcp_server
 from tests.stack.process import free_port, wait_until

@@ -7,7 +7,7 @@ from paho.mqtt import publish
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.config.sources import Mqtt
-from sunsurge_services.edge.sources.mqtt.payload import MAX_PAYLOAD_BYTES, Payloads
+from sunsurge_services.edge.sources.mqtt import MAX_PAYLOAD_BYTES, Payloads
 from sunsurge_services.runtime.context import wall_clock
 from tests.edge.agent import network
 from tests.stack.process import wait_until

@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from sunsurge.config.loading import load_config
 from sunsurge.simulation.instruments import simulate
 from sunsurge.store.embedded import find_archive, open_archive
-from sunsurge_services.edge.threads import working
+from sunsurge_services.edge.service import working
 from tests.edge.agent import readings
 from tests.edge.loggers import HEADER, START, append, reading, toa5_rows
 from tests.stack.kafka import Broker
@@ -80,7 +80,7 @@ def secured(tmp_path_factory):
     authority, port, inside, controller = certify(folder), *(free_port() for _ in range(3))
     ports = {"CLIENT": port, "INSIDE": inside, "CONTROLLER": controller}
     settings = {
-        "listeners": ",".join(f"{name}://127.0.0.1:{each}" for name, each in ports.items()),
+        "listeners": ",".join(f"{name}://127.0.0.1:{number}" for name, number in ports.items()),
         "listener.security.protocol.map": "CLIENT:SASL_SSL,INSIDE:PLAINTEXT,CONTROLLER:PLAINTEXT",
         "inter.broker.listener.name": "INSIDE",
         "controller.quorum.voters": f"1@127.0.0.1:{controller}",

@@ -11,7 +11,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.frame import Frame
 from sunsurge_services.bus.contract import BusError
-from sunsurge_services.edge import sender
+from sunsurge_services.edge import service as sender
 from sunsurge_services.edge.service import replay
 from sunsurge_services.runtime.context import Context, wall_clock
 from tests.edge.agent import network

@@ -14,8 +14,7 @@ from prometheus_client import CollectorRegistry
 from sunsurge.core.errors import InputError
 from sunsurge.messages.frame import MAX_FRAME_BYTES, Frame, decode_frame
 from sunsurge_services.edge import spool as spool_module
-from sunsurge_services.edge.metrics import Metrics
-from sunsurge_services.edge.spool import Spool
+from sunsurge_services.edge.spool import Metrics, Spool
 
 
 def frame(first, count=1):

@@ -12,8 +12,8 @@ from sunsurge.core.errors import InputError
 from sunsurge_services.alerts.hook import HookError
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.kafka import KafkaBus
-from sunsurge_services.cli.doctor import dialing
-from sunsurge_services.cli.doctor.handshake import shake_hands
+from sunsurge_services.cli.doctor import checks
+from sunsurge_services.cli.doctor.broker import check_handshake
 from sunsurge_services.grafana import push
 from sunsurge_services.runtime import deadline
 from sunsurge_services.satellite import s3
@@ -180,12 +180,12 @@ def test_a_download_that_makes_progress_outlasts_the_deadline(monkeypatch):
 
 
 def test_the_doctor_gives_up_on_a_broker_that_trickles(monkeypatch):
-    monkeypatch.setattr(dialing, "TOTAL_SECONDS", 0.3)
+    monkeypatch.setattr(checks, "TOTAL_SECONDS", 0.3)
     with (
         peer(trickle((90_000).to_bytes(4))) as server,
         pytest.raises(InputError, match="had not finished answering"),
     ):
-        shake_hands(f"127.0.0.1:{server.port}", Kafka())
+        check_handshake(f"127.0.0.1:{server.port}", Kafka())
 
 
 @pytest.mark.parametrize("kind", HTTP_HOOKS)

@@ -25,7 +25,7 @@ from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table
 from sunsurge.messages.frame import decode_frame
 from sunsurge.messages.wire import encode
-from sunsurge_services.edge.sources.mqtt.payload import Payloads
+from sunsurge_services.edge.sources.mqtt import Payloads
 from tests.io.samples import CSV, EVERY
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.timeout(0)]

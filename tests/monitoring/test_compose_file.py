@@ -52,7 +52,9 @@ def test_a_container_is_pinned_checked_and_private(name):
 
 
 def test_the_image_is_pinned_not_root_and_given_what_it_copies():
-    assert all(re.fullmatch(PINNED, each) for each in re.findall(r"^FROM (\S+)", DOCKERFILE, re.M))
+    assert all(
+        re.fullmatch(PINNED, image) for image in re.findall(r"^FROM (\S+)", DOCKERFILE, re.M)
+    )
     assert int(re.findall(r"^USER (\d+)", DOCKERFILE, re.M)[-1]) > 0
     lines = re.findall(r"^COPY ([^-].*) \S+$", DOCKERFILE, re.M)
     copied = {name for line in lines for name in line.split()}
@@ -73,7 +75,7 @@ def test_grafana_is_pointed_at_the_dashboards_and_at_prometheus():
     def provisioned(path):
         return yaml.safe_load((ROOT / "infra/grafana/provisioning" / path).read_text())
 
-    mounts = dict(reversed(each.split(":")[:2]) for each in SERVICES["grafana"]["volumes"])
+    mounts = dict(reversed(volume.split(":")[:2]) for volume in SERVICES["grafana"]["volumes"])
     inside = provisioned("dashboards/sunsurge.yml")["providers"][0]["options"]["path"]
     home = SERVICES["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"]
     assert (ROOT / home.replace(inside, mounts[inside])).is_file()

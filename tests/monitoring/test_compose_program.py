@@ -45,7 +45,7 @@ def services(program, folder):
 
 
 def mounts(service):
-    return {each["target"]: each["source"] for each in service["volumes"]}
+    return {volume["target"]: volume["source"] for volume in service["volumes"]}
 
 
 def test_without_secrets_it_stops_and_names_the_script(program, folder):
@@ -58,7 +58,7 @@ def test_the_console_alone_is_given_its_token(program, folder):
     token = make_env(folder)["SUNSURGE_TOKEN"]
     found = services(program, folder)
     assert found.keys() == SPEC["services"].keys()
-    assert [name for name, each in found.items() if token in json.dumps(each)] == ["console"]
+    assert [name for name, service in found.items() if token in json.dumps(service)] == ["console"]
 
 
 def test_the_manual_s_steps_for_your_own_stations(program, folder):

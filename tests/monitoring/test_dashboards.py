@@ -10,7 +10,7 @@ def test_the_committed_json_is_what_the_code_generates():
     assert committed == generate.files(), "Run `make dashboards`."
 
 
-@pytest.mark.parametrize("dashboard", dashboards(), ids=lambda each: each["uid"])
+@pytest.mark.parametrize("dashboard", dashboards(), ids=lambda dashboard: dashboard["uid"])
 def test_panels_fill_the_page_without_a_gap_or_an_overlap(dashboard):
     places = [panel["gridPos"] for panel in dashboard["panels"]]
     cells = [

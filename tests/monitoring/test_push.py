@@ -67,7 +67,7 @@ def test_pushing_twice_leaves_one_folder_with_the_three_dashboards(sunsurge, gra
         assert status == 0
         assert f"{grafana.url}/d/sunsurge-plant/slug" in out
     assert [folder["title"] for folder in grafana.folders] == ["Other", "Sol & Más"]
-    assert list(grafana.saved.values()) == [("f1", each) for each in dashboards()]
+    assert list(grafana.saved.values()) == [("f1", dashboard) for dashboard in dashboards()]
     assert len(grafana.saved) == 3
 
 

@@ -73,7 +73,7 @@ def test_alertmanager_hears_the_hook_and_prometheus_and_tells_once(stack):
     def states():
         url = f"{stack.compose.url('alertmanager', 9093)}/api/v2/alerts"
         alerts = requests.get(url, {"filter": 'simulated="true"'}, timeout=30).json()
-        return {(each["labels"]["alertname"], each["status"]["state"]) for each in alerts}
+        return {(alert["labels"]["alertname"], alert["status"]["state"]) for alert in alerts}
 
     wanted = {("inverter_overcurrent", "active"), ("SunsurgeInverterOvercurrent", "suppressed")}
     wait_until(lambda: wanted <= states(), 120, interval=1)
@@ -93,9 +93,9 @@ def has_data(prometheus, uid, target):
         found = prometheus.get("query_range", query=query, **span)["result"]
     labels = set(re.findall(r"\{\{(\w+)\}\}", target["legendFormat"]))
     return any(
-        labels <= each["metric"].keys()
-        and any(value != "NaN" for _, value in each.get("values") or [each["value"]])
-        for each in found
+        labels <= series["metric"].keys()
+        and any(value != "NaN" for _, value in series.get("values") or [series["value"]])
+        for series in found
     )
 
 
@@ -110,14 +110,14 @@ def test_every_query_of_every_panel_returns_data(stack):
         wait_until(all_answered, 180, interval=1)
     assert [(uid, title, target["expr"]) for uid, title, target in empty] == []
 
-    variables = [each for board in dashboards() for each in board["templating"]["list"]]
-    for query in {each["query"] for each in variables if each["type"] == "query"}:
+    variables = [variable for board in dashboards() for variable in board["templating"]["list"]]
+    for query in {variable["query"] for variable in variables if variable["type"] == "query"}:
         metric, label = re.fullmatch(r"label_values\((.*), (\w+)\)", query).groups()
         assert "lima" in stack.prometheus.get(f"label/{label}/values", **{"match[]": metric})
 
 
 def test_a_query_on_a_renamed_metric_returns_none(stack):
-    uid, _, target = next(each for each in QUERIES if each[1] == "Irradiance")
+    uid, _, target = next(entry for entry in QUERIES if entry[1] == "Irradiance")
     wait_until(lambda: has_data(stack.prometheus, uid, target))
     renamed = target | {"expr": target["expr"].replace("sunsurge_gti", "sunsurge_light")}
     assert not has_data(stack.prometheus, uid, renamed)

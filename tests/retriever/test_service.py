@@ -21,11 +21,11 @@ from tests.studies.spectra.simulated import EKO, planted, station_of, through_pi
 
 LIMA = station_of(EKO)
 MESSAGES = through_pipeline(Network(stations=(LIMA,)), planted(LIMA, 1), rows=7)
-OBSERVATIONS = [each for each in MESSAGES if isinstance(each, Observation)]
+OBSERVATIONS = [message for message in MESSAGES if isinstance(message, Observation)]
 
 
 def local_bus(folder):
-    groups = {each.GROUP: each.TOPICS for each in (service, archive_service)}
+    groups = {module.GROUP: module.TOPICS for module in (service, archive_service)}
     return contextlib.closing(LocalBus(folder / "bus.db", groups, durable=False))
 
 
@@ -35,14 +35,16 @@ def serve(folder, bus, messages):
     with contextlib.closing(bus.producer()) as producer:
         publish(producer, messages)
     with running({"retriever": service.run, "archive": archive_service.run}, context):
-        for each in (service, archive_service):
-            wait_until(lambda each=each: context.stop.is_set() or done(bus, each), timeout=120)
+        for module in (service, archive_service):
+            wait_until(
+                lambda module=module: context.stop.is_set() or done(bus, module), timeout=120
+            )
     return context.registry
 
 
-def done(bus, each):
+def done(bus, module):
     with contextlib.suppress(BusError):
-        return bus.uncommitted(each.GROUP, each.TOPICS) == 0
+        return bus.uncommitted(module.GROUP, module.TOPICS) == 0
 
 
 def archived(folder, kind=Atmosphere):
@@ -61,9 +63,9 @@ def undisturbed(tmp_path_factory):
 def test_clear_spectra_reach_the_archive_and_the_metrics(undisturbed):
     folder, registry = undisturbed
     found = archived(folder)
-    assert 25 < len(found) == len({each.time // 600_000 for each in found})
-    assert np.median([each.beta for each in found]) == pytest.approx(0.05, rel=0.05)
-    assert {each.scale for each in found} == {1.0}
+    assert 25 < len(found) == len({retrieval.time // 600_000 for retrieval in found})
+    assert np.median([retrieval.beta for retrieval in found]) == pytest.approx(0.05, rel=0.05)
+    assert {retrieval.scale for retrieval in found} == {1.0}
     labels = {"station": "lima", "sensor": "eko"}
     assert registry.get_sample_value("sunsurge_atmosphere_water_cm", labels) == found[-1].water_cm
     assert registry.get_sample_value("sunsurge_retrievals_total", {"outcome": "determined"}) == len(
@@ -112,10 +114,12 @@ def test_what_cannot_be_used_is_rejected_and_the_rest_goes_on(tmp_path):
         with running({"retriever": service.run}, Context(Network(stations=(LIMA,)), bus)):
             wait_until(lambda: done(bus, service), timeout=120)
         seen = watcher.poll(0)
-    reasons = [decode(each.value, Reject).reason for each in seen if each.topic == "rejects"]
+    reasons = [
+        decode(envelope.value, Reject).reason for envelope in seen if envelope.topic == "rejects"
+    ]
     assert len(reasons) == 2
     assert "one spectrum for each sample" in reasons[1]
-    assert any(each.topic == "atmosphere" for each in seen)
+    assert any(envelope.topic == "atmosphere" for envelope in seen)
 
 
 def test_the_archive_serves_the_spectral_commands(undisturbed, sunsurge, tmp_path, monkeypatch):

@@ -47,15 +47,17 @@ class Stack:
         self.wait(lambda: any(alarm.time == time[1] for alarm in self.seen(Alarm)))
 
     def seen(self, kind):
-        self._seen += [decode(each.value, KINDS[each.topic]) for each in self._consumer.poll(0.05)]
-        return [each for each in self._seen if isinstance(each, kind)]
+        self._seen += [
+            decode(envelope.value, KINDS[envelope.topic]) for envelope in self._consumer.poll(0.05)
+        ]
+        return [message for message in self._seen if isinstance(message, kind)]
 
     def revisions(self, minute):
-        events = (each for each in self.seen(Event) if each.peak_time == NOON + minute * MINUTE)
-        return [each for each in events if (each.kind, each.state) == ("EOI", "closed")]
+        events = (event for event in self.seen(Event) if event.peak_time == NOON + minute * MINUTE)
+        return [event for event in events if (event.kind, event.state) == ("EOI", "closed")]
 
     def ages(self, minute):
-        return [each.scene_age_s for each in self.revisions(minute)]
+        return [event.scene_age_s for event in self.revisions(minute)]
 
     def wait(self, condition):
         wait_until(condition, timeout=120, interval=0.02)
@@ -127,12 +129,12 @@ def test_a_scene_before_after_twice_through_faults_and_across_a_restart(
         6: [None, 60],
         24: [None, 1140, -60],
     }
-    assert len({each.id for each in stack.revisions(24)}) == 1
+    assert len({event.id for event in stack.revisions(24)}) == 1
     assert max(stack.revisions(24)[::-1], key=standing).cloud.cod == pytest.approx(12, abs=0.01)
 
     with stack.running(archive):
         stack.settle(archive)
     with open_archive(stack.network.archive_dir) as stored:
-        ages = [each.scene_age_s for each in stored.events("lima") if each.kind == "EOI"]
+        ages = [event.scene_age_s for event in stored.events("lima") if event.kind == "EOI"]
         assert ages == [60, -540, -180, 60, -60]
         assert len(stored.records(Cloud)) == 3

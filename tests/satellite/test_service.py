@@ -20,8 +20,7 @@ from sunsurge_services.bus.contract import BusError, publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
 from sunsurge_services.runtime.context import Context
-from sunsurge_services.satellite.backfill import backfill
-from sunsurge_services.satellite.service import run
+from sunsurge_services.satellite.service import backfill, run
 from tests.io.satellite.scenes import LIMA, MADRID, NOON, station, write_granule
 from tests.stack.process import wait_until
 
@@ -46,7 +45,7 @@ class Rig:
         return running({"satellite": run}, self.prepare(**options))
 
     def clouds(self):
-        self._clouds += [decode(each.value, Cloud) for each in self._consumer.poll(0)]
+        self._clouds += [decode(envelope.value, Cloud) for envelope in self._consumer.poll(0)]
         return self._clouds
 
     def minutes(self):

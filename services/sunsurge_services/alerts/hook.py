@@ -1,18 +1,22 @@
 """What a hook is. A new one is a file in `hooks/`, its settings, and a line in `HOOKS`."""
 
+import contextlib
 import importlib
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Generic, NamedTuple, ParamSpec, TypeVar
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
 from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge.messages.alarm import Alarm, Outcome
-from sunsurge_services.alerts.metrics import Metrics
+from sunsurge_services.runtime.context import wall_clock
 
 HOOKS = {
     config.Webhook: "webhook.Webhook",
@@ -40,6 +44,49 @@ class HookError(Exception):
 class Result(NamedTuple):
     outcome: Outcome
     detail: str
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.deliveries = Counter(
+            "sunsurge_hook_deliveries",
+            "Notices that a hook has finished with.",
+            ["hook", "outcome"],
+            registry=registry,
+        )
+        self.failures = Counter(
+            "sunsurge_hook_failures", "Tries that failed.", ["hook"], registry=registry
+        )
+        self.up = Gauge(
+            "sunsurge_hook_up", "0 while a hook's last try failed.", ["hook"], registry=registry
+        )
+        self.pending = Gauge(
+            "sunsurge_hook_pending", "Notices waiting in the outbox.", ["hook"], registry=registry
+        )
+        self.delay = Histogram(
+            "sunsurge_hook_delay_seconds",
+            "Time from the outbox to a finished delivery.",
+            ["hook"],
+            buckets=(0.01, 0.05, 0.25, 1, 5, 30, 300, 3600),
+            registry=registry,
+        )
+        self.limit = Gauge(
+            "sunsurge_inverter_limit_ratio",
+            "The power limit that a SunSpec hook holds; 1 when it holds none.",
+            ["hook", "station"],
+            registry=registry,
+        )
+        self.lag = Gauge(
+            "sunsurge_alerts_lag_messages", "Alarms waiting on the bus.", registry=registry
+        )
+        self.storage_up = Gauge(
+            "sunsurge_alerts_storage_up",
+            "0 while the service waits for its disk.",
+            registry=registry,
+        )
+        self.rejects = Counter(
+            "sunsurge_alerts_rejects", "Messages that were not alarms.", registry=registry
+        )
 
 
 @dataclass(frozen=True)
@@ -123,3 +170,39 @@ def guarded(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
 
 def folder(network: Network) -> Path:
     return network.data_dir / "alerts"
+
+
+class Trial(NamedTuple):
+    hook: str
+    ok: bool
+    detail: str
+
+
+def try_hooks(network: Network, ids: Collection[str]) -> list[Trial]:
+    """Send these hooks an alarm of the rule `test`, all at once. An inverter is only read."""
+    surroundings = Surroundings(network, wall_clock, Metrics(CollectorRegistry()))
+    chosen = [hook for hook in network.hooks if hook.id in ids]
+    with ThreadPoolExecutor(16) as threads:
+        return list(threads.map(lambda hook: _try(hook, surroundings), chosen))
+
+
+def _try(settings: config.Hook, surroundings: Surroundings) -> Trial:
+    now = surroundings.clock()
+    station = (*settings.stations, surroundings.network.stations[0].id)[0]
+    alarm = Alarm(
+        id=f"{station}:test:{now}",
+        station=station,
+        time=now,
+        rule="test",
+        state="firing",
+        value=0.0,
+        severity="info",
+        summary="This is a test of the hook. Nothing is wrong.",
+        simulated=True,
+    )
+    try:
+        with contextlib.closing(build(settings, surroundings)) as hook:
+            result = guarded(hook.test, alarm)
+    except (HookError, SunsurgeError) as error:
+        return Trial(settings.id, False, str(error))
+    return Trial(settings.id, result.outcome != "failed", result.detail)

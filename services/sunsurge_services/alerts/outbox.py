@@ -19,8 +19,7 @@ from sunsurge.config.alerts import Hook
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm, Delivery
-from sunsurge_services.alerts.episodes import Episode, advance
-from sunsurge_services.alerts.notices import report
+from sunsurge_services.alerts.notices import Episode, advance, report
 from sunsurge_services.alerts.storage import StorageError, writing
 
 VERSION = 1

@@ -22,11 +22,10 @@ from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import Reject, decode
 from sunsurge.stages.alarms.rules import is_watched
-from sunsurge_services.alerts.courier import Courier
-from sunsurge_services.alerts.hook import folder
-from sunsurge_services.alerts.metrics import Metrics
+from sunsurge_services.alerts.hook import Metrics, folder
 from sunsurge_services.alerts.outbox import Outbox, translate_errors
 from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageHealth, writing
+from sunsurge_services.alerts.worker import Courier
 from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish, reject
 from sunsurge_services.runtime.context import Context, wall_clock
 

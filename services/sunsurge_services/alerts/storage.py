@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sunsurge.core.errors import InputError, TransientError
-from sunsurge_services.alerts.metrics import Metrics
+from sunsurge_services.alerts.hook import Metrics
 from sunsurge_services.runtime.context import Health
 
 log = logging.getLogger(__name__)

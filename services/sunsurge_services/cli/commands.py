@@ -1,4 +1,8 @@
-"""The table of commands. `name` lives in `cli/name.py`, as a function or an app of that name."""
+"""The table of commands.
+
+The key `module:name` stands for the function or app `name` in `cli/module.py`. A bare `name` lives
+in `cli/name.py`.
+"""
 
 from cyclopts import App, Group, Parameter
 
@@ -16,22 +20,22 @@ _COMMANDS = {
         "risk": "Compute the risk of overirradiance in the next ten minutes.",
     },
     "Run in one process": {
-        "init": "Write a commented config file.",
+        "provision:init": "Write a commented config file.",
         "run": "Run every service. With no config, run a simulated demo.",
         "replay": "Send files through the live pipeline.",
     },
     "Run as separate services": {
-        "edge": "Read instruments into Kafka.",
-        "processor": "Detect events and raise alarms.",
-        "satellite": "Publish cloud depth from satellite scenes.",
-        "retriever": "Retrieve the atmosphere from live spectra.",
-        "alerts": "Deliver alarms to hooks.",
-        "archive": "Store every result.",
-        "console": "Serve the console and the API.",
+        "services:edge": "Read instruments into Kafka.",
+        "services:processor": "Detect events and raise alarms.",
+        "services:satellite": "Publish cloud depth from satellite scenes.",
+        "services:retriever": "Retrieve the atmosphere from live spectra.",
+        "services:alerts": "Deliver alarms to hooks.",
+        "services:archive": "Store every result.",
+        "services:console": "Serve the console and the API.",
     },
     "Operate": {
         "export": "Write part of the archive as CSV or Parquet.",
-        "grafana": "Install the dashboards in a Grafana.",
+        "provision:grafana": "Install the dashboards in a Grafana.",
         "doctor": "Check the config, the servers, the clock and the hooks.",
         "maintain": "Back up, restore, prune or reprocess the archive.",
     },
@@ -39,6 +43,7 @@ _COMMANDS = {
 
 
 def build_app() -> App:
+    """Return the command-line app, without importing any of its commands."""
     app = App(
         name="sunsurge",
         help="Detect solar overirradiance, live or in files, and protect PV plants from it.",
@@ -50,7 +55,9 @@ def build_app() -> App:
     )
     for order, (title, commands) in enumerate(_COMMANDS.items()):
         group = Group(title, sort_key=order)
-        for rank, (name, summary) in enumerate(commands.items()):
-            target = f"sunsurge_services.cli.{name}:{name}"
+        for rank, (key, summary) in enumerate(commands.items()):
+            module, _, name = key.rpartition(":")
+            # Given a string and the help text, cyclopts imports a command only when it is run.
+            target = f"sunsurge_services.cli.{module or name}:{name}"
             app.command(target, name=name, help=summary, group=group, sort_key=rank)
     return app

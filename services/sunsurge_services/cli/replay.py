@@ -1,4 +1,4 @@
-"""`sunsurge replay`."""
+"""`sunsurge replay`: files through the live services, on topics and an archive of their own."""
 
 import contextlib
 import datetime as dt
@@ -70,7 +70,7 @@ def replay(
     format
         The format of the three tables.
     """
-    pace = _pace(speed)
+    pace = _parse_speed(speed)
     if redis and not kafka:
         raise InputError("--redis is the cache of the Kafka pipeline. Add --kafka HOST:PORT.")
     network, recording = site.open(files)
@@ -79,17 +79,19 @@ def replay(
     out.mkdir(parents=True, exist_ok=True)
     start_logging(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix=".replay-", dir=out) as scratch:
-        network = _isolated(network, Path(scratch), webhook, kafka, redis)
+        network = _isolate(network, Path(scratch), webhook, kafka, redis)
         undelivered: list[str] = []
         with _bus(network, on_kafka=kafka is not None) as bus:
             context = Context(network, bus)
-            with running({each.GROUP: each.run for each in _SERVICES}, context):
+            with running({service.GROUP: service.run for service in _SERVICES}, context):
                 with progress("Replaying") as report:
                     edge.replay(context, recording.frames(report), pace)
-                _settle(context, processor, alerts)
+                # Each service feeds the next, so they are awaited in order. The archive is last
+                # because it also stores the deliveries that draining produces.
+                _wait_for_commits(context, processor, alerts)
                 if not context.stop.is_set():
                     undelivered = alerts.drain(network)
-                _settle(context, archive)
+                _wait_for_commits(context, archive)
         with open_archive(network.archive_dir) as stored:
             if rejects := stored.records(Reject):
                 raise InputError(f"The pipeline rejected readings: {rejects[0].reason}.")
@@ -100,7 +102,8 @@ def replay(
     return 1 if undelivered else 0
 
 
-def _pace(speed: str) -> float | None:
+def _parse_speed(speed: str) -> float | None:
+    """Return the multiple of real time, or None for as fast as possible."""
     if speed.lower() == "max":
         return None
     with contextlib.suppress(ValueError):
@@ -109,10 +112,10 @@ def _pace(speed: str) -> float | None:
     raise InputError(f"--speed is {speed!r}. Give a positive multiple of real time, or max.")
 
 
-def _isolated(
+def _isolate(
     network: Network, folder: Path, webhook: str | None, kafka: str | None, redis: str | None
 ) -> Network:
-    """The same science, with nothing that could touch a running network."""
+    """Return a network with the same analysis settings that cannot touch a running one."""
     hook = {"id": "webhook", "url": webhook, "episode": 0, "rules": ["extreme_overirradiance"]}
     servers = network.kafka
     if kafka is not None:
@@ -138,8 +141,9 @@ def _isolated(
 
 @contextlib.contextmanager
 def _bus(network: Network, on_kafka: bool) -> Iterator[Bus]:
+    """Yield the replay's bus. Its Kafka topics are deleted afterwards."""
     if not on_kafka:
-        groups = {each.GROUP: each.TOPICS for each in _SERVICES}
+        groups = {service.GROUP: service.TOPICS for service in _SERVICES}
         local = LocalBus(network.data_dir / "bus.sqlite", groups, durable=False)
         with contextlib.closing(local):
             yield local
@@ -153,8 +157,8 @@ def _bus(network: Network, on_kafka: bool) -> Iterator[Bus]:
             bus.delete_topics()
 
 
-def _settle(context: Context, *services: ModuleType) -> None:
-    """Wait until each service in turn has dealt with all that was sent to it."""
+def _wait_for_commits(context: Context, *services: ModuleType) -> None:
+    """Block until each service in turn has committed all that was sent to it."""
     for service in services:
         while not context.stop.is_set() and context.bus.uncommitted(service.GROUP, service.TOPICS):
             context.stop.wait(0.1)

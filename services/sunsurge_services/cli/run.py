@@ -1,4 +1,4 @@
-"""`sunsurge run`."""
+"""`sunsurge run`: every service on a thread of one process, joined by the embedded bus."""
 
 import contextlib
 import tempfile
@@ -12,12 +12,15 @@ from msgspec.structs import replace
 from sunsurge.config.analysis import Satellite
 from sunsurge.config.loading import convert, load_config
 from sunsurge.config.network import Network
+from sunsurge.core.times import iso
+from sunsurge.messages.detection import Event
+from sunsurge.messages.wire import decode
 from sunsurge.simulation.demo import demo_stations
 from sunsurge.store.embedded import open_writer
 from sunsurge_services.alerts import service as alerts
 from sunsurge_services.archive import service as archive
+from sunsurge_services.bus.contract import BusError
 from sunsurge_services.bus.local import LocalBus
-from sunsurge_services.cli import event_log
 from sunsurge_services.cli.serving import running, start_logging, wait_for_signal
 from sunsurge_services.console import service as console
 from sunsurge_services.edge import service as edge
@@ -28,7 +31,10 @@ from sunsurge_services.runtime.monitor import monitor
 from sunsurge_services.satellite import service as satellite
 
 _DEFAULT_CONFIG = Path("sunsurge.toml")
-_CONSUMERS = (processor, alerts, archive, retriever, event_log)
+_CONSUMERS = (processor, alerts, archive, retriever)
+
+_EVENT_LOG_GROUP = "terminal"
+_EVENT_LOG_TOPICS = (Event.topic,)
 
 
 def run(
@@ -51,12 +57,16 @@ def run(
     start_logging()
     with _network(config) as network:
         if port is not None:
+            # Converting the port checks it as one from a config file is checked.
             port = convert({"port": port}, type(network.console)).port
             network = replace(network, console=replace(network.console, port=port))
-        groups = {each.GROUP: each.TOPICS for each in _CONSUMERS}
-        services = {each.GROUP: each.run for each in _CONSUMERS}
+        groups = {service.GROUP: service.TOPICS for service in _CONSUMERS}
+        groups[_EVENT_LOG_GROUP] = _EVENT_LOG_TOPICS
+        services = {service.GROUP: service.run for service in _CONSUMERS}
+        services[_EVENT_LOG_GROUP] = _print_events
         services |= {"edge": edge.run, "satellite": satellite.run, "console": console.run}
         with contextlib.closing(LocalBus(network.data_dir / "bus.sqlite", groups)) as bus:
+            # The archive must exist before the console, which only reads it, can open it.
             open_writer(network.archive_dir, network).close()
             context = Context(network, bus)
             with monitor(context, metrics), running(services, context):
@@ -65,6 +75,7 @@ def run(
 
 @contextlib.contextmanager
 def _network(config: Path | None) -> Iterator[Network]:
+    """Yield the config's network, or else a demo whose folder is deleted afterwards."""
     if config is not None or _DEFAULT_CONFIG.exists():
         yield load_config(config or _DEFAULT_CONFIG)
         return
@@ -79,3 +90,26 @@ def _network(config: Path | None) -> Iterator[Network]:
             stations=demo_stations(),
             satellite=Satellite(simulated=True, poll_seconds=1),
         )
+
+
+def _print_events(context: Context) -> None:
+    """Print one line for each event when it closes."""
+    simulated = {station.id for station in context.network.stations if station.simulated}
+    shown: dict[tuple[str, str, str], int] = {}
+    with contextlib.closing(context.bus.consumer(_EVENT_LOG_GROUP, _EVENT_LOG_TOPICS)) as consumer:
+        while not context.stop.is_set():
+            for envelope in consumer.poll(0.2):
+                event = decode(envelope.value, Event)
+                # A closed event comes again when a cloud scene is joined to it.
+                if event.state == "closed" and event.time > shown.get(
+                    key := (event.station, event.sensor, event.kind), 0
+                ):
+                    shown[key] = event.time
+                    print(
+                        f"{iso(event.time)}  {event.kind:<3} event  peak {event.peak:6.1f} W/m2"
+                        f"  {event.duration_s:4g} s  {event.station}/{event.sensor}"
+                        f"{' (simulated)' * (event.station in simulated)}",
+                        flush=True,
+                    )
+            with contextlib.suppress(BusError):
+                consumer.commit()

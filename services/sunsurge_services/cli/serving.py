@@ -1,4 +1,4 @@
-"""Running services until a signal stops them."""
+"""Services run on threads, with logging and monitoring, until a signal stops them."""
 
 import contextlib
 import logging
@@ -29,9 +29,9 @@ class ServiceOptions:
 
 
 def serve(name: str, service: Service, options: ServiceOptions, exclusive: bool = False) -> None:
-    """Run one service on Kafka, as its own process.
+    """Run one service on Kafka, and block until a signal or its failure stops it.
 
-    A network may have only one of an `exclusive` service, and a second is refused.
+    A network may have only one instance of an `exclusive` service, and a second is refused.
     """
     network, health = load_config(options.config), Health()
     bus = ResilientBus(network.kafka, health.problems, exclusive)
@@ -42,6 +42,7 @@ def serve(name: str, service: Service, options: ServiceOptions, exclusive: bool 
 
 
 def start_logging(level: int = logging.INFO) -> None:
+    """Log the services' messages from `level` up to standard error."""
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("sunsurge_services").setLevel(level)
     # The clients log every failed attempt to connect. The services say it once, in plain words.
@@ -51,7 +52,11 @@ def start_logging(level: int = logging.INFO) -> None:
 
 @contextlib.contextmanager
 def running(services: Mapping[str, Service], context: Context) -> Iterator[None]:
-    """Run each service in a thread. If one fails, all stop and its error is raised here."""
+    """Run each service on a thread while the block lasts.
+
+    If one fails, all are told to stop, and its error is raised when the block ends. Leaving the
+    block waits up to 30 s for each thread.
+    """
     errors: list[BaseException] = []
 
     def guard(service: Service) -> None:

@@ -10,8 +10,7 @@ import numpy as np
 from sunsurge.config.site import Station
 from sunsurge.core.times import SECOND, iso
 from sunsurge.messages.frame import Frame
-from sunsurge_services.edge.metrics import Metrics
-from sunsurge_services.edge.spool import Spool, count_readings
+from sunsurge_services.edge.spool import Metrics, Spool, count_readings
 from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)

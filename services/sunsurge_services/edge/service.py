@@ -2,23 +2,32 @@
 
 import contextlib
 import functools
+import logging
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 from prometheus_client import CollectorRegistry
 
+from sunsurge.core.times import SECOND
 from sunsurge.messages.frame import Frame
+from sunsurge_services.bus.contract import Bus, BusError, Producer
 from sunsurge_services.edge import sources
-from sunsurge_services.edge.feed import Feed
-from sunsurge_services.edge.metrics import Metrics
-from sunsurge_services.edge.pacing import paced
-from sunsurge_services.edge.sender import send
-from sunsurge_services.edge.spool import Spool
-from sunsurge_services.edge.threads import working
+from sunsurge_services.edge.feed import Feed, Worker
+from sunsurge_services.edge.spool import Metrics, Spool
 from sunsurge_services.runtime.context import Context
 
 _REPLAY_AHEAD_BYTES = 4_000_000
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 1.0
+
+_TICK_SECONDS = 0.05
+
+_JOIN_SECONDS = 5.0
 
 
 def run(context: Context, spool_path: Path | None = None) -> None:
@@ -67,3 +76,85 @@ def replay(context: Context, frames: Iterable[Frame], speed: float | None) -> No
         for end in stations.values():
             if context.stop.is_set() or not hand_over(end, 0):
                 return
+
+
+def send(
+    spool: Spool,
+    bus: Bus,
+    metrics: Metrics,
+    stop: threading.Event,
+    producer: Producer | None = None,
+) -> None:
+    """Send until `stop` is set. An entry is freed only once the bus has confirmed it."""
+    away = False
+    while not stop.is_set():
+        try:
+            with contextlib.closing(producer or bus.producer()) as connected:
+                while not stop.is_set():
+                    sent = _send_batch(spool, connected, metrics)
+                    if sent and away:
+                        log.info("The bus is back. Sending what was spooled.")
+                        away = False
+                    metrics.connected.set(1)
+        except BusError as error:
+            metrics.connected.set(0)
+            if not away:
+                log.warning("%s Readings are spooled until it answers.", error)
+            producer, away = None, True
+            stop.wait(_RETRY_SECONDS)
+
+
+def _send_batch(spool: Spool, producer: Producer, metrics: Metrics) -> bool:
+    """Whether anything was sent. With nothing to send, it still raises if the bus is away."""
+    if not (batch := spool.oldest(timeout=0.25)):
+        producer.flush()
+        return False
+    for entry in batch:
+        producer.send(Frame.topic, entry.station, entry.message)
+    producer.flush()
+    spool.confirm(batch)
+    metrics.sent.inc(sum(entry.readings for entry in batch))
+    return True
+
+
+def paced(frames: Iterable[Frame], speed: float, stop: threading.Event) -> Iterator[Frame]:
+    """Each reading when it is due, at `speed` times real time from the first one."""
+    origin: tuple[int, float] | None = None
+    for frame in filter(len, frames):
+        first_stamp, began = origin = origin or (int(frame.time[0]), time.monotonic())
+        due = began + (np.maximum.accumulate(frame.time) - first_stamp) / (SECOND * speed)
+        row = 0
+        while row < len(frame):
+            now = time.monotonic()
+            wake = min(max(due[row], now + _TICK_SECONDS), due[-1])
+            if stop.wait(wake - now):
+                return
+            end = int(np.searchsorted(due, time.monotonic(), side="right"))
+            yield frame.take(slice(row, end))
+            row = end
+
+
+@contextlib.contextmanager
+def working(workers: Iterable[Worker], stop: threading.Event) -> Iterator[None]:
+    """Run each in a thread until the block ends. One that fails sets `stop`, and raises here."""
+    errors: list[Exception] = []
+
+    def guard(worker: Worker) -> None:
+        try:
+            worker()
+        except Exception as error:  # noqa: BLE001
+            errors.append(error)
+            stop.set()
+
+    threads = [threading.Thread(target=guard, args=(each,), daemon=True) for each in workers]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        deadline = time.monotonic() + _JOIN_SECONDS
+        for thread in threads:
+            thread.join(max(0, deadline - time.monotonic()))
+    if errors:
+        raise errors[0]

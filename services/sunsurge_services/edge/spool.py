@@ -7,19 +7,23 @@ that say how far each source has read: after a crash there is no gap and no repe
 While the disk refuses writes, new readings wait in memory and are sent from there.
 """
 
+import contextlib
 import itertools
 import logging
+import shutil
 import sqlite3
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from sunsurge.core.errors import InputError
 from sunsurge.messages.frame import Frame
 from sunsurge.messages.wire import encode
-from sunsurge_services.edge.losses import Losses
-from sunsurge_services.edge.metrics import Metrics
-from sunsurge_services.edge.spool_file import Cursors, Entry, SpoolFile
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +32,69 @@ MEMORY_BYTES = 8_000_000
 
 _BATCH_BYTES = 2_000_000
 _BATCH_MESSAGES = 2_000
+
+VERSION = 1
+ROW_OVERHEAD = 40
+"""Bytes that a row takes besides its message, so that the size limit holds for tiny ones too."""
+
+_RESERVE_BYTES = 16_000_000
+"""Left free on the disk. Even deleting takes room, so a spool that used it all would be stuck."""
+
+_SCHEMA = """
+    PRAGMA auto_vacuum = FULL;
+    PRAGMA journal_mode = WAL;
+    CREATE TABLE IF NOT EXISTS messages (
+        number INTEGER PRIMARY KEY, station TEXT, readings INT, message BLOB
+    );
+    CREATE TABLE IF NOT EXISTS cursors (
+        source TEXT, name TEXT, cursor BLOB, PRIMARY KEY (source, name)
+    );
+"""
+_SESSION = """
+    PRAGMA synchronous = FULL;
+    PRAGMA journal_size_limit = 4000000;
+    BEGIN EXCLUSIVE;
+    COMMIT;
+"""
+
+Cursors: TypeAlias = dict[tuple[str, str], bytes | None]
+"""By source, and by a name of the source's choosing. None deletes one."""
+
+_REPORT_SECONDS = 60.0
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"sunsurge_edge_{name}", text, labels, registry=registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(f"sunsurge_edge_{name}", text, labels, registry=registry)
+
+        source = ("station", "source")
+        self.readings = counter("readings", "Readings taken from a source.", *source)
+        self.skipped = counter("skipped", "Lines or messages that could not be used.", *source)
+        self.errors = counter("source_errors", "Failed attempts to read a source.", *source)
+        self.source_up = gauge("source_up", "1 if the last attempt to read succeeded.", *source)
+
+        self.spool_bytes = gauge("spool_bytes", "Size of what the bus has yet to confirm.")
+        self.spool_limit = gauge("spool_limit_bytes", "Size past which the oldest is dropped.")
+        self.spool_writable = gauge("spool_writable", "0 while the spool's disk refuses writes.")
+        self.dropped = counter("dropped_readings", "Readings lost because the spool was full.")
+
+        self.sent = counter("sent_readings", "Readings that the bus has confirmed.")
+        self.connected = gauge("bus_up", "1 if the last attempt to reach the bus succeeded.")
+
+
+class Entry(NamedTuple):
+    number: int
+    station: str
+    readings: int
+    message: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.message) + ROW_OVERHEAD
 
 
 class Spool:
@@ -177,3 +244,94 @@ def _first(entries: Iterable[Entry], size: int) -> list[Entry]:
 
 def count_readings(frame: Frame) -> int:
     return len(frame) * (len(frame.values) + len(frame.spectra))
+
+
+class SpoolFile:
+    """For one thread at a time, and one process. With no path it lives in memory."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._full = path, False
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._db = sqlite3.connect(path or ":memory:", timeout=2, check_same_thread=False)
+            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            if version > VERSION:
+                raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
+            if version == 0:
+                self._db.executescript(f"{_SCHEMA} PRAGMA user_version = {VERSION};")
+            self._db.executescript(_SESSION)
+            self.last, self.size = self._db.execute(
+                "SELECT coalesce(max(number), 0), coalesce(sum(length(message) + ?), 0)"
+                " FROM messages",
+                (ROW_OVERHEAD,),
+            ).fetchone()
+        except sqlite3.DatabaseError as error:
+            raise InputError(_explain(error, path)) from None
+
+    def cursors(self, source: str) -> dict[str, bytes]:
+        query = "SELECT name, cursor FROM cursors WHERE source = ?"
+        return dict(self._db.execute(query, (source,)))
+
+    def after(self, number: int) -> Iterator[Entry]:
+        query = "SELECT * FROM messages WHERE number > ? ORDER BY number"
+        with contextlib.closing(self._db.execute(query, (number,))) as rows:
+            yield from map(Entry._make, rows)
+
+    def write(self, entries: Iterable[Entry], cursors: Cursors, freed: int) -> None:
+        """Add entries, move cursors and delete up to the number `freed`: all of it or none.
+
+        On a disk that is nearly full it only deletes, and raises `OSError`.
+        """
+        with self._db:
+            self._db.execute("DELETE FROM messages WHERE number <= ?", (freed,))
+            if self._nearly_full():
+                self._db.commit()
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                raise OSError("its disk is full")
+            self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", entries)
+            for key, cursor in cursors.items():
+                if cursor is None:
+                    self._db.execute("DELETE FROM cursors WHERE source = ? AND name = ?", key)
+                else:
+                    self._db.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (*key, cursor))
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _nearly_full(self) -> bool:
+        if self._path is None:
+            return False
+        disk = shutil.disk_usage(self._path.parent)
+        # Once full, it takes twice the room to resume, so that it does not flap.
+        self._full = disk.free < min(_RESERVE_BYTES, disk.total // 4) * (2 if self._full else 1)
+        return self._full
+
+
+def _explain(error: sqlite3.DatabaseError, path: Path | None) -> str:
+    if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+        return f"Another edge agent is using {path}. Stop it, or give this one its own --spool."
+    if error.sqlite_errorcode in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        return f"The spool {path} is damaged ({error}). Move it away to start a new one."
+    return f"Cannot open the spool {path}: {error}. Check the folder's rights and free space."
+
+
+class Losses:
+    def __init__(self, counter: Counter) -> None:
+        self._counter = counter
+        self._unreported, self._next_report = 0, 0.0
+
+    def add(self, readings: int) -> None:
+        self._counter.inc(readings)
+        self._unreported += readings
+
+    def report(self, now: bool = False) -> None:
+        """Log what was dropped since the last report, if that was a minute ago."""
+        if self._unreported and (now or time.monotonic() >= self._next_report):
+            log.error(
+                "The spool is full: dropped %d of the oldest readings. Restore the link to "
+                "Kafka, free disk space or raise `edge.spool_megabytes`.",
+                self._unreported,
+            )
+            self._unreported, self._next_report = 0, time.monotonic() + _REPORT_SECONDS

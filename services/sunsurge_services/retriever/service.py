@@ -5,14 +5,16 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+
 from sunsurge.core.errors import MessageError
+from sunsurge.core.times import SECOND
 from sunsurge.messages.atmosphere import Atmosphere
 from sunsurge.messages.observation import SAMPLE_COLUMNS, Observation
 from sunsurge.messages.wire import Message, decode
 from sunsurge.physics.extrapolation import require_band
 from sunsurge.stages.retrieval import AtmosphereRetriever
 from sunsurge_services.bus.contract import BusError, Envelope, Producer, publish, reject
-from sunsurge_services.retriever.metrics import Metrics
 from sunsurge_services.runtime.context import Context
 
 log = logging.getLogger(__name__)
@@ -23,6 +25,14 @@ TOPICS = ("observations",)
 _POLL_SECONDS = 0.5
 _REST_SECONDS = 0.2
 """Nothing here is urgent, and a pause turns many small polls and commits into one."""
+
+_FIELDS = {
+    "ozone_cm": "The ozone column in the newest retrieval.",
+    "beta": "Angstrom's turbidity in the newest retrieval.",
+    "water_cm": "Precipitable water in the newest retrieval.",
+    "rrmse_percent": "How far the newest fit is from its spectrum.",
+    "scale": "The newest spectrum's level over the model's: thin cloud, dirt or calibration.",
+}
 
 
 def run(context: Context) -> None:
@@ -100,3 +110,42 @@ class Retriever:
             self._context.health.beat(GROUP)
             yield found
             started = time.perf_counter()
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def by_sensor(name: str, text: str) -> Gauge:
+            return Gauge(
+                f"sunsurge_atmosphere_{name}", text, ["station", "sensor"], registry=registry
+            )
+
+        self._fields = {name: by_sensor(name, text) for name, text in _FIELDS.items()}
+        self._stamp = by_sensor("timestamp_seconds", "The stamp of the newest spectrum fitted.")
+        self._retrievals = Counter(
+            "sunsurge_retrievals", "Retrievals published.", ["outcome"], registry=registry
+        )
+        for outcome in ("determined", "undetermined"):
+            self._retrievals.labels(outcome)
+        self.seconds = Histogram(
+            "sunsurge_retrieval_seconds",
+            "The time that one retrieval takes.",
+            buckets=(0.003, 0.01, 0.03, 0.1, 0.3, 1.0),
+            registry=registry,
+        )
+        self.lag = Gauge(
+            "sunsurge_retriever_lag_messages", "Observations waiting to be read.", registry=registry
+        )
+        self.rejects = Counter(
+            "sunsurge_retriever_rejects", "Observations that could not be used.", registry=registry
+        )
+
+    def published(self, found: Atmosphere) -> None:
+        """A parameter that is undetermined has no series, rather than a stale one."""
+        determined = (found.ozone_cm, found.beta, found.water_cm) != (None, None, None)
+        self._retrievals.labels("determined" if determined else "undetermined").inc()
+        self._stamp.labels(found.station, found.sensor).set(found.time / SECOND)
+        for name, gauge in self._fields.items():
+            if (value := getattr(found, name)) is None:
+                gauge.remove(found.station, found.sensor)
+            else:
+                gauge.labels(found.station, found.sensor).set(value)

@@ -10,8 +10,7 @@ from sunsurge.io.satellite.files import scene_files
 from sunsurge.io.satellite.goes import Granule
 from sunsurge.io.satellite.netcdf import OtherProductError
 from sunsurge.messages.atmosphere import Cloud
-from sunsurge_services.satellite.ledger import Ledger
-from sunsurge_services.satellite.source import Work
+from sunsurge_services.satellite.source import Ledger, Work
 
 log = logging.getLogger(__name__)
 

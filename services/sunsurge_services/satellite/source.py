@@ -2,18 +2,23 @@
 
 import contextlib
 import logging
+import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
+
+from prometheus_client import CollectorRegistry, Counter, Gauge
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 
 from sunsurge.config.analysis import Satellite
 from sunsurge.config.site import Station
 from sunsurge.core.errors import InputError
+from sunsurge.core.times import SECOND
 from sunsurge.io.satellite.files import read_file
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.runtime.context import Context
-from sunsurge_services.satellite.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +27,16 @@ NAME = "satellite"
 _ROUND_SECONDS = 30.0
 _LONGEST_WAIT = 32
 """Polls between two attempts at something that keeps failing."""
+
+VERSION = 1
+
+_FIELDS = {
+    "optical_depth": ("cod", "Cloud optical depth in the station's pixel; 0 is clear."),
+    "fraction": ("cloud_fraction", "Share of the neighbourhood that is cloudy."),
+    "thick_fraction": ("thick_fraction", "Share of the neighbourhood with optical depth from 3."),
+    "thick_broken": ("thick_broken", "1 if the neighbourhood has both thick cloud and gaps."),
+    "scene_simulated": ("simulated", "1 if the scene was made up."),
+}
 
 
 class Source(Protocol):
@@ -101,3 +116,120 @@ class Work:
             log.warning("Station %s is out of view of %s, and gets no cloud.", station.id, what)
         self._views[station.id] = seen or self._views.get(station.id, False)
         self.metrics.in_view.labels(station.id).set(self._views[station.id])
+
+
+class Ledger:
+    """A set of names on disk. Losing it only means that scenes are published again."""
+
+    def __init__(self, path: Path | None) -> None:
+        """Without a path it is kept in memory."""
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._db = sqlite3.connect(path or ":memory:", isolation_level=None)
+            if self._db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
+                raise InputError(f"{path} was written by a newer sunsurge. Upgrade to open it.")
+            self._db.executescript(f"""
+                CREATE TABLE IF NOT EXISTS done (name BLOB PRIMARY KEY) WITHOUT ROWID;
+                CREATE TABLE IF NOT EXISTS first_run (time INT);
+                PRAGMA user_version = {VERSION};
+            """)
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"Cannot open {path}: {error}. It is safe to delete.") from None
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._run("SELECT 1 FROM done WHERE name = ?", _bytes(name)))
+
+    def add(self, name: str) -> None:
+        self._run("INSERT OR IGNORE INTO done VALUES (?)", _bytes(name))
+
+    def collapse(self, prefix: str) -> None:
+        """Keep `prefix` in place of all the names that start with it."""
+        self.add(prefix)
+        start = _bytes(prefix)
+        self._run("DELETE FROM done WHERE name > ? AND name < ?", start, start + b"\xff")
+
+    def keep_only(self, names: set[str]) -> None:
+        kept = set(map(_bytes, names))
+        for (name,) in self._run("SELECT name FROM done"):
+            if name not in kept:
+                self._run("DELETE FROM done WHERE name = ?", name)
+
+    def first_run(self, now: int) -> int:
+        self._run("INSERT INTO first_run SELECT ? WHERE NOT EXISTS (SELECT 1 FROM first_run)", now)
+        return int(self._run("SELECT time FROM first_run")[0][0])
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _run(self, query: str, *values: object) -> list[tuple[bytes]]:
+        try:
+            return self._db.execute(query, values).fetchall()
+        except sqlite3.OperationalError as error:
+            raise OSError(f"The ledger of scenes cannot be used: {error}.") from None
+
+
+def _bytes(name: str) -> bytes:
+    return name.encode(errors="surrogateescape")
+
+
+class Metrics(Collector):
+    """A station's gauges are those of its newest scene. What is unknown is left out."""
+
+    def __init__(self, registry: CollectorRegistry, clock: Callable[[], int]) -> None:
+        self._clock = clock
+        self._newest: dict[str, Cloud] = {}
+        self.in_view = Gauge(
+            "sunsurge_cloud_in_view",
+            "1 if a scene has held the station, 0 if it has only been out of view.",
+            ["station"],
+            registry=registry,
+        )
+        self.scenes = Counter("sunsurge_satellite_scenes", "Scenes published.", registry=registry)
+        self.downloads = Counter(
+            "sunsurge_satellite_downloads", "Files downloaded whole.", registry=registry
+        )
+        self.downloaded_bytes = Counter(
+            "sunsurge_satellite_downloaded_bytes", "Bytes received.", registry=registry
+        )
+        self.failures = Counter(
+            "sunsurge_satellite_failures",
+            "Attempts that failed and will be made again.",
+            ["step"],
+            registry=registry,
+        )
+        self.cache_bytes = Gauge(
+            "sunsurge_satellite_cache_bytes", "Size of the downloaded scenes.", registry=registry
+        )
+        for step in ("list", "download", "read", "publish"):
+            self.failures.labels(step)
+        registry.register(self)
+
+    def published(self, clouds: Iterable[Cloud]) -> None:
+        self.scenes.inc()
+        for cloud in clouds:
+            if cloud.time >= self._newest.get(cloud.station, cloud).time:
+                self._newest[cloud.station] = cloud
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        clouds, now = list(self._newest.values()), self._clock()
+        for name, (field, text) in _FIELDS.items():
+            yield _family(name, text, {each.station: getattr(each, field) for each in clouds})
+        yield _family(
+            "scene_timestamp_seconds",
+            "The middle of the newest scene's scan.",
+            {each.station: each.time / SECOND for each in clouds},
+        )
+        yield _family(
+            "scene_age_seconds",
+            "Time since the middle of the newest scene's scan. Simulated scenes have none.",
+            {each.station: (now - each.time) / SECOND for each in clouds if not each.simulated},
+        )
+
+
+def _family(name: str, text: str, values: dict[str, float | None]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"sunsurge_cloud_{name}", text, labels=["station"])
+    for station, value in values.items():
+        if value is not None:
+            family.add_metric([station], float(value))
+    return family

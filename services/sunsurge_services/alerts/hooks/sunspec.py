@@ -1,15 +1,20 @@
 """Limiting an inverter's power while alarms fire. This is no certified protection device."""
 
 import logging
+import os
 from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
 
 from sunsurge.config import alerts as config
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.claim import Claim, read_claim, write_claim
+from sunsurge.messages.wire import Versioned
 from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
 from sunsurge_services.alerts.inverter import Inverter, Limit
+from sunsurge_services.alerts.storage import writing
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +23,20 @@ SHORTEST_LIMIT = 5.0
 
 _RELEASE_ORDER = ("percent", "revert", "enable", "revert_enable", "revert_percent")
 """Our timer is stopped before the value that it would revert to is put back: that may be 0 %."""
+
+VERSION = 1
+
+
+class Claim(msgspec.Struct, kw_only=True):
+    """Written before the first register, and removed after the release has been read back."""
+
+    v: int = VERSION
+    device: str
+    alarm: Alarm
+    percent: int
+    """As the register holds it."""
+    before: dict[str, int]
+    """What the points that were changed held."""
 
 
 class SunSpec(Hook[config.SunSpec]):
@@ -201,3 +220,29 @@ class SunSpec(Hook[config.SunSpec]):
 
     def _done(self, detail: str) -> Result:
         return Result("delivered" if self.settings.enabled else "dry_run", detail)
+
+
+def read_claim(path: Path, device: str) -> Claim | None:
+    try:
+        text = path.read_bytes()
+        if msgspec.json.decode(text, type=Versioned).v > VERSION:
+            raise InputError(f"{path} is from a newer sunsurge. Upgrade to open it.")
+        claim = msgspec.json.decode(text, type=Claim)
+    except FileNotFoundError:
+        return None
+    except msgspec.DecodeError:
+        raise InputError(
+            f"{path} is damaged. Check by hand that the inverter is not limited, and delete it."
+        ) from None
+    return claim if claim.device == device else None
+
+
+def write_claim(path: Path, claim: Claim) -> None:
+    """Raises `StorageError` on a full disk, and leaves an earlier claim as it was."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with (draft := path.with_suffix(".draft")).open("wb") as file:
+            file.write(msgspec.json.encode(claim))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)

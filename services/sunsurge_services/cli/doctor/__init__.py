@@ -1,4 +1,4 @@
-"""`sunsurge doctor`: a line for each check, with the remedy for what is wrong."""
+"""`sunsurge doctor` prints a line for each check, with the remedy for what is wrong."""
 
 import logging
 from collections import Counter
@@ -10,8 +10,8 @@ from cyclopts import Parameter
 
 from sunsurge.config.loading import load_config
 from sunsurge.config.network import Network
-from sunsurge_services.cli.doctor import broker, cache, clock, folders, hooks, settings
-from sunsurge_services.cli.doctor.finding import Finding, guarded
+from sunsurge_services.cli.doctor import broker, clock, local, servers
+from sunsurge_services.cli.doctor.checks import Finding, run_check
 from sunsurge_services.cli.serving import start_logging
 
 Check: TypeAlias = Literal["config", "data", "kafka", "redis", "clock", "hooks"]
@@ -49,21 +49,22 @@ def _findings(
 ) -> Iterator[Finding]:
     # A [kafka] table that only repeats the defaults equals the default, but is another object.
     on_kafka = insist_on_kafka or network.kafka is not Network(stations=network.stations[:1]).kafka
-    reached = on_kafka
+    kafka_answers = on_kafka
     if "config" in chosen:
-        yield from guarded("config", settings.check(network))
+        yield from run_check("config", local.check_config(network))
     if "data" in chosen:
-        yield from guarded("data folder", folders.check(network))
+        yield from run_check("data folder", local.check_data_folder(network))
     if "kafka" in chosen and not on_kafka:
         yield Finding("skipped", "kafka", "The config has no [kafka]; `sunsurge run` needs none.")
     elif "kafka" in chosen:
-        reached = False
-        for finding in guarded("kafka", broker.check(network)):
-            reached |= finding.subject == "topics"
+        kafka_answers = False
+        for finding in run_check("kafka", broker.check_kafka(network)):
+            # The topics are reported on only once the cluster has answered.
+            kafka_answers |= finding.subject == "topics"
             yield finding
     if "redis" in chosen:
-        yield from guarded("redis", cache.check(network))
+        yield from run_check("redis", servers.check_redis(network))
     if "clock" in chosen:
-        yield from guarded("clock", clock.check(network, reached))
+        yield from run_check("clock", clock.check_clock(network, kafka_answers))
     if "hooks" in chosen:
-        yield from guarded("hooks", hooks.check(network, send_test))
+        yield from run_check("hooks", servers.check_hooks(network, send_test))

@@ -1,4 +1,4 @@
-"""This machine's clock against those of the network's own servers."""
+"""The check of this machine's clock against those of the network's own servers."""
 
 import contextlib
 import uuid
@@ -13,18 +13,18 @@ from sunsurge.core.times import SECOND, iso
 from sunsurge.store.embedded import open_archive
 from sunsurge_services.bus.kafka import KafkaBus
 from sunsurge_services.bus.security import client_options
-from sunsurge_services.cli.doctor.dialing import TIMEOUT_SECONDS
-from sunsurge_services.cli.doctor.finding import Finding
+from sunsurge_services.cli.doctor.checks import TIMEOUT_SECONDS, Finding
 from sunsurge_services.runtime.context import wall_clock
 
 _WARN, _FAIL = 2 * SECOND, 30 * SECOND
 _REMEDY = "Turn on NTP on both machines."
 
 
-def check(network: Network, on_kafka: bool) -> Iterator[Finding]:
+def check_clock(network: Network, on_kafka: bool) -> Iterator[Finding]:
+    """Yield the clock's offset from each server that tells its time."""
     offsets = {
-        "the broker": _from_broker(network.kafka) if on_kafka else None,
-        "Redis": _from_redis(network.redis) if network.redis else None,
+        "the broker": _offset_from_broker(network.kafka) if on_kafka else None,
+        "Redis": _offset_from_redis(network.redis) if network.redis else None,
     }
     known = {server: ahead for server, ahead in offsets.items() if ahead is not None}
     for server, ahead in known.items():
@@ -32,20 +32,27 @@ def check(network: Network, on_kafka: bool) -> Iterator[Finding]:
             yield Finding("ok", "clock", f"It is within {_WARN // SECOND} s of {server}.")
         else:
             side = "ahead of" if ahead > 0 else "behind"
-            said = f"It is {abs(ahead) / SECOND:.0f} s {side} {server}. {_REMEDY}"
-            yield Finding("warning" if abs(ahead) < _FAIL else "FAILED", "clock", said)
+            text = f"It is {abs(ahead) / SECOND:.0f} s {side} {server}. {_REMEDY}"
+            yield Finding("warning" if abs(ahead) < _FAIL else "FAILED", "clock", text)
     if not known:
         yield _against_archive(network)
 
 
-def _ahead_of(read: Callable[[], int]) -> int:
-    """The least by which our clock must differ, whatever the time on the way there and back."""
+def _clock_offset(read: Callable[[], int]) -> int:
+    """Return the milliseconds by which our clock is certainly ahead of the one that `read` asks.
+
+    The server's time may fall anywhere within the round trip, so only what lies outside it counts.
+    The result is negative if our clock is behind.
+    """
     before, theirs, after = wall_clock(), read(), wall_clock()
     return max(before - theirs, 0) + min(after - theirs, 0)
 
 
-def _from_broker(settings: Kafka) -> int | None:
-    """A broker tells its time only by stamping a message, here on a topic made for the moment."""
+def _offset_from_broker(settings: Kafka) -> int | None:
+    """Return the offset from a broker's clock, or None if it cannot be found.
+
+    A broker tells its time only by stamping a message, so this makes a temporary topic.
+    """
     bus = KafkaBus(settings)
     topic = bus.name(f"doctor-{uuid.uuid4().hex[:8]}")
     layout = {
@@ -65,11 +72,11 @@ def _from_broker(settings: Kafka) -> int | None:
             return int(producer.send(topic, b"").get(2 * TIMEOUT_SECONDS).timestamp)
 
         stamp()  # The first also connects.
-        return _ahead_of(stamp)
+        return _clock_offset(stamp)
     return None
 
 
-def _from_redis(settings: Redis) -> int | None:
+def _offset_from_redis(settings: Redis) -> int | None:
     import redis
 
     from sunsurge_services.processor.redis_cache import connect
@@ -82,18 +89,18 @@ def _from_redis(settings: Redis) -> int | None:
         contextlib.suppress(InputError, redis.RedisError, OSError),
         connect(settings, TIMEOUT_SECONDS) as client,
     ):
-        return _ahead_of(read)
+        return _clock_offset(read)
     return None
 
 
 def _against_archive(network: Network) -> Finding:
-    """With no server to ask, a clock can still be seen to have gone back."""
+    """Check that the clock is not earlier than the archive's newest sample."""
     newest = None
     with contextlib.suppress(SunsurgeError), open_archive(network.archive_dir) as archive:
         _, newest = archive.catalog.latest.newest()
     now = wall_clock()
     if newest is not None and newest > now + _FAIL:
-        said = f"It reads {iso(now)}, but the archive took a sample at {iso(newest)}. Turn on NTP."
-        return Finding("FAILED", "clock", said)
-    said = f"It reads {iso(now // SECOND * SECOND)}. No server told its time to compare."
-    return Finding("skipped", "clock", said)
+        text = f"It reads {iso(now)}, but the archive took a sample at {iso(newest)}. Turn on NTP."
+        return Finding("FAILED", "clock", text)
+    text = f"It reads {iso(now // SECOND * SECOND)}. No server told its time to compare."
+    return Finding("skipped", "clock", text)

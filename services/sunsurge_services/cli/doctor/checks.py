@@ -1,23 +1,49 @@
-"""Opening a connection, with errors that tell a wrong address from a wrong certificate."""
+"""A check is a generator of findings. This module runs one, and opens connections for it."""
 
 import contextlib
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
 
-from sunsurge.core.errors import InputError
+from sunsurge.core.errors import InputError, SunsurgeError
 from sunsurge_services.runtime.deadline import Watchdog
+from sunsurge_services.runtime.flags import with_flags
 
 TIMEOUT_SECONDS = 5.0
-"""For one step: connecting, the TLS handshake or a read."""
+"""The time allowed for one step: connecting, the TLS handshake or a read."""
 TOTAL_SECONDS = 15.0
+"""The time allowed for a whole connection, as a server may answer a byte at a time."""
+
+
+class Finding(NamedTuple):
+    """One line of the doctor's report.
+
+    `text` says what was seen and, unless all is well, what to do. It never holds a secret.
+    """
+
+    verdict: Literal["ok", "skipped", "warning", "FAILED"]
+    subject: str
+    text: str
+
+
+def run_check(subject: str, findings: Iterable[Finding]) -> Iterator[Finding]:
+    """Yield a check's findings. An error becomes its last finding, so later checks still run."""
+    try:
+        yield from findings
+    except (SunsurgeError, OSError) as error:
+        yield Finding("FAILED", subject, with_flags(error))
+    except ModuleNotFoundError as error:
+        remedy = 'In the sunsurge folder, run: pip install ".[all]"'
+        yield Finding("FAILED", subject, f"This needs {error.name}. {remedy}")
 
 
 @contextlib.contextmanager
-def dial(host: str, port: int, tls: ssl.SSLContext | None) -> Iterator[socket.socket]:
-    """A connection that lasts for `TOTAL_SECONDS` at most.
+def open_connection(host: str, port: int, tls: ssl.SSLContext | None) -> Iterator[socket.socket]:
+    """Yield a connection that is cut after `TOTAL_SECONDS`.
 
-    Raises `InputError` with the cause and the remedy. It does not repeat the address.
+    Raises `InputError` with a cause and a remedy, which tell a wrong address from a wrong
+    certificate. The message leaves out the address, which may be secret.
     """
     try:
         with (

@@ -1,4 +1,4 @@
-"""Hooks: whether each one's address answers. Nothing is sent unless that is asked for."""
+"""The checks of the servers other than Kafka: Redis, and the receivers of the hooks."""
 
 import ssl
 from collections.abc import Iterator
@@ -12,14 +12,39 @@ from sunsurge.config import alerts as config
 from sunsurge.config.network import Network
 from sunsurge.config.section import Tls
 from sunsurge.core.errors import InputError
+from sunsurge_services.alerts.hook import try_hooks
 from sunsurge_services.alerts.http import credentials
-from sunsurge_services.alerts.trial import try_hooks
 from sunsurge_services.bus.security import tls_context
-from sunsurge_services.cli.doctor.dialing import dial
-from sunsurge_services.cli.doctor.finding import Finding
+from sunsurge_services.cli.doctor.checks import TIMEOUT_SECONDS, Finding, open_connection
 
 
-def check(network: Network, send_test: bool) -> Iterator[Finding]:
+def check_redis(network: Network) -> Iterator[Finding]:
+    """Yield whether Redis answers, accepts the login and takes a write."""
+    if network.redis is None:
+        yield Finding("skipped", "redis", "The config has no [redis]. It is only a cache.")
+        return
+    # redis is an extra, which a network without a cache need not install.
+    import redis
+
+    from sunsurge_services.processor.redis_cache import address, connect
+
+    try:
+        with connect(network.redis, TIMEOUT_SECONDS) as client:
+            client.set("sunsurge:1:doctor", b"", ex=1)
+    except (redis.AuthenticationError, redis.exceptions.NoPermissionError):
+        text = "The login was refused. Check `redis.password` and the user's rights."
+    except redis.ResponseError as error:
+        text = f"It takes no writes ({type(error).__name__}). Check its memory and its role."
+    except (redis.RedisError, OSError):
+        text = "Unreachable. Start it, or check `redis.url` (rediss:// for TLS)."
+    else:
+        yield Finding("ok", "redis", f"{address(network.redis)} answers, and takes writes.")
+        return
+    yield Finding("FAILED", "redis", f"{address(network.redis)}: {text}")
+
+
+def check_hooks(network: Network, send_test: bool) -> Iterator[Finding]:
+    """Yield whether each hook's address answers. Only `send_test` sends anything to it."""
     if not network.hooks:
         yield Finding("warning", "hooks", "There are none, so alarms reach nobody. Add [[hooks]].")
     elif send_test:
@@ -27,10 +52,10 @@ def check(network: Network, send_test: bool) -> Iterator[Finding]:
             yield Finding("ok" if ok else "FAILED", f"hook {hook}", detail)
     else:
         with ThreadPoolExecutor(16) as threads:
-            yield from threads.map(_knock, network.hooks)
+            yield from threads.map(_check_address, network.hooks)
 
 
-def _knock(hook: config.Hook) -> Finding:
+def _check_address(hook: config.Hook) -> Finding:
     subject, shown = f"hook {hook.id}", "Its address"
     try:
         if isinstance(hook, config.HttpNotifier):
@@ -43,16 +68,17 @@ def _knock(hook: config.Hook) -> Finding:
             tls = tls_context(hook.tls) if hook.tls else None
         else:
             host, port, tls = hook.host, hook.port, None
+        # A URL that is given as a secret must not show even its host.
         if isinstance(getattr(hook, "url", ""), str):
             shown = f"{host}:{port}"
-        with dial(host, port, tls):
+        with open_connection(host, port, tls):
             return Finding("ok", subject, f"{shown} answers. Nothing was sent.")
     except InputError as error:
         return Finding("FAILED", subject, f"{shown}: {error}")
 
 
 def _http_address(url: str) -> tuple[str, int, ssl.SSLContext | None]:
-    """With the certificate authorities that the hook itself would trust."""
+    """Return a URL's host and port, and a TLS context that trusts what the hook would trust."""
     parts = urlsplit(url)
     if parts.scheme == "http":
         return parts.hostname or "", parts.port or 80, None

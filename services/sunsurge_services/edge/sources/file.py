@@ -1,6 +1,13 @@
-"""Taking what is new from one file."""
+"""Following the files that a logger writes, with a thread for each source."""
 
-from typing import BinaryIO
+import glob
+import os
+import re
+import time
+from collections.abc import Container, Iterator, Sequence
+from pathlib import Path
+from stat import S_ISREG
+from typing import BinaryIO, NamedTuple
 
 from msgspec.structs import replace
 
@@ -9,10 +16,17 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE
 from sunsurge.io.following import HEAD_BYTES, MAX_LINE_BYTES, Batch, Cursor, Follower, read_whole
 from sunsurge.messages.frame import Frame
-from sunsurge_services.edge.feed import Feed
-from sunsurge_services.edge.sources.file.bookmark import Bookmark
-from sunsurge_services.edge.sources.file.listing import Found
-from sunsurge_services.edge.sources.file.progress import Progress
+from sunsurge_services.edge.feed import Feed, Worker
+from sunsurge_services.edge.sources.bookmarks import Bookmark, Progress
+from sunsurge_services.runtime.flags import with_flags
+
+_SEARCH_SECONDS = 1.0
+_SEARCH_SHARE = 0.005
+"""Of one core, at most, goes into listing a folder of very many files."""
+
+_ROTATED = r"(?:[._-]\d[\d_-]*)?(?:\.(?:backup|bak|old))?(?:\.gz)?"
+"""What logrotate and LoggerNet add to a name."""
+_UNFINISHED = (".tmp", ".part", ".filepart", ".lock", "~")
 
 MAX_WHOLE_BYTES = 32_000_000
 SETTLE_SECONDS = 0.5
@@ -23,6 +37,105 @@ _KEPT_HEAD_BYTES = 64_000
 _CACHED_FOLLOWERS = 16
 _PACKED = (b"\x1f\x8b", b"PK")
 _BAND_END_NM = 1050
+
+
+def workers(feeds: Sequence[Feed[File]]) -> list[Worker]:
+    return [Watcher(feed).run for feed in feeds]
+
+
+class Found(NamedTuple):
+    modified: int
+    """Nanoseconds since 1970."""
+    path: Path
+    identity: str
+    """The same after a rename, wherever the file system allows."""
+    size: int
+    named: bool = True
+    """False for a file that is listed only because its identity is known."""
+
+    @property
+    def written(self) -> int:
+        return self.modified // 1_000_000
+
+    @classmethod
+    def at(cls, path: Path, named: bool = True) -> "Found | None":
+        try:
+            status = path.stat()
+        except OSError:
+            return None
+        if not S_ISREG(status.st_mode):
+            return None
+        return cls(status.st_mtime_ns, path, str(status.st_ino or path), status.st_size, named)
+
+
+class Watcher:
+    """It looks at the newest file often, and for others less often."""
+
+    def __init__(self, feed: Feed[File]) -> None:
+        self._feed, self._progress = feed, Progress(feed)
+        self._reader = Reader(feed, self._progress)
+        self._newest: Found | None = None
+        self._next_search = 0.0
+        self._refused: dict[str, Found] = {}
+
+    def run(self) -> None:
+        step = min(sensor.step for sensor in self._feed.station.sensors)
+        while not self._feed.stop.is_set():
+            if time.monotonic() >= self._next_search or not self._glance():
+                self.search()
+            self._feed.stop.wait(min(max(step / 10, 0.1), 1))
+
+    def search(self) -> None:
+        """Read all that is new in any of the files."""
+        feed, began = self._feed, time.thread_time()
+        files = find(feed.source.path, self._progress.bookmarks)
+        pause = max(_SEARCH_SECONDS, (time.thread_time() - began) / _SEARCH_SHARE)
+        for found in files:
+            if not feed.stop.is_set():
+                self._read(found)
+        self._next_search = time.monotonic() + pause
+
+        listed = {found.identity for found in files}
+        self._refused = {key: each for key, each in self._refused.items() if key in listed}
+        usable = [found for found in files if found.named and found.identity not in self._refused]
+        self._newest = usable[-1] if usable else None
+        if usable:
+            feed.working()
+            self._progress.forget(self._progress.bookmarks.keys() - listed)
+        else:
+            which = "that can be read " if files else ""
+            feed.failing(f"No file {which}matches {feed.source.path}. Waiting for one.")
+
+    def _glance(self) -> bool:
+        """Read on in the newest file. False if something other than growth has happened to it."""
+        if (before := self._newest) is None or (now := Found.at(before.path)) == before:
+            return True
+        if now is None or now.identity != before.identity or now.size <= before.size:
+            return False
+        self._newest = now
+        self._read(now)
+        return True
+
+    def _read(self, found: Found) -> None:
+        bookmark, refused = self._progress.bookmarks.get(found.identity), self._refused
+        if bookmark and bookmark.seen == (found.size, found.modified):
+            return
+        if refused.get(found.identity) == found:
+            return
+        try:
+            self._reader.read(found)
+            refused.pop(found.identity, None)
+        except FileNotFoundError:
+            self._next_search = 0
+        except InputError as error:
+            if found.identity not in refused:
+                self._feed.skipped(1, f"Cannot use {found.path}: {with_flags(error)}")
+            refused[found.identity] = found
+        except OSError as error:
+            # Rights can be mended without the file changing, so it is tried again.
+            if found.identity not in refused:
+                self._feed.skipped(1, f"Cannot read {found.path}: {error.strerror}.")
+            refused[found.identity] = found._replace(size=-1)
 
 
 class Reader:
@@ -120,6 +233,44 @@ class Reader:
         while self._feed.spool.crowded() and not self._feed.stop.wait(0.05):
             pass
         return not self._feed.stop.is_set()
+
+
+def find(pattern: Path, known: Container[str]) -> list[Found]:
+    """The files that match, and `known` ones beside them, from the least recently written."""
+    matches = set(_matches(pattern))
+    files = [Found.at(path) for path in matches]
+    for folder in {path.parent for path in matches} | {pattern.parent}:
+        for entry in _entries(folder):
+            if (path := Path(entry.path)) not in matches:
+                if _is_rotated(path, pattern):
+                    files.append(Found.at(path))
+                elif str(entry.inode()) in known:
+                    files.append(Found.at(path, named=False))
+    return sorted(filter(None, files))
+
+
+def _matches(pattern: Path) -> Iterator[Path]:
+    if pattern.is_file():
+        yield pattern
+        return
+    # Only `*` and `?` are special, so that a folder may have brackets in its name.
+    text = str(pattern / "*" if pattern.is_dir() else pattern).replace("[", "[[]")
+    for name in glob.iglob(text, recursive=True):  # noqa: PTH207
+        if not name.endswith(_UNFINISHED):
+            yield Path(name)
+
+
+def _entries(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            return list(entries)
+    except OSError:
+        return []
+
+
+def _is_rotated(path: Path, pattern: Path) -> bool:
+    name = re.escape(pattern.name).replace(r"\*", ".*").replace(r"\?", ".")
+    return not path.name.startswith(".") and bool(re.fullmatch(name + _ROTATED, path.name))
 
 
 def _complete(data: bytes) -> bytes:

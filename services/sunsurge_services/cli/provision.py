@@ -1,12 +1,32 @@
-"""`sunsurge grafana`."""
+"""The commands that set a network up: `sunsurge init` and `sunsurge grafana push`."""
 
+from importlib.resources import files
 from pathlib import Path
 
 from cyclopts import App
 
 from sunsurge.config.section import Secret
 from sunsurge.core.errors import InputError
-from sunsurge_services.grafana.push import push
+
+
+def init(path: Path = Path("sunsurge.toml"), /, *, force: bool = False) -> None:
+    """Write a commented config file, with one simulated station to start from.
+
+    Parameters
+    ----------
+    path
+        The file to write.
+    force
+        Replace the file if it exists.
+    """
+    if path.is_dir():
+        path /= "sunsurge.toml"
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Give another path, or --force to replace it.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(files("sunsurge.config").joinpath("template.toml").read_bytes())
+    print(f"Wrote {path}. Describe your stations in it, then: sunsurge run --config {path}")
+
 
 grafana = App(name="grafana")
 
@@ -24,6 +44,9 @@ def install(url: str, /, *, token_file: Path | None = None, folder: str = "sunsu
     folder
         The Grafana folder to put them in. It is created if need be.
     """
+    # grafana-client is an extra, which `init` must work without.
+    from sunsurge_services.grafana.push import push
+
     if not folder.strip():
         raise InputError("--folder is empty. Give it a name.")
     token = Secret(file=token_file) if token_file else Secret(env="GRAFANA_TOKEN")

@@ -1,26 +1,43 @@
-"""Polling the instruments that share one connection, which carries one request at a time.
-
-Each is read at whole multiples of its step. Those that answer go first, and a silent one is
-given only the time that is left until one of them is due again.
-"""
+"""Modbus instruments: a thread for each TCP instrument, and one for each serial line."""
 
 import math
+import os
+import struct
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pymodbus import ModbusException
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 
-from sunsurge.config.sources import Modbus
+from sunsurge.config.sources import Modbus, Register
 from sunsurge.core.channels import TEMP_AIR
+from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND
-from sunsurge_services.edge.feed import Feed
-from sunsurge_services.edge.sources.modbus.registers import decode, span
+from sunsurge_services.edge.feed import Feed, Worker
 
 _TEMPERATURE_STEP = 10 * SECOND
 _SHORTEST_WAIT = 30
 """Milliseconds: a request and its answer take half of this at 19200 baud."""
 _PROMPT_RETRIES = 3
+
+_CODES = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+_MOST_DECIMALS = 9
+
+
+def workers(feeds: Sequence[Feed[Modbus]]) -> list[Worker]:
+    lines = defaultdict(list)
+    for feed in feeds:
+        serial = feed.source.serial
+        lines[os.path.realpath(serial) if serial else feed.key].append(feed)
+    for first, *others in lines.values():
+        for other in others:
+            if _framing(other.source) != _framing(first.source):
+                raise InputError(
+                    f"{first.key} and {other.key} share {first.source.serial}. "
+                    "Give them the same `baud`, `parity` and `stop_bits`."
+                )
+    return [Line(group).run for group in lines.values()]
 
 
 class _UnreadableError(Exception):
@@ -119,6 +136,10 @@ class Line:
         return decode(source.layout, answer.registers)
 
 
+def _framing(source: Modbus) -> tuple[int, str, int]:
+    return source.baud, source.parity, source.stop_bits
+
+
 def _client(source: Modbus) -> ModbusSerialClient | ModbusTcpClient:
     if source.serial is None:
         return ModbusTcpClient(source.host or "", port=source.port, retries=0)
@@ -129,3 +150,33 @@ def _client(source: Modbus) -> ModbusSerialClient | ModbusTcpClient:
         stopbits=source.stop_bits,
         retries=0,
     )
+
+
+def span(register: Register) -> range:
+    """The addresses to read. One request holds them all, as a device may change its scale."""
+    addresses = [register.address, register.address + _width(register) - 1]
+    if register.decimals_address is not None:
+        addresses.append(register.decimals_address)
+    return range(min(addresses), max(addresses) + 1)
+
+
+def decode(register: Register, words: Sequence[int]) -> float:
+    """The value in the registers of `span`, or NaN if they hold none."""
+    first = span(register).start
+    own = list(words[register.address - first :][: _width(register)])
+    if register.word_order == "low-first":
+        own.reverse()
+    (raw,) = struct.unpack(_CODES[register.format], struct.pack(f">{len(own)}H", *own))
+    decimals = 0
+    if register.decimals_address is not None:
+        (decimals,) = struct.unpack(">h", words[register.decimals_address - first].to_bytes(2))
+    if register.format == "float32":
+        raw = float(f"{raw:.7g}")
+    if raw == register.missing or not math.isfinite(raw) or abs(decimals) > _MOST_DECIMALS:
+        return math.nan
+    # Rounding takes off the binary dust of the scaling: 973.59, not 973.5900000000001.
+    return float(f"{raw * register.scale / 10.0**decimals + register.offset:.12g}")
+
+
+def _width(register: Register) -> int:
+    return struct.calcsize(_CODES[register.format]) // 2

@@ -1,16 +1,48 @@
-"""How far a file source has got. It is saved in the spool, with the readings that moved it."""
+"""A place in a file that can be told from the same offset in another file."""
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import BinaryIO
 
 import msgspec
+import numpy as np
 
 from sunsurge.config.sources import File
+from sunsurge.core.arrays import Mask, Times
 from sunsurge.core.channels import TEMP_AIR
+from sunsurge.io.following import Cursor
 from sunsurge.messages.frame import Frame
 from sunsurge_services.edge.feed import Feed
-from sunsurge_services.edge.sources.file.bookmark import Bookmark
-from sunsurge_services.edge.sources.file.spans import Spans
+
+_MOST = 100
+
+
+class Bookmark(msgspec.Struct, frozen=True):
+    offset: int = 0
+    width: int = 0
+    """How many bytes before the offset the digest covers: the last line, and so its time."""
+    digest: bytes = b""
+    cursor: Cursor = Cursor()
+    in_long_line: bool = False
+    seen: tuple[int, int] | None = None
+    """The file's size and modification time when there was nothing more to take from it."""
+
+    def read_on(self, file: BinaryIO, size: int) -> bytes | None:
+        """Up to `size` bytes from here, or None if the file is no longer what it was.
+
+        It is one read, so a truncation cannot come between the check and the new bytes.
+        """
+        file.seek(self.offset - self.width)
+        data = file.read(self.width + size)
+        if self.offset and _digest(data[: self.width]) != self.digest:
+            return None
+        return data[self.width :]
+
+    def after(self, data: bytes, cursor: Cursor, in_long_line: bool = False) -> "Bookmark":
+        """The place that follows `data`, which was read from here."""
+        last = data[data.rstrip().rfind(b"\n") + 1 :]
+        return Bookmark(self.offset + len(data), len(last), _digest(last), cursor, in_long_line)
 
 
 class Progress:
@@ -74,3 +106,36 @@ class Progress:
                 else:
                     part.spectra[channel] = frame.spectra[channel].take(new)
         yield from parts.values()
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.blake2b(data, digest_size=8).digest()
+
+
+class Spans:
+    """A row inside one is a repeat, whichever file it is in. A row that fills a gap is new."""
+
+    def __init__(self, longest_step: int, edges: Sequence[int] = ()) -> None:
+        self._longest_step = longest_step
+        self._first, self._last = np.array(edges, np.int64).reshape(-1, 2).T
+
+    @property
+    def edges(self) -> list[int]:
+        """The first and last stamp of each span in turn, from which they can be built again."""
+        edges: list[int] = np.column_stack([self._first, self._last]).ravel().tolist()
+        return edges
+
+    def admit(self, time: Times) -> Mask:
+        """Which of these stamps are new. From now on none of them is."""
+        new = np.zeros(len(time), bool)
+        new[np.unique(time, return_index=True)[1]] = True
+        new &= np.searchsorted(self._first, time, "right") == np.searchsorted(self._last, time)
+        if new.any():
+            first = np.sort(np.concatenate([self._first, time[new]]))
+            last = np.sort(np.concatenate([self._last, time[new]]))
+            gaps = first[1:] - last[:-1]
+            # Past the limit, the narrowest gaps are given up for lost.
+            widest = np.sort(np.argsort(gaps, kind="stable")[-(_MOST - 1) :])
+            kept = widest[gaps[widest] > self._longest_step]
+            self._first, self._last = first[np.r_[0, kept + 1]], last[np.r_[kept, -1]]
+        return new

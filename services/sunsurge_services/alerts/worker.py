@@ -14,8 +14,7 @@ from msgspec.structs import replace
 from sunsurge.config import alerts as config
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm, Delivery
-from sunsurge_services.alerts.hook import HookError, Result, Surroundings, build, guarded
-from sunsurge_services.alerts.metrics import Metrics
+from sunsurge_services.alerts.hook import HookError, Metrics, Result, Surroundings, build, guarded
 from sunsurge_services.alerts.notices import report
 from sunsurge_services.alerts.outbox import Outbox, Queued
 from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageError, StorageHealth
