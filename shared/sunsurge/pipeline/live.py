@@ -98,7 +98,7 @@ class Pipeline:
     def step(self, frame: Frame) -> list[Message]:
         """Give all that follows from a frame, which must have passed `check`."""
         messages: list[Message] = []
-        if len(frame):
+        if len(frame.time):
             auxiliary = self._weather.step(frame.time, frame.values)
             for sensor, detector in self._detectors.items():
                 values = frame.values.get(sensor, frame.spectra.get(sensor))

@@ -60,7 +60,8 @@ class RiskStage(Stage):
             state.time = samples.time.item(-1)
             ticks = state.history.advance(samples, detected.curve, self._detection)
             if ticks is None:
-                columns[RISK] = np.full(count, state.probability)
+                # This runs for each live reading, and is faster than `np.full`.
+                columns[RISK] = np.array([state.probability]).repeat(count)
             else:
                 new = self._model.at(ticks)
                 edges = np.concatenate([[0], ticks.sample, [count]])
