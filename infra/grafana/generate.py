@@ -10,11 +10,11 @@ FOLDER = Path(__file__).parents[2] / "services/sunsurge_services/grafana/dashboa
 
 
 def files() -> dict[str, str]:
-    """The text of each, by its name."""
+    """Return the JSON text of each dashboard, by its file's name."""
     encoder = JSONEncoder(sort_keys=True, indent=1)
     builders = {"network": network.build, "pipeline": pipeline.build, "plant": plant.build}
     return {
-        f"{name}.json": f"{encoder.encode(each().build())}\n" for name, each in builders.items()
+        f"{name}.json": f"{encoder.encode(build().build())}\n" for name, build in builders.items()
     }
 
 

@@ -1,9 +1,21 @@
-"""For a network's operator: all stations, and the sky over them."""
+"""The dashboard for a network's operator, which shows all stations and the sky over them."""
 
 from grafana_foundation_sdk.builders import dashboard
 
-from infra.grafana.panels import NONE_IS_GOOD, Panel, graph, page, stat, station_map, stations
-from infra.grafana.queries import WATTS_PER_M2, count, of_station, peak, value
+from infra.grafana.panels import (
+    NONE_IS_GOOD,
+    WATTS_PER_M2,
+    Panel,
+    count,
+    graph,
+    of_station,
+    page,
+    peak,
+    stat,
+    station_map,
+    stations,
+    value,
+)
 from sunsurge.config.analysis import SOLAR_CONSTANT
 
 _STATION, _SENSOR = "{{station}}", "{{station}} {{sensor}}"

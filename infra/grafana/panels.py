@@ -1,4 +1,8 @@
-"""The kinds of panel that the dashboards are made of. Widths are in 24ths of the page."""
+"""The panels and the PromQL that the dashboards are made of.
+
+Widths are in 24ths of the page. A station moves between processors, so every query on a station
+leaves the label `instance` out.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -10,6 +14,7 @@ from grafana_foundation_sdk.models import dashboard as models
 from grafana_foundation_sdk.models.geomap import TooltipMode
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
+WATTS_PER_M2 = "Wm2"
 SOURCE = kinds.DataSourceRef(type_val="prometheus", uid="${datasource}")
 
 Queries: TypeAlias = Mapping[str, str]
@@ -23,14 +28,48 @@ NEUTRAL: Colours = {None: "text"}
 NONE_IS_GOOD: Colours = {None: "green", 1: "orange"}
 
 
+def page(
+    name: str,
+    title: str,
+    rows: Mapping[str, Sequence[Panel]],
+    variables: Sequence[dashboard.QueryVariable] = (),
+) -> dashboard.Dashboard:
+    """Return a dashboard. It names no particular data source, so that it suits any Grafana."""
+    others = dashboard.DashboardLink("sunsurge").type(models.DashboardLinkType.DASHBOARDS)
+    board = dashboard.Dashboard(f"sunsurge: {title}").uid(f"sunsurge-{name}").tags(["sunsurge"])
+    board.time("now-30m", "now").refresh("10s").tooltip(models.DashboardCursorSync.CROSSHAIR)
+    board.link(others.tags(["sunsurge"]).keep_time(True))
+    board.with_variable(
+        dashboard.DatasourceVariable("datasource").label("Prometheus").type("prometheus")
+    )
+    for variable in variables:
+        board.with_variable(variable)
+    number = 0
+    for heading, panels in rows.items():
+        board.with_row(dashboard.Row(heading).id(number := number + 1))
+        for panel in panels:
+            board.with_panel(panel.id(number := number + 1))
+    return board
+
+
+def stations(selector: str) -> dashboard.QueryVariable:
+    """Return the variable `$station`, which offers the stations with a series of `selector`."""
+    query = f"label_values({selector}, station)"
+    variable = dashboard.QueryVariable("station").label("Station").datasource(SOURCE)
+    variable.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+    return variable.query(query).definition(query).sort(models.VariableSort.ALPHABETICAL_ASC)
+
+
 def graph(
     title: str, unit: str, queries: Queries, about: str, width: int = 12, floor: float | None = 0
 ) -> timeseries.Panel:
-    """A series whose legend ends in "limit" is dashed and red."""
+    """Return a time series panel. A series whose legend ends in "limit" is dashed and red."""
     panel = _start(timeseries.Panel(), title, unit, queries, about).span(width).height(8)
     dashed = {"fill": "dash", "dash": [10, 10]}
     limit = {"custom.lineStyle": dashed, "color": {"mode": "fixed", "fixedColor": "red"}}
-    panel.override_by_regexp("/.*limit$/", [models.DynamicConfigValue(*x) for x in limit.items()])
+    panel.override_by_regexp(
+        "/.*limit$/", [models.DynamicConfigValue(*pair) for pair in limit.items()]
+    )
     panel.legend(common.VizLegendOptions().show_legend(True))
     panel.tooltip(common.VizTooltipOptions().mode(kinds.TooltipDisplayMode.MULTI))
     panel.show_points(kinds.VisibilityMode.NEVER)
@@ -40,7 +79,7 @@ def graph(
 def stat(
     title: str, unit: str, query: str, about: str, colours: Colours = NEUTRAL, legend: str = ""
 ) -> stat_builders.Panel:
-    """The value now, or with a `legend`, that text."""
+    """Return a panel that shows the present value, or the text of `legend` if there is one."""
     panel = _start(stat_builders.Panel(), title, unit, {legend: query}, about, instant=True)
     panel.span(4).height(4).thresholds(_thresholds(colours)).no_value("none")
     panel.reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
@@ -49,7 +88,7 @@ def stat(
 
 
 def station_map(title: str, unit: str, query: str, about: str, colours: Colours) -> geomap.Panel:
-    """`query` must keep the labels `latitude`, `longitude` and `name`."""
+    """Return a map of stations. `query` must keep the labels `latitude`, `longitude` and `name`."""
     panel = _start(geomap.Panel(), title, unit, {}, about).span(24).height(12)
     panel.with_target(_query("A", "", query).instant().format(PromQueryFormat.TABLE))
     # Labels arrive as text, and the map wants numbers.
@@ -79,36 +118,28 @@ def station_map(title: str, unit: str, query: str, about: str, colours: Colours)
     return panel.thresholds(_thresholds(colours))
 
 
-def page(
-    name: str,
-    title: str,
-    rows: Mapping[str, Sequence[Panel]],
-    variables: Sequence[dashboard.QueryVariable] = (),
-) -> dashboard.Dashboard:
-    """It asks for no particular data source, so that it suits any Grafana."""
-    others = dashboard.DashboardLink("sunsurge").type(models.DashboardLinkType.DASHBOARDS)
-    board = dashboard.Dashboard(f"sunsurge: {title}").uid(f"sunsurge-{name}").tags(["sunsurge"])
-    board.time("now-30m", "now").refresh("10s").tooltip(models.DashboardCursorSync.CROSSHAIR)
-    board.link(others.tags(["sunsurge"]).keep_time(True))
-    board.with_variable(
-        dashboard.DatasourceVariable("datasource").label("Prometheus").type("prometheus")
-    )
-    for variable in variables:
-        board.with_variable(variable)
-    number = 0
-    for heading, panels in rows.items():
-        board.with_row(dashboard.Row(heading).id(number := number + 1))
-        for panel in panels:
-            board.with_panel(panel.id(number := number + 1))
-    return board
+def of_station(metric: str, *more: str) -> str:
+    """Return the selector of the chosen stations' series."""
+    matchers = ", ".join(('station=~"$station"', *more))
+    return f"sunsurge_{metric}{{{matchers}}}"
 
 
-def stations(selector: str) -> dashboard.QueryVariable:
-    """The variable `$station`: those that have a series of `selector`."""
-    query = f"label_values({selector}, station)"
-    variable = dashboard.QueryVariable("station").label("Station").datasource(SOURCE)
-    variable.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
-    return variable.query(query).definition(query).sort(models.VariableSort.ALPHABETICAL_ASC)
+def value(metric: str, by: str = "station") -> str:
+    return f"max by ({by}) ({of_station(metric)})"
+
+
+def peak(metric: str, by: str = "station", over: str = "$__rate_interval") -> str:
+    """Return a query for the highest value in each step, so that zooming out hides no peak."""
+    return f"max by ({by}) (max_over_time({of_station(metric)}[{over}]))"
+
+
+def count(selector: str, by: str = "", over: str = "$__rate_interval") -> str:
+    """Return a query for a counter's increase, rounded because Prometheus extrapolates it."""
+    return f"round(sum by ({by}) (increase({selector}[{over}])))"
+
+
+def rate(selector: str, by: str = "") -> str:
+    return f"sum by ({by}) (rate({selector}[$__rate_interval]))"
 
 
 def _start(

@@ -1,9 +1,8 @@
-"""For whoever runs the services: is every reading getting through, and every alarm out?"""
+"""The dashboard that shows whether every reading gets through, and every alarm gets out."""
 
 from grafana_foundation_sdk.builders import dashboard
 
-from infra.grafana.panels import NONE_IS_GOOD, Panel, graph, page, stat
-from infra.grafana.queries import count, rate
+from infra.grafana.panels import NONE_IS_GOOD, Panel, count, graph, page, rate, stat
 
 _CONSUMERS = ("processor", "alerts", "archive", "retriever")
 _OURS = '{job=~"sunsurge.*"}'
@@ -17,7 +16,7 @@ def build() -> dashboard.Dashboard:
 
 def _now() -> list[Panel]:
     lost = count("sunsurge_edge_dropped_readings_total", over="$__range")
-    troubles = {
+    problems = {
         "Services down": (f"sum(1 - up{_OURS})", "Prometheus cannot scrape them."),
         "Services stalled": ("sum(sunsurge_service_idle_seconds > bool 60)", "Idle for a minute."),
         "Sources down": ("sum(1 - sunsurge_edge_source_up)", "Instruments that cannot be read."),
@@ -27,7 +26,10 @@ def _now() -> list[Panel]:
     running = "count(sunsurge_processor_checkpoints_total)"
     return [
         stat("Processors", "none", running, "Those running.", {None: "red", 1: "green"}),
-        *(stat(title, "none", *each, NONE_IS_GOOD) for title, each in troubles.items()),
+        *(
+            stat(title, "none", query, about, NONE_IS_GOOD)
+            for title, (query, about) in problems.items()
+        ),
     ]
 
 
@@ -51,14 +53,14 @@ def _flow() -> list[Panel]:
 def _edge() -> list[Panel]:
     spool = {_INSTANCE: "topk(10, sunsurge_edge_spool_bytes)"}
     linked = {"reaching Kafka": "sum(sunsurge_edge_bus_up)", "all": "count(sunsurge_edge_bus_up)"}
-    trouble = {
+    source_errors = {
         "failed reads": rate("sunsurge_edge_source_errors_total"),
         "skipped lines": rate("sunsurge_edge_skipped_total"),
     }
     return [
         graph("Spool", "bytes", spool, "What Kafka has yet to confirm. The ten deepest.", 8),
         graph("Agents", "none", linked, "An agent that is cut off spools.", 8),
-        graph("Trouble at sources", "cps", trouble, "The agent's log says why.", 8),
+        graph("Trouble at sources", "cps", source_errors, "The agent's log says why.", 8),
     ]
 
 

@@ -1,10 +1,22 @@
-"""For a plant's operator: one station's light, and what it does to the plant."""
+"""The dashboard for a plant's operator: one station's light, and what it does to the plant."""
 
 from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.models.common import DataSourceRef, GraphDrawStyle
 
-from infra.grafana.panels import NONE_IS_GOOD, Colours, Panel, graph, page, stat, stations
-from infra.grafana.queries import WATTS_PER_M2, count, of_station, peak, value
+from infra.grafana.panels import (
+    NONE_IS_GOOD,
+    WATTS_PER_M2,
+    Colours,
+    Panel,
+    count,
+    graph,
+    of_station,
+    page,
+    peak,
+    stat,
+    stations,
+    value,
+)
 
 _OF_LIMIT: Colours = {None: "green", 0.9: "orange", 1: "red"}
 

@@ -16,7 +16,7 @@ from sunsurge.messages.alarm import Delivery
 from sunsurge.messages.wire import decode
 from sunsurge.stages.alarms.rules import fire
 from sunsurge_services.alerts import service
-from sunsurge_services.alerts.hook import Metrics, Surroundings, build
+from sunsurge_services.alerts.hook import HookContext, HookMetrics, create_hook
 from sunsurge_services.bus.contract import publish
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.cli.serving import running
@@ -63,14 +63,14 @@ class Rig:
 
     def hook(self):
         """The first hook alone, without the service."""
-        surroundings = Surroundings(
+        context = HookContext(
             self.network,
             self.clock,
-            Metrics(CollectorRegistry()),
+            HookMetrics(CollectorRegistry()),
             lambda: self.firing,
             lambda _, result: self.recorded.append(result),
         )
-        hook = build(self.network.hooks[0], surroundings)
+        hook = create_hook(self.network.hooks[0], context)
         hook.start()
         return hook
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.notices import advance, notice_key
+from sunsurge_services.alerts.notices import advance_episode, notice_key
 
 QUIET = 100
 
@@ -20,7 +20,7 @@ def notices(spells, timer_runs_out):
     for (gap, length), closes in zip(spells, timer_runs_out, strict=False):
         alarm = firing(second := second + gap)
         for change in (alarm, alarm.resolve(1000 * (second := second + length), length, "")):
-            episode, new = advance(episode, change, QUIET)
+            episode, new = advance_episode(episode, change, QUIET)
             sent += new
         sent += episode.close() if closes else []
     return sent + episode.close()
@@ -44,15 +44,15 @@ def test_ids_do_not_depend_on_when_the_wall_clock_closes(spells, closes):
 
 
 def test_a_live_alarm_is_not_hidden_behind_a_historical_one():
-    episode, _ = advance(None, firing(0, historical=True), QUIET)
-    episode, (notice,) = advance(episode, firing(50), QUIET)
+    episode, _ = advance_episode(None, firing(0, historical=True), QUIET)
+    episode, (notice,) = advance_episode(episode, firing(50), QUIET)
     assert (notice.id, notice.historical) == ("a0", False)
-    assert advance(episode, firing(60), QUIET)[1] == []
+    assert advance_episode(episode, firing(60), QUIET)[1] == []
 
 
 def test_an_alarm_whose_end_was_lost_is_resolved_by_the_next():
-    episode, _ = advance(None, firing(0), QUIET)
-    _, sent = advance(episode, firing(500), QUIET)
+    episode, _ = advance_episode(None, firing(0), QUIET)
+    _, sent = advance_episode(episode, firing(500), QUIET)
     assert [(notice.id, notice.state) for notice in sent] == [
         ("a0", "resolved"),
         ("a500", "firing"),

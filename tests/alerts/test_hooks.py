@@ -41,7 +41,7 @@ def test_mqtt_outlives_its_broker(tmp_path, mosquitto):
     settings = {"type": "mqtt", "id": "m", "host": "127.0.0.1", "port": mosquitto.port}
     rig = Rig(tmp_path, settings)
     hook, alarm = rig.hook(), rig.alarm()
-    hook.tend()
+    hook.maintain()
     mosquitto.kill()
     for _ in range(2):
         with pytest.raises(HookError):
@@ -65,7 +65,7 @@ def test_alertmanager_keeps_an_alert_alive_and_resolves_it(tmp_path):
             assert alert["labels"]["alertname"] == "fuse_stress"
             assert ("[historical]" in alert["annotations"]["summary"]) == alarm.historical
             rig.firing, rig.ahead = [alarm], 61 + 61 * alarm.historical
-            hook.tend()
+            hook.maintain()
             assert server.alerts()[0]["endsAt"] > alert["endsAt"]
             rig.ahead = 0
             hook.deliver(rig.resolved(alarm))

@@ -118,7 +118,7 @@ def test_a_dead_or_slow_hook_delays_no_other_and_shows_no_url(tmp_path, webhook,
         with rig.serving():
             rig.send(*(rig.alarm(at=number) for number in range(10)))
             rig.until(lambda: len(webhook.bodies) == 19 and rig.deliveries("retrying"))
-            problems = service.drain(rig.network, patience=0.3)
+            problems = service.drain(rig.network, timeout=0.3)
             freed.set()
     assert problems[:1] + problems[-1:] == [
         "The hook dead did not take 19 of its notices: cannot connect (Connection refused).",

@@ -36,7 +36,7 @@ def limited(folder, inverter, **more):
 
 def after(rig, hook, seconds):
     rig.ahead += seconds
-    hook.tend()
+    hook.maintain()
 
 
 @pytest.mark.parametrize("model", [123, 704])
@@ -153,10 +153,10 @@ def test_silence_or_a_fault_lifts_the_limit(tmp_path, model_123, rule, sensor, l
 def test_a_restart_after_a_crash_releases(tmp_path, inverter):
     untouched = dict(inverter.registers)
     rig, _, _ = limited(tmp_path, inverter)
-    rig.hook().tend()
+    rig.hook().maintain()
     assert inverter.registers == untouched
     written = len(inverter.writes)
-    rig.hook().tend()
+    rig.hook().maintain()
     assert len(inverter.writes) == written
 
 
@@ -167,7 +167,7 @@ def test_another_controllers_limit_is_never_touched(tmp_path, model_123, theirs,
     model_123.set(WMaxLimPct=theirs, WMaxLim_Ena=1)
     rig = Rig(tmp_path, settings(model_123))
     hook = rig.hook()
-    hook.tend()
+    hook.maintain()
     assert hook.deliver(rig.alarm()).outcome == outcome
     hook.close()
     assert model_123.writes == []
@@ -209,17 +209,17 @@ def test_no_timer_no_limit_unless_asked(tmp_path, model_123):
 def test_a_map_that_has_moved_is_found_again(tmp_path, model_123):
     rig = Rig(tmp_path, settings(model_123))
     hook = rig.hook()
-    hook.tend()
+    hook.maintain()
     model_123.registers[40070] = 124
     with pytest.raises(HookError, match="no SunSpec model 704 or 123"):
         hook.deliver(rig.alarm())
     assert model_123.writes == []
 
 
-def test_a_newer_claim_is_refused(tmp_path, model_123):
+def test_a_newer_saved_limit_is_refused(tmp_path, model_123):
     rig, _, _ = limited(tmp_path, model_123)
-    claim = tmp_path / "alerts/inv.claim"
-    claim.write_text(claim.read_text().replace('"v":1', '"v":2', 1))
+    saved = tmp_path / "alerts/inv.claim"
+    saved.write_text(saved.read_text().replace('"v":1', '"v":2', 1))
     with pytest.raises(InputError, match="newer sunsurge"):
         rig.hook()
 
@@ -272,7 +272,7 @@ def test_after_a_restart_only_a_new_alarm_limits_again(tmp_path, model_123):
 def test_a_start_names_the_firing_alarms_that_hold_no_limit(tmp_path, model_123, caplog):
     rig = Rig(tmp_path, settings(model_123))
     rig.firing = [alarm := rig.alarm(), rig.alarm("sensor_fault", sensor="other")]
-    rig.hook().tend()
+    rig.hook().maintain()
     (warning,) = [message for message in caplog.messages if "sets no limit" in message]
     assert alarm.id in warning
     assert model_123.writes == []

@@ -9,7 +9,7 @@ from tests.detection.records import DATE, lima
 
 def write_station_file(path):
     """Three days of one-minute readings at Lima, on level ground."""
-    station = lima().stations[0]
+    (station,) = lima().stations
     start = day_start(DATE, station.longitude)
     table = pd.concat(
         pd.DataFrame(frame.values, pd.to_datetime(frame.time, unit="ms", utc=True))

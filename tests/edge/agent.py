@@ -9,7 +9,7 @@ from sunsurge.config.network import Network
 from sunsurge.messages.frame import decode_frame
 from sunsurge_services.bus.local import LocalBus
 from sunsurge_services.edge import service
-from sunsurge_services.edge.service import working
+from sunsurge_services.edge.service import run_workers
 from sunsurge_services.runtime.context import Context
 from tests.stack.process import wait_until
 
@@ -33,7 +33,7 @@ class Agent:
         self.context = Context(network, **{"bus": self.bus} | context)
         started = threading.Event()
         self.context.health.beat = lambda _: started.set()
-        with working([lambda: service.run(self.context)], self.context.stop):
+        with run_workers([lambda: service.run(self.context)], self.context.stop):
             wait_until(lambda: started.is_set() or self.context.stop.is_set(), interval=0.01)
             yield self
 

@@ -13,11 +13,11 @@ from prometheus_client import CollectorRegistry
 from sunsurge.core.times import HOUR, to_datetime
 from sunsurge.io.following import MAX_LINE_BYTES
 from sunsurge.messages.frame import decode_frame
-from sunsurge_services.edge.feed import Feed
-from sunsurge_services.edge.sources import file as reader
-from sunsurge_services.edge.sources.bookmarks import Spans
+from sunsurge_services.edge.feed import Feed, SourceMetrics
+from sunsurge_services.edge.sources import file as file_source
+from sunsurge_services.edge.sources.bookmarks import SentSpans
 from sunsurge_services.edge.sources.file import Watcher
-from sunsurge_services.edge.spool import Metrics, Spool
+from sunsurge_services.edge.spool import Spool
 from sunsurge_services.runtime.context import Context, wall_clock
 from tests.edge.agent import network, readings
 from tests.edge.loggers import HEADER, START, append, eko_export, reading, toa5_rows
@@ -37,8 +37,8 @@ class Stepped:
     def __init__(self, settings):
         self.settings, self.frames = settings, []
         self.registry = CollectorRegistry()
-        self.metrics = Metrics(self.registry)
-        self.spool = Spool(None, 10**9, self.metrics)
+        self.metrics = SourceMetrics(self.registry)
+        self.spool = Spool(None, 10**9, self.registry)
         self.restart()
 
     def restart(self):
@@ -65,7 +65,7 @@ def expected(numbers):
 
 @pytest.fixture(autouse=True)
 def _no_settling(monkeypatch):
-    monkeypatch.setattr(reader, "SETTLE_SECONDS", 0)
+    monkeypatch.setattr(file_source, "SETTLE_SECONDS", 0)
 
 
 ACTS = ["rows", "rows", "half", "header", "rename", "copy", "replace", "look", "look", "restart"]
@@ -215,16 +215,16 @@ def test_a_backlog_larger_than_the_spool_waits_in_its_file(agent, tmp_path, capl
 
 @given(st.lists(st.lists(st.integers(0, 150), max_size=30), max_size=8))
 def test_spans_admit_each_stamp_once(batches):
-    spans, admitted = Spans(1500), []
+    spans, admitted = SentSpans(1500), []
     for batch in batches:
         time = np.array(batch, np.int64) * 1000
         admitted += time[spans.admit(time)].tolist()
-        spans = Spans(1500, spans.edges)
+        spans = SentSpans(1500, spans.edges)
     assert sorted(admitted) == sorted({1000 * stamp for batch in batches for stamp in batch})
 
 
 def test_spans_stay_few_and_keep_the_wide_gaps():
-    spans = Spans(1)
+    spans = SentSpans(1)
     spans.admit(np.r_[0:5000:5, 9000])
     assert len(spans.edges) == 200
     assert spans.admit(np.array([5, 7000])).tolist() == [False, True]

@@ -12,8 +12,8 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
 from sunsurge.config.sources import DEVICES, Register
 from sunsurge.core.errors import InputError
-from sunsurge_services.edge.sources import modbus as line
-from sunsurge_services.edge.sources.modbus import decode, span
+from sunsurge_services.edge.sources import modbus
+from sunsurge_services.edge.sources.modbus import address_range, decode_value
 from tests.edge.agent import network
 from tests.edge.instruments import device, serial_line, tcp_server
 from tests.stack.process import free_port, wait_until
@@ -52,16 +52,16 @@ def assert_presets_are_read(agent):
     [([0, 1420], 1420), ([2, 14203], 142.03), ([0xFFFF, 142], 1420), ([1, 0xFFF1], -1.5)],
 )
 def test_kipp_scale_is_read_with_the_value(words, value):
-    assert span(DEVICES["kipp-smp"]) == range(4, 6)
-    assert decode(DEVICES["kipp-smp"], words) == value
+    assert address_range(DEVICES["kipp-smp"]) == range(4, 6)
+    assert decode_value(DEVICES["kipp-smp"], words) == value
 
 
 @given(st.integers(-(2**31), 2**31 - 1))
 def test_both_word_orders(number):
     words = struct.unpack(">2H", struct.pack(">i", number))
-    assert decode(Register(address=7, format="int32"), words) == number
+    assert decode_value(Register(address=7, format="int32"), words) == number
     swapped = Register(address=7, format="int32", word_order="low-first")
-    assert decode(swapped, words[::-1]) == number
+    assert decode_value(swapped, words[::-1]) == number
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_both_word_orders(number):
     ],
 )
 def test_registers_that_hold_no_value_give_nan(register, words):
-    assert math.isnan(decode(register, words))
+    assert math.isnan(decode_value(register, words))
 
 
 def test_tcp_beside_an_instrument_that_never_answers(agent, tmp_path):
@@ -154,7 +154,7 @@ def test_dead_instruments_cost_the_others_on_their_line_no_reading(
     tmp_path, monkeypatch, step, dead
 ):
     wire = VirtualLine(lambda unit, now: unit in dead and 5_000 < now < 15_000, until=20_000)
-    monkeypatch.setattr(line, "_client", lambda _: wire)
+    monkeypatch.setattr(modbus, "_client", lambda _: wire)
     (station,) = polled(tmp_path, presets(serial="virtual"), step).stations
     stamps = {source.unit: [] for source in station.sources}
     feeds = [
@@ -164,12 +164,12 @@ def test_dead_instruments_cost_the_others_on_their_line_no_reading(
             stop=wire,
             clock=lambda: wire.now,
             put_values=lambda stamp, _, unit=source.unit: stamps[unit].append(stamp),
-            working=lambda: None,
-            failing=lambda _: None,
+            report_ok=lambda: None,
+            report_failure=lambda _: None,
         )
         for source in station.sources
     ]
-    line.Line(feeds).run()
+    modbus.Line(feeds).run()
 
     for unit, times in stamps.items():
         longest = max(later - earlier for earlier, later in itertools.pairwise(times))

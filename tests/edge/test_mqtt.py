@@ -7,7 +7,7 @@ from paho.mqtt import publish
 
 from sunsurge.config.site import Sensor, Station
 from sunsurge.config.sources import Mqtt
-from sunsurge_services.edge.sources.mqtt import MAX_PAYLOAD_BYTES, Payloads
+from sunsurge_services.edge.sources.mqtt import MAX_PAYLOAD_BYTES, PayloadParser
 from sunsurge_services.runtime.context import wall_clock
 from tests.edge.agent import network
 from tests.stack.process import wait_until
@@ -25,7 +25,7 @@ STATION = Station(
 
 def parse(payload, **settings):
     payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    return Payloads(STATION, Mqtt(host="h", topic="t", **settings)).frame(payload, 5)
+    return PayloadParser(STATION, Mqtt(host="h", topic="t", **settings)).parse(payload, 5)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from sunsurge.config.loading import load_config
 from sunsurge.simulation.instruments import simulate
 from sunsurge.store.embedded import find_archive, open_archive
-from sunsurge_services.edge.service import working
+from sunsurge_services.edge.service import run_workers
 from tests.edge.agent import readings
 from tests.edge.loggers import HEADER, START, append, reading, toa5_rows
 from tests.stack.kafka import Broker
@@ -149,7 +149,7 @@ def test_kills_and_an_outage_leave_each_reading_in_the_archive_once(secured, tmp
         service("edge", tmp_path, "--metrics", port) as edge,
         contextlib.ExitStack() as logger,
     ):
-        logger.enter_context(working([log], finished))
+        logger.enter_context(run_workers([log], finished))
         wait_until(lambda: archived(network, "lima"), 120, "the first readings", 0.5)
         kill_at_random(3)
         broker.kill()

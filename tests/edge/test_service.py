@@ -11,7 +11,7 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.frame import Frame
 from sunsurge_services.bus.contract import BusError
-from sunsurge_services.edge import service as sender
+from sunsurge_services.edge import service
 from sunsurge_services.edge.service import replay
 from sunsurge_services.runtime.context import Context, wall_clock
 from tests.edge.agent import network
@@ -41,7 +41,7 @@ class Link:
 
 @pytest.fixture(autouse=True)
 def _quick_retries(monkeypatch):
-    monkeypatch.setattr(sender, "_RETRY_SECONDS", 0.02)
+    monkeypatch.setattr(service, "_RETRY_SECONDS", 0.02)
 
 
 def record(count, step=1000):

@@ -4,6 +4,7 @@ import shutil
 import signal
 import sqlite3
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from prometheus_client import CollectorRegistry
 from sunsurge.core.errors import InputError
 from sunsurge.messages.frame import MAX_FRAME_BYTES, Frame, decode_frame
 from sunsurge_services.edge import spool as spool_module
-from sunsurge_services.edge.spool import Metrics, Spool
+from sunsurge_services.edge.spool import Spool
 
 
 def frame(first, count=1):
@@ -24,7 +25,7 @@ def frame(first, count=1):
 
 def open_spool(path, limit=10**9):
     registry = CollectorRegistry()
-    spool = Spool(path, limit, Metrics(registry))
+    spool = Spool(path, limit, registry)
     return spool, lambda name: registry.get_sample_value(f"sunsurge_edge_{name}")
 
 
@@ -37,7 +38,9 @@ def drain(spool):
 
 
 def crash(spool):
-    spool._file.close()
+    """Let go of the file without the last write that an orderly stop makes."""
+    with mock.patch.object(spool, "write"):
+        spool.close()
 
 
 @contextlib.contextmanager
@@ -77,7 +80,7 @@ def test_a_source_that_resumes_at_its_cursor_leaves_no_gap(tmp_path_factory, ste
 
 def test_nothing_is_sent_or_acknowledged_before_it_is_on_disk(tmp_path):
     (spool, _), acknowledged = open_spool(tmp_path / "spool"), []
-    spool.put([frame(0)], then=lambda: acknowledged.append(0))
+    spool.put([frame(0)], on_saved=lambda: acknowledged.append(0))
     assert (spool.oldest(0), acknowledged) == ([], [])
     spool.write()
     assert (len(spool.oldest(0)), acknowledged) == (1, [0])

@@ -182,7 +182,7 @@ class Rig:
         self.stop("edge")
         self._drain(processor)
         self._drain(alerts)
-        assert alerts.drain(self.network, patience=30) == []
+        assert alerts.drain(self.network, timeout=30) == []
         self._drain(archive)
         unfinished = "SELECT 1 FROM pending GROUP BY station HAVING min(date) < max(date)"
         wait_until(lambda: not query(self.network.archive_dir, unfinished), 150, "final passes")

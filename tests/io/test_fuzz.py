@@ -25,7 +25,7 @@ from sunsurge.io.site import SiteOptions
 from sunsurge.io.table import read_table
 from sunsurge.messages.frame import decode_frame
 from sunsurge.messages.wire import encode
-from sunsurge_services.edge.sources.mqtt import Payloads
+from sunsurge_services.edge.sources.mqtt import PayloadParser
 from tests.io.samples import CSV, EVERY
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.timeout(0)]
@@ -122,7 +122,7 @@ def test_lines_added_to_a_followed_file_are_never_refused_for_their_damage():
 
 
 def test_mqtt_payloads():
-    keyed = Payloads(STATION, Mqtt(host="h", topic="t", sensors=("ghi",), time_key="at.t"))
+    keyed = PayloadParser(STATION, Mqtt(host="h", topic="t", sensors=("ghi",), time_key="at.t"))
     samples = [
         b'{"at": {"t": "2024-03-15T17:00:00Z"}, "ghi": 812.5}',
         b'[{"at.t": 1710522000, "ghi": "812"}, {"at.t": "2024-03-15 17:00:01", "ghi": null}]',
@@ -131,7 +131,7 @@ def test_mqtt_payloads():
     ]
 
     def parse(data):
-        assert all(0 < stamp < 10**13 for stamp in keyed.frame(data, 0).time)
+        assert all(0 < stamp < 10**13 for stamp in keyed.parse(data, 0).time)
 
     fuzz(samples, parse, 3000, ValueError)
 

@@ -89,14 +89,20 @@ def test_the_same_comes_through_kafka(undisturbed, tmp_path, kafka):
 
 
 def test_a_failed_delivery_is_made_again(undisturbed, tmp_path, monkeypatch):
-    flush, failures = LocalProducer.flush, [BusError("down")] * 2
+    send, flush = LocalProducer.send, LocalProducer.flush
+    failures, last_topic = [BusError("down")] * 2, {}
+
+    def noting(producer, topic, key, value):
+        last_topic[producer] = topic
+        send(producer, topic, key, value)
 
     def failing(producer):
-        if failures and any(topic == "atmosphere" for topic, *_ in producer._queued):
+        if failures and last_topic.pop(producer, None) == "atmosphere":
             producer.close()
             raise failures.pop()
         flush(producer)
 
+    monkeypatch.setattr(LocalProducer, "send", noting)
     monkeypatch.setattr(LocalProducer, "flush", failing)
     with local_bus(tmp_path) as bus:
         serve(tmp_path, bus, OBSERVATIONS)

@@ -115,7 +115,7 @@ def test_a_scene_before_after_twice_through_faults_and_across_a_restart(
         stack.wait(lambda: stack.ages(6) == [None, 60])
         stack.settle()
 
-    # Both restart. The satellite has lost its ledger, so every scene comes twice.
+    # Both restart. The satellite has forgotten what it published, so every scene comes twice.
     stack.network = replace(stack.network, data_dir=tmp_path / "fresh")
     with stack.running(processor), stack.running(satellite):
         stack.wait(lambda: len(stack.seen(Cloud)) == 4)

@@ -1,4 +1,7 @@
-"""What a hook is. A new one is a file in `hooks/`, its settings, and a line in `HOOKS`."""
+"""The interface of a hook, and how one is created and tested.
+
+A new kind of hook is a file in `hooks/`, its settings in the config, and a line in `HOOKS`.
+"""
 
 import contextlib
 import importlib
@@ -25,7 +28,7 @@ HOOKS = {
     config.Mqtt: "mqtt.Mqtt",
     config.SunSpec: "sunspec.SunSpec",
 }
-"""Each is imported only when the config has one, as some need an extra."""
+"""The class of each kind of hook, imported only if the config uses it: some need an extra."""
 
 Settings = TypeVar("Settings", covariant=True)
 P = ParamSpec("P")
@@ -33,7 +36,7 @@ T = TypeVar("T")
 
 
 class HookError(Exception):
-    """A try that failed and is worth repeating. The text is logged, so it holds no URL."""
+    """An attempt failed and is worth repeating. The text is logged, so it must hold no URL."""
 
     def __init__(self, reason: str, retry_after: float = 0.0) -> None:
         super().__init__(reason)
@@ -42,11 +45,15 @@ class HookError(Exception):
 
 
 class Result(NamedTuple):
+    """How an attempt ended, with a few words for the record of deliveries."""
+
     outcome: Outcome
     detail: str
 
 
-class Metrics:
+class HookMetrics:
+    """The hooks' metrics. The label `hook` is an id from the config."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         self.deliveries = Counter(
             "sunsurge_hook_deliveries",
@@ -76,90 +83,90 @@ class Metrics:
             ["hook", "station"],
             registry=registry,
         )
-        self.lag = Gauge(
-            "sunsurge_alerts_lag_messages", "Alarms waiting on the bus.", registry=registry
-        )
-        self.storage_up = Gauge(
-            "sunsurge_alerts_storage_up",
-            "0 while the service waits for its disk.",
-            registry=registry,
-        )
-        self.rejects = Counter(
-            "sunsurge_alerts_rejects", "Messages that were not alarms.", registry=registry
-        )
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class HookContext:
     """What the service gives a hook."""
 
     network: Network
     clock: Callable[[], int]
-    metrics: Metrics
+    metrics: HookMetrics
     firing: Callable[[], list[Alarm]] = list
     """The alarms that this hook has been told of, and that have not resolved."""
     record: Callable[[Alarm, Result], None] = lambda alarm, result: None
-    """For what the hook does outside `deliver`."""
+    """Reports something that the hook did outside `deliver`, such as releasing a limit."""
     stop: threading.Event = field(default_factory=threading.Event)
     """Set when the service is stopping, which shortens the deadline of a try."""
 
 
 class Hook(ABC, Generic[Settings]):
-    """Used by one thread. Every method may block for its timeout and raise `HookError`.
+    """A receiver of notices, which one thread uses.
 
-    The constructor reads secrets and opens no connection. Calls over the network go inside a
-    `Watchdog.deadline`, as a client library's own timeout is for each read.
+    `deliver`, `test`, `maintain` and `close` may block for the hook's timeout and raise
+    `HookError`. The constructor reads secrets, raising `InputError`, and opens no connection. Calls
+    over the network belong inside a `Watchdog.deadline`, because a client library's own timeout
+    applies to each read and not to the whole call.
     """
 
     longest_backoff: ClassVar[float] = 60.0
 
-    def __init__(self, settings: Settings, surroundings: Surroundings) -> None:
-        self.settings, self.surroundings = settings, surroundings
+    def __init__(self, settings: Settings, context: HookContext) -> None:
+        self.settings, self.context = settings, context
 
     def start(self) -> None:
-        """Take up what an earlier run left. A mere `test` comes without it."""
+        """Restore what an earlier run left. It is not called before a `test`."""
 
     @abstractmethod
     def deliver(self, alarm: Alarm) -> Result:
-        """Act on a notice. They come in order, and any may come again."""
+        """Act on a notice. Notices come in order, and any of them may come again.
+
+        Raise `HookError` to have the notice tried again, or return a `failed` result to drop it.
+        """
 
     def test(self, alarm: Alarm) -> Result:
         """Show that the hook works, and do no harm. `alarm` is marked as a test."""
         fired = self.deliver(alarm)
         if fired.outcome != "delivered":
             return fired
-        return self.deliver(alarm.resolve(self.surroundings.clock(), 0, "The test is over."))
+        return self.deliver(alarm.resolve(self.context.clock(), 0, "The test is over."))
 
-    def tend(self) -> bool:
-        """Called between notices, a few times a second. Says if it reached its target."""
+    def maintain(self) -> bool:
+        """Do periodic work, and return whether it reached the receiver.
+
+        It is called between notices, a few times a second.
+        """
         return False
 
     def preview(self, alarms: Sequence[Alarm], complete: bool) -> None:
-        """Called between notices while a full disk keeps `alarms` out of the outbox.
+        """Look at the alarms that a full disk keeps out of the outbox. It must not block.
 
-        It must not block. The alarms come to `deliver` later. Unless `complete`, newer ones
-        wait unread on the bus.
+        They come to `deliver` later. Unless `complete`, newer ones still wait unread on the bus.
         """
 
     def close(self) -> None:
-        pass
+        """Undo what must not outlast the service, and close any connection."""
 
 
-def build(settings: config.Hook, surroundings: Surroundings) -> Hook[object]:
-    known = {station.id for station in surroundings.network.stations}
+def create_hook(settings: config.Hook, context: HookContext) -> Hook[object]:
+    """Return the hook that these settings describe. Raises `InputError` if they cannot work."""
+    known = {station.id for station in context.network.stations}
     if unknown := sorted(set(settings.stations) - known):
         raise InputError(
             f"The hook {settings.id} names the station {unknown[0]}, which the config lacks. "
             f"Choose from: {', '.join(sorted(known)[:20])}."
         )
     module, _, name = HOOKS[type(settings)].partition(".")
-    kind = getattr(importlib.import_module(f"sunsurge_services.alerts.hooks.{module}"), name)
-    hook: Hook[object] = kind(settings, surroundings)
+    hook_class = getattr(importlib.import_module(f"sunsurge_services.alerts.hooks.{module}"), name)
+    hook: Hook[object] = hook_class(settings, context)
     return hook
 
 
-def guarded(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
-    """Whatever a hook's client raises must not stop the others, nor show its URL."""
+def call_hook(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
+    """Call a hook's method, turning any unexpected exception into a `HookError`.
+
+    Whatever a client library raises must neither stop the other hooks nor show a secret URL.
+    """
     try:
         return call(*arguments, **options)
     except (HookError, SunsurgeError):
@@ -168,27 +175,32 @@ def guarded(call: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
         raise HookError(f"unexpected {type(error).__name__}") from None
 
 
-def folder(network: Network) -> Path:
+def state_folder(network: Network) -> Path:
+    """Return the folder of the outbox and of the saved inverter limits."""
     return network.data_dir / "alerts"
 
 
-class Trial(NamedTuple):
+class HookTestResult(NamedTuple):
     hook: str
     ok: bool
     detail: str
 
 
-def try_hooks(network: Network, ids: Collection[str]) -> list[Trial]:
-    """Send these hooks an alarm of the rule `test`, all at once. An inverter is only read."""
-    surroundings = Surroundings(network, wall_clock, Metrics(CollectorRegistry()))
+def try_hooks(network: Network, ids: Collection[str]) -> list[HookTestResult]:
+    """Send these hooks a test alarm, all at once, without the bus or the outbox.
+
+    It blocks until every hook has answered or timed out. An inverter is only read.
+    """
+    context = HookContext(network, wall_clock, HookMetrics(CollectorRegistry()))
     chosen = [hook for hook in network.hooks if hook.id in ids]
     with ThreadPoolExecutor(16) as threads:
-        return list(threads.map(lambda hook: _try(hook, surroundings), chosen))
+        return list(threads.map(lambda hook: _try_hook(hook, context), chosen))
 
 
-def _try(settings: config.Hook, surroundings: Surroundings) -> Trial:
-    now = surroundings.clock()
-    station = (*settings.stations, surroundings.network.stations[0].id)[0]
+def _try_hook(settings: config.Hook, context: HookContext) -> HookTestResult:
+    now = context.clock()
+    # Any station will do, as long as it is one that the hook takes alarms from.
+    station, *_ = settings.stations or [known.id for known in context.network.stations]
     alarm = Alarm(
         id=f"{station}:test:{now}",
         station=station,
@@ -201,8 +213,8 @@ def _try(settings: config.Hook, surroundings: Surroundings) -> Trial:
         simulated=True,
     )
     try:
-        with contextlib.closing(build(settings, surroundings)) as hook:
-            result = guarded(hook.test, alarm)
+        with contextlib.closing(create_hook(settings, context)) as hook:
+            result = call_hook(hook.test, alarm)
     except (HookError, SunsurgeError) as error:
-        return Trial(settings.id, False, str(error))
-    return Trial(settings.id, result.outcome != "failed", result.detail)
+        return HookTestResult(settings.id, False, str(error))
+    return HookTestResult(settings.id, result.outcome != "failed", result.detail)

@@ -1,4 +1,4 @@
-"""Posting JSON, with errors that never repeat a URL or a token."""
+"""JSON posts for the HTTP hooks, with errors that never repeat a URL or a token."""
 
 import datetime as dt
 import ssl
@@ -24,6 +24,8 @@ _LONGEST_ANSWER = 65_536
 
 
 class Endpoint:
+    """A hook's HTTP session, which keeps its connection open between posts."""
+
     def __init__(self, settings: HttpNotifier, stop: threading.Event) -> None:
         self._timeout, self._watchdog = settings.timeout, Watchdog(stop)
         self._session = requests.Session()
@@ -33,9 +35,10 @@ class Endpoint:
             self._session.headers["Authorization"] = f"Bearer {token}"
 
     def post(self, url: str, body: bytes, headers: Mapping[str, str] | None = None) -> Result:
-        """Once the status and the headers have come in time, they decide.
+        """Post a body, blocking for the hook's timeout at most.
 
-        The answer's body is read only so that the connection can be used again.
+        Raises `HookError` if the post is worth repeating. A status and headers that come in time
+        decide the result. The answer's body is read only so that the connection can be used again.
         """
         answer = None
         try:
@@ -52,11 +55,12 @@ class Endpoint:
             ):
                 answer = None if self._watchdog.expired else response
                 if len(response.raw.read(_LONGEST_ANSWER, decode_content=False)) == _LONGEST_ANSWER:
+                    # The connection is dropped unread, so the watchdog's copy of it must go too.
                     self._watchdog.close()
         except (OSError, urllib3.exceptions.HTTPError) as error:
             if answer is None:
-                raise unreachable(error) from None
-        return judge(response.status_code, response.headers)
+                raise connection_error(error) from None
+        return result_of_status(response.status_code, response.headers)
 
     def close(self) -> None:
         self._session.close()
@@ -64,7 +68,7 @@ class Endpoint:
 
 
 def credentials(settings: HttpNotifier) -> tuple[str, str | None]:
-    """The URL and the token."""
+    """Return a hook's URL and token. Raises `InputError` if either cannot be read or used."""
     url = settings.url if isinstance(settings.url, str) else settings.url.reveal()
     token = settings.token.reveal() if settings.token else None
     try:
@@ -76,23 +80,26 @@ def credentials(settings: HttpNotifier) -> tuple[str, str | None]:
     return url, token
 
 
-def judge(status: int, headers: Mapping[str, str]) -> Result:
-    """A body that is refused would be refused again, and must not hold up those behind it."""
+def result_of_status(status: int, headers: Mapping[str, str]) -> Result:
+    """Return the result for an HTTP status, or raise `HookError` if a retry may succeed.
+
+    A body that is refused would be refused again, so it fails at once and holds up no other notice.
+    """
     known = status in set(HTTPStatus)
-    said = f"HTTP {status} {HTTPStatus(status).phrase}" if known else f"HTTP {status}"
+    text = f"HTTP {status} {HTTPStatus(status).phrase}" if known else f"HTTP {status}"
     if 200 <= status < 300:
-        return Result("delivered", said)
+        return Result("delivered", text)
     if status in _BODY_REFUSED:
-        return Result("failed", said)
+        return Result("failed", text)
     if 300 <= status < 400:
-        said += "; redirects are not followed, so give the final URL"
+        text += "; redirects are not followed, so give the final URL"
     elif status in (401, 403):
-        said += "; check the token"
-    raise HookError(said, retry_after(headers))
+        text += "; check the token"
+    raise HookError(text, retry_after(headers))
 
 
 def retry_after(headers: Mapping[str, str]) -> float:
-    """The seconds that `Retry-After` asks for (RFC 9110, 10.2.3), or 0 if it cannot be read.
+    """Return the seconds that `Retry-After` asks for (RFC 9110, 10.2.3), or 0 if unreadable.
 
     A date is counted from the answer's own `Date`, so that the two clocks need not agree.
     """
@@ -114,16 +121,16 @@ def _http_date(text: str) -> float | None:
         return None
 
 
-def unreachable(error: BaseException) -> HookError:
-    """The system's own words for the first cause."""
+def connection_error(error: BaseException) -> HookError:
+    """Return a `HookError` in the system's words for the first cause, which hold no URL."""
     while (cause := error.__cause__ or error.__context__) and not _from_system(error):
         error = cause
     if isinstance(error, TimeoutError):
         return HookError("no answer in time")
     if isinstance(error, ssl.SSLError):
         return HookError(f"TLS failed ({getattr(error, 'verify_message', None) or error.reason})")
-    said = error.strerror if isinstance(error, OSError) and error.errno else None
-    return HookError(f"cannot connect ({said or type(error).__name__})")
+    text = error.strerror if isinstance(error, OSError) and error.errno else None
+    return HookError(f"cannot connect ({text or type(error).__name__})")
 
 
 def _from_system(error: BaseException) -> bool:

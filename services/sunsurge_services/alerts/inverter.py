@@ -1,4 +1,4 @@
-"""An inverter's power limit over SunSpec Modbus. No other register can be written from here."""
+"""An inverter's power limit, over SunSpec Modbus. No other register can be written from here."""
 
 import contextlib
 import logging
@@ -38,10 +38,12 @@ POINTS = {
         "revert": Point(18, "WMaxLimPctRvrtTms", size=2),
     },
 }
+"""The only points that may be written, by SunSpec model."""
 SCALE_FACTORS = {123: 23, 704: 54}
+"""The offset of the limit's scale factor, which is the last register that is read."""
 
 _BASES = (40000, 0, 50000)
-_MARKER = [0x5375, 0x6E53]
+_MARKER = [0x5375, 0x6E53]  # "SunS"
 _END = 0xFFFF
 _MOST_MODELS = 200
 _READ_BACKS = 5
@@ -49,7 +51,7 @@ _TIMEOUTS_PER_SESSION = 4
 """`timeout` is for one request. A session is a dozen of them, or more when it walks the models."""
 
 
-class Limit(NamedTuple):
+class LimitRegisters(NamedTuple):
     """The limit's registers as they were read. A point that is not implemented is left out."""
 
     model: int
@@ -59,13 +61,13 @@ class Limit(NamedTuple):
 
     @property
     def percent(self) -> float:
-        """The limit in force."""
+        """The limit in force, which is 100 when the limit is not enabled."""
         enabled = self.values["enable"] == 1
         return 100 * min(self.values["percent"] / self.full, 1) if enabled else 100.0
 
 
 class Inverter:
-    """It connects for each command, as many inverters serve one Modbus client at a time."""
+    """A client that connects for each session, as many inverters serve one client at a time."""
 
     def __init__(self, settings: SunSpec, stop: threading.Event) -> None:
         self._settings, self._watchdog = settings, Watchdog(stop)
@@ -75,16 +77,21 @@ class Inverter:
         self._model = self._address = 0
 
     @contextlib.contextmanager
-    def session(self) -> Iterator[Limit]:
-        """Connect and read the limit. `write` works only inside."""
+    def session(self) -> Iterator[LimitRegisters]:
+        """Connect, and yield the limit as it is read. `write` works only inside the block.
+
+        It blocks for four times the hook's `timeout` at most, and raises `HookError` for any
+        failure.
+        """
         settings = self._settings
         try:
             with self._watchdog.deadline(_TIMEOUTS_PER_SESSION * settings.timeout):
                 if not self._client.connect():  # type: ignore[no-untyped-call]
                     raise HookError(f"cannot connect to {settings.host}:{settings.port}")
+                # The model's address is remembered, but checked, since new firmware may move it.
                 if not self._model or self._read(self._address, 1) != [self._model]:
                     self._find_model()
-                yield self._limit()
+                yield self._read_limit()
         except TimeoutError:
             raise HookError("the inverter did not finish in time; raise `timeout`") from None
         except (ModbusException, OSError):
@@ -94,9 +101,9 @@ class Inverter:
             self._watchdog.close()
 
     def write(self, values: Mapping[str, int]) -> str:
-        """Write the points in order, reading each back before the next. Says what it wrote.
+        """Write the points in order, reading each back before the next, and return them as text.
 
-        Until the hook is enabled it only says so.
+        Unless the hook is enabled, it only logs what it would write. Raises `HookError`.
         """
         commands = []
         for key, value in values.items():
@@ -119,20 +126,22 @@ class Inverter:
             time.sleep(0.1)
         raise HookError(f"{point.name} reads {found and _number(found)} after a write of {value}")
 
-    def _limit(self) -> Limit:
+    def _read_limit(self) -> LimitRegisters:
         block = self._read(self._address, SCALE_FACTORS[self._model] + 1)
         if block is None:
             raise HookError(f"the inverter refused to be read at model {self._model}")
         values = {}
         for key, (offset, _, size) in POINTS[self._model].items():
+            # SunSpec fills an unsigned point that a device does not implement with ones.
             if (words := block[offset : offset + size]) != [0xFFFF] * size:
                 values[key] = _number(words)
         scale = int.from_bytes(block[-1].to_bytes(2), signed=True)
         if not {"percent", "enable"} <= values.keys() or not -2 <= scale <= 1:
             raise HookError(f"model {self._model} has no usable power limit; try the other `model`")
-        return Limit(self._model, values, round(100 / 10**scale))
+        return LimitRegisters(self._model, values, round(100 / 10**scale))
 
     def _find_model(self) -> None:
+        """Walk the device's chain of models to the one with the limit, preferring 704 to 123."""
         base = next((base for base in _BASES if self._read(base, 2) == _MARKER), None)
         if base is None:
             raise HookError("no SunSpec marker at register 40000, 0 or 50000; check `unit`")

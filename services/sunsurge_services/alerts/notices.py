@@ -1,4 +1,8 @@
-"""A notice is an alarm as a hook is given it. Here is how one is named, written and reported."""
+"""A notice is an alarm as a hook is given it. This module names, writes and groups notices.
+
+One sensor's alarms of one rule are grouped into episodes, by the alarms' own times. An episode is
+announced by its first alarm, whose id it takes, and it resolves once.
+"""
 
 import msgspec
 from msgspec import json, structs
@@ -10,13 +14,14 @@ from sunsurge.stages.alarms.rules import format_duration
 
 
 def notice_key(alarm: Alarm) -> str:
-    """The same for every repeat of a notice, and for no other notice."""
+    """Return a key that is the same for every repeat of a notice, and for no other notice."""
     return f"{alarm.id}:{alarm.state}:{alarm.time}"
 
 
-def report(
+def delivery_record(
     hook: str, alarm: Alarm, now: int, outcome: Outcome, detail: str, attempts: int = 1
 ) -> Delivery:
+    """Return the message for `deliveries` that says what a hook did with a notice."""
     return Delivery(
         id=f"{hook}:{notice_key(alarm)}",
         station=alarm.station,
@@ -33,19 +38,21 @@ def report(
 
 
 def body(alarm: Alarm) -> bytes:
-    """An alarm as JSON for other systems, with ISO 8601 times."""
+    """Return an alarm as JSON for other systems, with ISO 8601 times."""
     return json.encode(
         structs.asdict(alarm) | {"time": iso(alarm.time), "started": iso(alarm.start)}
     )
 
 
 def headline(alarm: Alarm) -> str:
-    """The summary with its place, for a reader who sees nothing else."""
+    """Return the summary with its station and sensor, for a reader who sees nothing else."""
     marks = "[simulated] " * alarm.simulated + "[historical] " * alarm.historical
     return f"{marks}{'/'.join(filter(None, (alarm.station, alarm.sensor)))}: {alarm.summary}"
 
 
 class Episode(msgspec.Struct):
+    """A run of alarms that a hook is told of as one. The outbox stores these fields by name."""
+
     announced: Alarm
     latest: Alarm
     peak: float
@@ -54,7 +61,7 @@ class Episode(msgspec.Struct):
     """The hook has been told that it fires, and not yet that it resolved."""
 
     def close(self) -> list[Alarm]:
-        """The notice that resolves the episode, unless that has been given."""
+        """Return the notice that resolves the episode, unless that has been given already."""
         if not self.open:
             return []
         self.open = False
@@ -70,11 +77,15 @@ class Episode(msgspec.Struct):
         return [replace(resolved, count=self.count, historical=last.historical)]
 
 
-def advance(
+def advance_episode(
     episode: Episode | None, alarm: Alarm, quiet: float
 ) -> tuple[Episode | None, list[Alarm]]:
-    """The episode after `alarm`, and the notices to send. `quiet` seconds part two episodes."""
+    """Return the episode after `alarm`, and the notices to send.
+
+    An alarm that fires `quiet` seconds or more after the last one starts a new episode.
+    """
     if alarm.state == "resolved":
+        # An alarm that no episode knows of is passed on as it is.
         if episode is None or episode.latest.id != alarm.id:
             return episode, [alarm]
         episode.latest, episode.peak = alarm, max(episode.peak, alarm.value)

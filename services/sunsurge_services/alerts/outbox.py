@@ -1,13 +1,12 @@
-"""All that the service must not forget, in one SQLite file.
+"""The outbox holds, in one SQLite file, all that the service must remember after a crash.
 
-`seen` drops repeats, `episodes` groups, `queue` holds what each hook has yet to be given,
-`failures` counts what each gave up on, and `reports` holds the `Delivery` records that the
+The table `seen` drops repeats, `episodes` groups alarms, `queue` holds what each hook has yet to be
+given, `failures` counts what each gave up on, and `reports` holds the `Delivery` records that the
 bus has yet to confirm.
 """
 
 import contextlib
 import sqlite3
-import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -19,8 +18,12 @@ from sunsurge.config.alerts import Hook
 from sunsurge.core.errors import InputError
 from sunsurge.core.times import SECOND
 from sunsurge.messages.alarm import Alarm, Delivery
-from sunsurge_services.alerts.notices import Episode, advance, report
-from sunsurge_services.alerts.storage import StorageError, writing
+from sunsurge_services.alerts.notices import Episode, advance_episode, delivery_record
+from sunsurge_services.alerts.storage import (
+    StorageError,
+    translate_os_errors,
+    translate_sqlite_errors,
+)
 
 VERSION = 1
 _SCHEMA = f"""
@@ -42,7 +45,7 @@ _SCHEMA = f"""
 """
 
 
-class Queued(NamedTuple):
+class QueuedNotice(NamedTuple):
     position: int
     hook: str
     queued: int
@@ -58,10 +61,11 @@ class Undelivered(NamedTuple):
 
 
 class Outbox:
-    """Safe to share between threads. Each method is one transaction.
+    """The service's durable state. Threads may share it, and each method is one transaction.
 
-    On a full disk any method may raise `StorageError`. The constructor does not: the file is
-    then opened by the first call that finds room.
+    Any method may block on the disk, and raises `StorageError` if it is full. The constructor does
+    not raise that: the file is then opened by the first call that finds room. A file that is
+    damaged or from a newer release raises `InputError`.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -87,25 +91,26 @@ class Outbox:
             for hook, body in rows:
                 episode = json.decode(body, type=Episode)
                 self._enqueue(hook, episode.close(), now)
-                self._keep(hook, episode, None)
+                self._save_episode(hook, episode, None)
         return bool(rows)
 
     def firing(self, hook: str) -> list[Alarm]:
+        """Return the alarms that a hook has been told of and that have not resolved."""
         rows = self._read("SELECT body FROM episodes WHERE hook = ? AND open", hook)
         return [json.decode(body, type=Episode).announced for (body,) in rows]
 
-    def first(self, hook: str, after: int = 0) -> Queued | None:
-        """The hook's oldest notice whose position is beyond `after`."""
+    def first(self, hook: str, after: int = 0) -> QueuedNotice | None:
+        """Return the hook's oldest notice whose position is beyond `after`."""
         query = (
             "SELECT position, queued, body, attempts FROM queue WHERE hook = ? AND position > ?"
             " ORDER BY 1 LIMIT 1"
         )
         for position, queued, body, attempts in self._read(query, hook, after):
-            return Queued(position, hook, queued, json.decode(body, type=Alarm), attempts)
+            return QueuedNotice(position, hook, queued, json.decode(body, type=Alarm), attempts)
         return None
 
-    def settle(self, item: Queued, delivery: Delivery) -> None:
-        """Record a try. Only `retrying` leaves the notice in the queue."""
+    def record_attempt(self, item: QueuedNotice, delivery: Delivery) -> None:
+        """Save the outcome of an attempt. Only `retrying` leaves the notice in the queue."""
         with self._writing() as db:
             if delivery.outcome == "retrying":
                 change = "UPDATE queue SET attempts = ?, error = ? WHERE position = ?"
@@ -118,43 +123,50 @@ class Outbox:
                     " ON CONFLICT (hook) DO UPDATE SET notices = notices + 1, error = ?2",
                     (item.hook, delivery.detail),
                 )
+            # Only the first failed attempt is reported, so that a long outage does not flood
+            # `deliveries`.
             if delivery.outcome != "retrying" or not item.attempts:
                 self._report(delivery)
 
     def record(self, delivery: Delivery) -> None:
+        """Save a report of something that a hook did apart from any notice."""
         with self._writing():
             self._report(delivery)
 
     def waiting(self) -> dict[str, Undelivered]:
+        """Return what is still queued, by hook."""
         rows = self._read("SELECT hook, count(*), max(error) FROM queue GROUP BY hook")
         return {hook: Undelivered(notices, error) for hook, notices, error in rows}
 
     def failures(self) -> dict[str, Undelivered]:
+        """Return what was given up on, by hook."""
         rows = self._read("SELECT hook, notices, error FROM failures")
         return {hook: Undelivered(notices, error) for hook, notices, error in rows}
 
     def reports(self, after: int = 0) -> dict[int, Delivery]:
+        """Return the next 1000 unpublished reports at most, by position."""
         query = "SELECT position, body FROM reports WHERE position > ? ORDER BY 1 LIMIT 1000"
         rows = self._read(query, after)
         return {position: json.decode(body, type=Delivery) for position, body in rows}
 
-    def reported(self, position: int) -> None:
+    def delete_reports(self, position: int) -> None:
+        """Delete the reports up to a position, once the bus has confirmed them."""
         with self._writing() as db:
             db.execute("DELETE FROM reports WHERE position <= ?", (position,))
 
-    def forget(self, arrived_before: int) -> None:
+    def prune_seen(self, arrived_before: int) -> None:
         """Drop the ids of alarms too old to come again."""
         with self._writing() as db:
             db.execute("DELETE FROM seen WHERE arrived < ?", (arrived_before,))
 
-    def retire(self, can_resolve: Callable[[Alarm], bool], now: int) -> None:
+    def resolve_orphans(self, can_resolve: Callable[[Alarm], bool], now: int) -> None:
         """Resolve the episodes that a change of config would leave firing for ever."""
         with self._writing() as db:
             for hook, body in db.execute("SELECT hook, body FROM episodes WHERE open").fetchall():
                 episode = json.decode(body, type=Episode)
                 if not can_resolve(episode.latest):
                     self._enqueue(hook, episode.close(), now)
-                    self._keep(hook, episode, None)
+                    self._save_episode(hook, episode, None)
 
     def close(self) -> None:
         with self._lock:
@@ -163,9 +175,9 @@ class Outbox:
 
     @property
     def _db(self) -> sqlite3.Connection:
-        """Even reading takes room at first, for the index of the write-ahead log."""
+        """The connection, opened on first use: even reading needs room for the log's index."""
         if self._connection is None:
-            with writing(self._path):
+            with translate_os_errors(self._path):
                 self._path.parent.mkdir(parents=True, exist_ok=True)
             with contextlib.ExitStack() as on_error:
                 db = sqlite3.connect(self._path, timeout=30, check_same_thread=False)
@@ -188,17 +200,17 @@ class Outbox:
         # What a hook was told of must resolve, even if its route has changed since.
         if not (hook.wants(alarm) or (episode and episode.latest.id == alarm.id)):
             return
-        episode, notices = advance(episode, alarm, hook.episode)
+        episode, notices = advance_episode(episode, alarm, hook.episode)
         self._enqueue(hook.id, notices, now)
         if episode is None:
             return
         quiet = episode.open and episode.latest.state == "resolved"
-        self._keep(hook.id, episode, now + round(hook.episode * SECOND) if quiet else None)
+        self._save_episode(hook.id, episode, now + round(hook.episode * SECOND) if quiet else None)
         if not notices and alarm.state == "firing":
             detail = f"Part of the episode {episode.announced.id}."
-            self._report(report(hook.id, alarm, now, "grouped", detail, attempts=0))
+            self._report(delivery_record(hook.id, alarm, now, "grouped", detail, attempts=0))
 
-    def _keep(self, hook: str, episode: Episode, close_at: int | None) -> None:
+    def _save_episode(self, hook: str, episode: Episode, close_at: int | None) -> None:
         alarm = episode.latest
         key = (hook, alarm.station, alarm.sensor or "", alarm.rule)
         self._db.execute(
@@ -214,31 +226,13 @@ class Outbox:
         self._db.execute("INSERT INTO reports (body) VALUES (?)", (json.encode(delivery),))
 
     def _read(self, query: str, *values: object) -> list[sqlite3.Row]:
-        with self._lock, translate_errors(self._path):
+        with self._lock, translate_sqlite_errors(self._path):
             return self._db.execute(query, values).fetchall()
 
     @contextlib.contextmanager
     def _writing(self, sync: bool = False) -> Iterator[sqlite3.Connection]:
-        """Without `sync`, a power cut may undo the change, which only repeats a notice."""
-        with self._lock, translate_errors(self._path), self._db:
+        """Run a transaction. Without `sync` a power cut may undo it, and so repeat a notice."""
+        with self._lock, translate_sqlite_errors(self._path), self._db:
             self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
             self._db.execute("BEGIN IMMEDIATE")
             yield self._db
-
-
-@contextlib.contextmanager
-def translate_errors(path: Path) -> Iterator[None]:
-    """Raise `StorageError` for what waiting can mend, and `InputError` for the rest."""
-    try:
-        yield
-    except sqlite3.DatabaseError as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
-            raise StorageError(path, error) from None
-        if code == sqlite3.SQLITE_CANTOPEN:
-            # SQLite does not say whether it lacked the room for a new file or the right.
-            with writing(path):
-                tempfile.TemporaryFile(dir=path.parent).close()
-        raise InputError(
-            f"Cannot use {path}: {error}. Check the disk's space and the file's owner."
-        ) from None

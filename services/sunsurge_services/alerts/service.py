@@ -1,31 +1,33 @@
-"""Alarms in, hooks called, deliveries out.
+"""The alerts service consumes `alarms`, calls the hooks, and produces `deliveries`.
 
-1. Alarms are written to the outbox, without repeats, routed and grouped.
+1. Alarms are written to the outbox, which drops repeats, routes them and groups them.
 2. Only then is the offset committed.
-3. Each hook's own thread empties its queue, so that a slow hook delays no other.
-4. What each hook did is published, and then forgotten.
+3. Each hook's worker empties its own queue, so that a slow hook delays no other.
+4. What each hook did is published, and then deleted from the outbox.
 
 While the disk is full, alarms wait in memory before step 1, and so no offset is committed.
 """
 
 import contextlib
 import logging
-import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from operator import itemgetter
+
+from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from sunsurge.config.network import Network
-from sunsurge.core.errors import InputError, MessageError
+from sunsurge.core.errors import MessageError
 from sunsurge.core.times import DAY, HOUR
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import Reject, decode
 from sunsurge.stages.alarms.rules import is_watched
-from sunsurge_services.alerts.hook import Metrics, folder
-from sunsurge_services.alerts.outbox import Outbox, translate_errors
-from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageHealth, writing
-from sunsurge_services.alerts.worker import Courier
+from sunsurge_services.alerts.hook import HookMetrics, state_folder
+from sunsurge_services.alerts.outbox import Outbox
+from sunsurge_services.alerts.storage import RETRY_SECONDS, StorageHealth, exclusive_lock
+from sunsurge_services.alerts.worker import HookWorker
 from sunsurge_services.bus.contract import BusError, Consumer, Envelope, Producer, publish, reject
 from sunsurge_services.runtime.context import Context, wall_clock
 
@@ -44,76 +46,77 @@ _LAST_TIME = 7_258_118_400_000  # the year 2200
 
 
 def run(context: Context) -> None:
-    network, metrics = context.network, Metrics(context.registry)
-    storage = StorageHealth(context.health, metrics)
+    """Deliver alarms until `stop` is set. Raises `InputError` if another service has the outbox."""
+    network, metrics = context.network, _Metrics(context.registry)
+    storage = StorageHealth(context.health, metrics.storage_up)
     with contextlib.ExitStack() as stack:
         # The lock is an empty file. If even that cannot be made, no earlier run has left a limit.
         while True:
             with storage.attempt("lock"):
-                stack.enter_context(_alone(network))
+                stack.enter_context(exclusive_lock(state_folder(network)))
                 break
             context.health.beat(GROUP)
             if context.stop.wait(RETRY_SECONDS):
                 return
-        outbox = stack.enter_context(contextlib.closing(Outbox(folder(network))))
+        outbox = stack.enter_context(contextlib.closing(Outbox(state_folder(network))))
         _serve(context, outbox, storage, metrics)
 
 
-def _serve(context: Context, outbox: Outbox, storage: StorageHealth, metrics: Metrics) -> None:
-    couriers = [Courier(hook, outbox, storage, context, metrics) for hook in context.network.hooks]
-    intake = _Intake(context, outbox, storage, couriers, metrics)
-    intake.store()
-    # The couriers start before the bus is reached: an inverter's release does not need it.
-    with ThreadPoolExecutor(len(couriers) or 1, "hook") as threads:
-        running = [threads.submit(courier.run) for courier in couriers]
+def _serve(context: Context, outbox: Outbox, storage: StorageHealth, metrics: "_Metrics") -> None:
+    workers = [
+        HookWorker(hook, outbox, storage, context, metrics) for hook in context.network.hooks
+    ]
+    loop = _AlarmLoop(context, outbox, storage, workers, metrics)
+    loop.store()
+    # The workers start before the bus is reached: an inverter's release does not need it.
+    with ThreadPoolExecutor(len(workers) or 1, "hook") as threads:
+        running = [threads.submit(worker.run) for worker in workers]
         for future in running:
+            # A worker returns early only by failing. The service then stops, and raises its error
+            # below.
             future.add_done_callback(lambda _: context.stop.set())
         try:
             with (
                 contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer,
                 contextlib.closing(context.bus.producer()) as producer,
             ):
-                intake.run(consumer, producer)
+                loop.run(consumer, producer)
         finally:
             context.stop.set()
     for future in running:
         future.result()
 
 
-def drain(network: Network, patience: float = 10.0) -> list[str]:
-    """Resolve the episodes that are quiet, and wait for the running service to deliver all.
+class _Metrics(HookMetrics):
+    """The hooks' metrics, and those of the service as a whole."""
 
-    Call it once `GROUP` has committed every alarm. It gives up when nothing has been
-    delivered for `patience` seconds, and returns a sentence for each hook that fell short.
-    """
-    hooks = {hook.id for hook in network.hooks}
-    with contextlib.closing(Outbox(folder(network))) as outbox:
-        outbox.close_episodes(wall_clock(), due=_LAST_TIME)
-        before, deadline = None, 0.0
-        while True:
-            waiting = {hook: queue for hook, queue in outbox.waiting().items() if hook in hooks}
-            if (left := sum(queue.notices for queue in waiting.values())) != before:
-                before, deadline = left, time.monotonic() + patience
-            if not (left or outbox.reports()) or time.monotonic() > deadline:
-                break
-            time.sleep(0.02)
-        undelivered = sorted([*outbox.failures().items(), *waiting.items()], key=lambda x: x[0])
-    return [
-        f"The hook {hook} did not take {notices} of its notices: {error or 'no answer'}."
-        for hook, (notices, error) in undelivered
-    ]
+    def __init__(self, registry: CollectorRegistry) -> None:
+        super().__init__(registry)
+        self.lag = Gauge(
+            "sunsurge_alerts_lag_messages", "Alarms waiting on the bus.", registry=registry
+        )
+        self.storage_up = Gauge(
+            "sunsurge_alerts_storage_up",
+            "0 while the service waits for its disk.",
+            registry=registry,
+        )
+        self.rejects = Counter(
+            "sunsurge_alerts_rejects", "Messages that were not alarms.", registry=registry
+        )
 
 
 @dataclass
-class _Intake:
+class _AlarmLoop:
+    """The main thread's loop, which does steps 1, 2 and 4."""
+
     context: Context
     outbox: Outbox
     storage: StorageHealth
-    couriers: Sequence[Courier]
-    metrics: Metrics
+    workers: Sequence[HookWorker]
+    metrics: _Metrics
     unstored: list[Alarm] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
-    retired: bool = False
+    orphans_resolved: bool = False
     published: int = 0
     """The position of the last report that the bus has confirmed."""
     next_store: float = 0.0
@@ -124,10 +127,10 @@ class _Intake:
         while not self.context.stop.is_set():
             self.context.health.beat(GROUP)
             try:
-                self._take(consumer)
+                self._poll(consumer)
                 # These wait on the bus, and the next alarm should not wait on them each time.
                 if time.monotonic() >= next_round:
-                    self._keep_house(consumer)
+                    self._housekeeping(consumer)
                     self._publish(consumer, producer)
                     next_round = time.monotonic() + _ROUND_SECONDS
                 failing = False
@@ -144,20 +147,20 @@ class _Intake:
         if time.monotonic() >= self.next_store:
             self.next_store = time.monotonic() + RETRY_SECONDS  # This stands if the disk fails.
             with self.storage.attempt("store"):
-                if not self.retired:
-                    self.outbox.retire(
+                if not self.orphans_resolved:
+                    self.outbox.resolve_orphans(
                         lambda alarm: is_watched(network.stations, network.rules, alarm), now
                     )
-                    self.retired = True
+                    self.orphans_resolved = True
                 while self.unstored:
                     self.outbox.accept(self.unstored[:_ALARMS_PER_WRITE], network.hooks, now)
                     del self.unstored[:_ALARMS_PER_WRITE]
                     self._wake()
                 self.next_store = 0.0
-            for courier in self.couriers:
-                courier.preview(self.unstored, complete=len(self.unstored) < MOST_UNSTORED)
+            for worker in self.workers:
+                worker.preview(self.unstored, complete=len(self.unstored) < MOST_UNSTORED)
 
-    def _take(self, consumer: Consumer) -> None:
+    def _poll(self, consumer: Consumer) -> None:
         if len(self.unstored) < MOST_UNSTORED:
             self._decode_all(consumer.poll(0.2))
         else:
@@ -179,10 +182,11 @@ class _Intake:
                 self.metrics.rejects.inc()
 
     def _wake(self) -> None:
-        for courier in self.couriers:
-            courier.wake.set()
+        for worker in self.workers:
+            worker.wake.set()
 
     def _publish(self, consumer: Consumer, producer: Producer) -> None:
+        """Publish rejects and reports, then commit if every alarm that was read is stored."""
         if self.rejects:
             publish(producer, self.rejects)
             self.rejects.clear()
@@ -190,11 +194,12 @@ class _Intake:
             if reports := self.outbox.reports(after=self.published):
                 publish(producer, reports.values())
                 self.published = max(reports)
-            self.outbox.reported(self.published)
+            self.outbox.delete_reports(self.published)
         if not self.unstored:
             consumer.commit()
 
-    def _keep_house(self, consumer: Consumer) -> None:
+    def _housekeeping(self, consumer: Consumer) -> None:
+        """Update the gauges of what is waiting, and prune old alarm ids once an hour."""
         network, now = self.context.network, self.context.clock()
         self.metrics.lag.set(consumer.lag() + len(self.unstored))
         with self.storage.attempt("housekeeping"):
@@ -203,36 +208,41 @@ class _Intake:
                 notices = waiting[hook.id].notices if hook.id in waiting else 0
                 self.metrics.pending.labels(hook.id).set(notices)
             if now >= self.next_prune:
-                self.outbox.forget(now - round(2 * network.kafka.retention_days * DAY))
+                # An alarm can come again for as long as the bus retains it. Twice that leaves a
+                # margin.
+                self.outbox.prune_seen(now - round(2 * network.kafka.retention_days * DAY))
                 self.next_prune = now + HOUR
 
 
+def drain(network: Network, timeout: float = 10.0) -> list[str]:
+    """Resolve the episodes that are quiet, and wait for the running service to deliver all.
+
+    Call it once `GROUP` has committed every alarm. It gives up when nothing has been
+    delivered for `timeout` seconds, and returns a sentence for each hook that fell short.
+    """
+    hooks = {hook.id for hook in network.hooks}
+    with contextlib.closing(Outbox(state_folder(network))) as outbox:
+        outbox.close_episodes(wall_clock(), due=_LAST_TIME)
+        before, deadline = None, 0.0
+        while True:
+            waiting = {hook: queue for hook, queue in outbox.waiting().items() if hook in hooks}
+            if (left := sum(queue.notices for queue in waiting.values())) != before:
+                before, deadline = left, time.monotonic() + timeout
+            if not (left or outbox.reports()) or time.monotonic() > deadline:
+                break
+            time.sleep(0.02)
+        undelivered = sorted([*outbox.failures().items(), *waiting.items()], key=itemgetter(0))
+    return [
+        f"The hook {hook} did not take {notices} of its notices: {error or 'no answer'}."
+        for hook, (notices, error) in undelivered
+    ]
+
+
 def _decode(data: bytes) -> Alarm:
+    """Return the alarm in a message. Raises `MessageError` if it is none, or is unusable."""
     if len(data) > MAX_ALARM_BYTES:
         raise MessageError(f"{len(data)} bytes is over an alarm's limit of {MAX_ALARM_BYTES}")
     alarm = decode(data, Alarm)
     if not all(abs(time) < _LAST_TIME for time in (alarm.time, alarm.start)):
         raise MessageError("the alarm's time is not in milliseconds since 1970")
     return alarm
-
-
-@contextlib.contextmanager
-def _alone(network: Network) -> Iterator[None]:
-    """Two services on one outbox would deliver everything twice."""
-    path = folder(network) / "lock"
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-    with translate_errors(path):
-        lock = sqlite3.connect(path, timeout=1)
-    with contextlib.closing(lock):
-        with translate_errors(path):
-            try:
-                lock.execute("PRAGMA journal_mode = OFF")  # A journal would need room.
-                lock.execute("BEGIN EXCLUSIVE")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                    raise
-                raise InputError(
-                    f"Another alerts service is using {path.parent}. Stop it first."
-                ) from None
-        yield

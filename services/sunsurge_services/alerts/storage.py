@@ -1,15 +1,21 @@
-"""Telling a disk that has no room from a mistake, and saying when the service waits for it."""
+"""The alerts service's disk: its errors, its health, and the lock on its folder.
+
+A full disk is an outage that the service waits out. Any other failure is a mistake that stops it.
+"""
 
 import contextlib
 import errno
 import logging
+import sqlite3
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from prometheus_client import Gauge
+
 from sunsurge.core.errors import InputError, TransientError
-from sunsurge_services.alerts.hook import Metrics
 from sunsurge_services.runtime.context import Health
 
 log = logging.getLogger(__name__)
@@ -28,24 +34,11 @@ class StorageError(TransientError):
         super().__init__(f"Cannot write {path}: {reason}. Check the disk's free space.")
 
 
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Raise `StorageError` for what waiting can mend, and `InputError` for the rest."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno in _DISK_ERRORS:
-            raise StorageError(path, error.strerror) from None
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Check `data_dir` and the folder's owner."
-        ) from None
-
-
 class StorageHealth:
     """Reports an outage once, in the log, in /health and in a gauge. Threads may share it."""
 
-    def __init__(self, health: Health, metrics: Metrics) -> None:
-        self._health, self._gauge = health, metrics.storage_up
+    def __init__(self, health: Health, gauge: Gauge) -> None:
+        self._health, self._gauge = health, gauge
         self._lock = threading.Lock()
         self._failing: set[str] = set()
         self._last_failure: float | None = None
@@ -84,3 +77,59 @@ class StorageHealth:
                 self._health.problems.pop("alerts", None)
                 self._gauge.set(1)
                 log.info("The alerts service is storing again.")
+
+
+@contextlib.contextmanager
+def translate_os_errors(path: Path) -> Iterator[None]:
+    """Turn an `OSError` into `StorageError` if waiting can cure it, and else into `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _DISK_ERRORS:
+            raise StorageError(path, error.strerror) from None
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Check `data_dir` and the folder's owner."
+        ) from None
+
+
+@contextlib.contextmanager
+def translate_sqlite_errors(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors into `StorageError` if waiting can cure them, else into `InputError`."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise StorageError(path, error) from None
+        if code == sqlite3.SQLITE_CANTOPEN:
+            # SQLite does not say whether it lacked the room for a new file or the right.
+            with translate_os_errors(path):
+                tempfile.TemporaryFile(dir=path.parent).close()
+        raise InputError(
+            f"Cannot use {path}: {error}. Check the disk's space and the file's owner."
+        ) from None
+
+
+@contextlib.contextmanager
+def exclusive_lock(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, as two services on one outbox would deliver everything twice.
+
+    Raises `InputError` if another process still holds it after a second.
+    """
+    path = folder / "lock"
+    with translate_os_errors(path):
+        folder.mkdir(parents=True, exist_ok=True)
+    with translate_sqlite_errors(path):
+        lock = sqlite3.connect(path, timeout=1)
+    with contextlib.closing(lock):
+        with translate_sqlite_errors(path):
+            try:
+                lock.execute("PRAGMA journal_mode = OFF")  # A journal would need room.
+                lock.execute("BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                raise InputError(
+                    f"Another alerts service is using {folder}. Stop it first."
+                ) from None
+        yield

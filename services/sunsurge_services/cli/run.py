@@ -66,7 +66,7 @@ def run(
         services[_EVENT_LOG_GROUP] = _print_events
         services |= {"edge": edge.run, "satellite": satellite.run, "console": console.run}
         with contextlib.closing(LocalBus(network.data_dir / "bus.sqlite", groups)) as bus:
-            # The archive must exist before the console, which only reads it, can open it.
+            # Creating the archive first spares the console a moment of having none to serve.
             open_writer(network.archive_dir, network).close()
             context = Context(network, bus)
             with monitor(context, metrics), running(services, context):

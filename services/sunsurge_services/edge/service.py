@@ -1,4 +1,8 @@
-"""The edge agent: sources in, through a disk spool, and out to `readings`."""
+"""The edge agent reads instruments, and produces `readings`.
+
+Each source in `sources/` runs on a thread and hands frames to its `Feed`. The main thread saves
+them in the `Spool`, and a sender thread drains the spool into the bus.
+"""
 
 import contextlib
 import functools
@@ -9,14 +13,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-from prometheus_client import CollectorRegistry
+from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from sunsurge.core.times import SECOND
 from sunsurge.messages.frame import Frame
 from sunsurge_services.bus.contract import Bus, BusError, Producer
 from sunsurge_services.edge import sources
-from sunsurge_services.edge.feed import Feed, Worker
-from sunsurge_services.edge.spool import Metrics, Spool
+from sunsurge_services.edge.feed import Feed, SourceMetrics, Worker
+from sunsurge_services.edge.spool import Spool
 from sunsurge_services.runtime.context import Context
 
 _REPLAY_AHEAD_BYTES = 4_000_000
@@ -31,18 +35,18 @@ _JOIN_SECONDS = 5.0
 
 
 def run(context: Context, spool_path: Path | None = None) -> None:
-    """Read every source of every station. Sampling does not wait for the bus."""
-    network, metrics = context.network, Metrics(context.registry)
+    """Read every source of every station until `stop` is set. Sampling never waits for the bus."""
+    network, metrics = context.network, SourceMetrics(context.registry)
     path = spool_path or network.data_dir / "edge" / "spool.sqlite"
     limit = round(network.edge.spool_megabytes * 1e6)
-    with contextlib.closing(Spool(path, limit, metrics)) as spool:
+    with contextlib.closing(Spool(path, limit, context.registry)) as spool:
         feeds = [
             Feed(station, source, source.name, context, spool, metrics)
             for station in network.stations
             for source in station.sources
         ]
-        sender = functools.partial(send, spool, context.bus, metrics, context.stop)
-        with working([*sources.workers(feeds), sender], context.stop):
+        sender = _Sender(spool, context.bus, context.registry, context.stop)
+        with run_workers([*sources.workers(feeds), sender.run], context.stop):
             while not context.stop.is_set():
                 context.health.beat("edge")
                 spool.write(timeout=0.5)
@@ -54,10 +58,11 @@ def replay(context: Context, frames: Iterable[Frame], speed: float | None) -> No
     Returns when all is confirmed, or on `stop`. Raises `BusError` only if the bus cannot be
     reached at the start. The record can be read again, so this spool is in memory.
     """
-    producer, metrics = context.bus.producer(), Metrics(CollectorRegistry())
-    spool, done = Spool(None, 2**62, metrics), threading.Event()
+    producer, registry = context.bus.producer(), CollectorRegistry()
+    spool, done = Spool(None, 2**62, registry), threading.Event()
 
-    def hand_over(frame: Frame, ahead: int) -> bool:
+    def enqueue(frame: Frame, ahead: int) -> bool:
+        """Spool a frame and block until at most `ahead` bytes wait. Return False if stopped."""
         spool.put([frame])
         spool.write()
         while not (context.stop.is_set() or done.is_set()):
@@ -65,67 +70,77 @@ def replay(context: Context, frames: Iterable[Frame], speed: float | None) -> No
                 return True
         return False
 
-    sender = functools.partial(send, spool, context.bus, metrics, done, producer)
-    with contextlib.closing(spool), working([sender], done):
-        stations = {}
-        for frame in frames if speed is None else paced(frames, speed, context.stop):
-            stations[frame.station] = Frame.end_of(frame.station)
+    sender = functools.partial(_Sender(spool, context.bus, registry, done).run, producer)
+    with contextlib.closing(spool), run_workers([sender], done):
+        ends = {}
+        for frame in frames if speed is None else _paced(frames, speed, context.stop):
+            ends[frame.station] = Frame.end_of(frame.station)
             for part in filter(len, frame.split()):
-                if not hand_over(part, _REPLAY_AHEAD_BYTES):
+                if not enqueue(part, _REPLAY_AHEAD_BYTES):
                     return
-        for end in stations.values():
-            if context.stop.is_set() or not hand_over(end, 0):
+        for end in ends.values():
+            if context.stop.is_set() or not enqueue(end, 0):
                 return
 
 
-def send(
-    spool: Spool,
-    bus: Bus,
-    metrics: Metrics,
-    stop: threading.Event,
-    producer: Producer | None = None,
-) -> None:
-    """Send until `stop` is set. An entry is freed only once the bus has confirmed it."""
-    away = False
-    while not stop.is_set():
-        try:
-            with contextlib.closing(producer or bus.producer()) as connected:
-                while not stop.is_set():
-                    sent = _send_batch(spool, connected, metrics)
-                    if sent and away:
-                        log.info("The bus is back. Sending what was spooled.")
-                        away = False
-                    metrics.connected.set(1)
-        except BusError as error:
-            metrics.connected.set(0)
-            if not away:
-                log.warning("%s Readings are spooled until it answers.", error)
-            producer, away = None, True
-            stop.wait(_RETRY_SECONDS)
+class _Sender:
+    """Drains the spool into the bus, in order. An entry is freed only once the bus confirms it."""
 
+    def __init__(
+        self, spool: Spool, bus: Bus, registry: CollectorRegistry, stop: threading.Event
+    ) -> None:
+        self._spool, self._bus, self._stop = spool, bus, stop
+        self._sent = Counter(
+            "sunsurge_edge_sent_readings", "Readings that the bus has confirmed.", registry=registry
+        )
+        self._bus_up = Gauge(
+            "sunsurge_edge_bus_up",
+            "1 if the last attempt to reach the bus succeeded.",
+            registry=registry,
+        )
 
-def _send_batch(spool: Spool, producer: Producer, metrics: Metrics) -> bool:
-    """Whether anything was sent. With nothing to send, it still raises if the bus is away."""
-    if not (batch := spool.oldest(timeout=0.25)):
+    def run(self, producer: Producer | None = None) -> None:
+        """Send until `stop` is set, with a new producer after each outage."""
+        in_outage = False
+        while not self._stop.is_set():
+            try:
+                with contextlib.closing(producer or self._bus.producer()) as connected:
+                    while not self._stop.is_set():
+                        if self._send_batch(connected) and in_outage:
+                            log.info("The bus is back. Sending what was spooled.")
+                            in_outage = False
+                        self._bus_up.set(1)
+            except BusError as error:
+                self._bus_up.set(0)
+                if not in_outage:
+                    log.warning("%s Readings are spooled until it answers.", error)
+                producer, in_outage = None, True
+                self._stop.wait(_RETRY_SECONDS)
+
+    def _send_batch(self, producer: Producer) -> bool:
+        """Send the oldest entries, and return whether there were any. Raises `BusError`."""
+        batch = self._spool.oldest(timeout=0.25)
+        for entry in batch:
+            producer.send(Frame.topic, entry.station, entry.message)
+        # Flushing even an empty batch lets an idle agent notice an outage.
         producer.flush()
-        return False
-    for entry in batch:
-        producer.send(Frame.topic, entry.station, entry.message)
-    producer.flush()
-    spool.confirm(batch)
-    metrics.sent.inc(sum(entry.readings for entry in batch))
-    return True
+        if batch:
+            self._spool.confirm(batch)
+            self._sent.inc(sum(entry.readings for entry in batch))
+        return bool(batch)
 
 
-def paced(frames: Iterable[Frame], speed: float, stop: threading.Event) -> Iterator[Frame]:
-    """Each reading when it is due, at `speed` times real time from the first one."""
+def _paced(frames: Iterable[Frame], speed: float, stop: threading.Event) -> Iterator[Frame]:
+    """Yield each reading when it is due, at `speed` times real time from the first one."""
     origin: tuple[int, float] | None = None
     for frame in filter(len, frames):
         first_stamp, began = origin = origin or (int(frame.time[0]), time.monotonic())
+        # The running maximum keeps a stamp that is out of order in its place in the record.
         due = began + (np.maximum.accumulate(frame.time) - first_stamp) / (SECOND * speed)
         row = 0
         while row < len(frame):
             now = time.monotonic()
+            # Readings that fall due within one tick leave together, so a fast replay does not spin.
             wake = min(max(due[row], now + _TICK_SECONDS), due[-1])
             if stop.wait(wake - now):
                 return
@@ -135,8 +150,11 @@ def paced(frames: Iterable[Frame], speed: float, stop: threading.Event) -> Itera
 
 
 @contextlib.contextmanager
-def working(workers: Iterable[Worker], stop: threading.Event) -> Iterator[None]:
-    """Run each in a thread until the block ends. One that fails sets `stop`, and raises here."""
+def run_workers(workers: Iterable[Worker], stop: threading.Event) -> Iterator[None]:
+    """Run each worker on a thread until the block ends.
+
+    A worker that fails sets `stop`, and its error is raised when the block ends.
+    """
     errors: list[Exception] = []
 
     def guard(worker: Worker) -> None:
@@ -146,7 +164,7 @@ def working(workers: Iterable[Worker], stop: threading.Event) -> Iterator[None]:
             errors.append(error)
             stop.set()
 
-    threads = [threading.Thread(target=guard, args=(each,), daemon=True) for each in workers]
+    threads = [threading.Thread(target=guard, args=(worker,), daemon=True) for worker in workers]
     for thread in threads:
         thread.start()
     try:

@@ -8,6 +8,7 @@ While the disk refuses writes, new readings wait in memory and are sent from the
 """
 
 import contextlib
+import functools
 import itertools
 import logging
 import shutil
@@ -58,35 +59,14 @@ _SESSION = """
 """
 
 Cursors: TypeAlias = dict[tuple[str, str], bytes | None]
-"""By source, and by a name of the source's choosing. None deletes one."""
+"""How far sources have read, by source and a name of its choosing. None deletes a cursor."""
 
 _REPORT_SECONDS = 60.0
 
 
-class Metrics:
-    def __init__(self, registry: CollectorRegistry) -> None:
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(f"sunsurge_edge_{name}", text, labels, registry=registry)
-
-        def gauge(name: str, text: str, *labels: str) -> Gauge:
-            return Gauge(f"sunsurge_edge_{name}", text, labels, registry=registry)
-
-        source = ("station", "source")
-        self.readings = counter("readings", "Readings taken from a source.", *source)
-        self.skipped = counter("skipped", "Lines or messages that could not be used.", *source)
-        self.errors = counter("source_errors", "Failed attempts to read a source.", *source)
-        self.source_up = gauge("source_up", "1 if the last attempt to read succeeded.", *source)
-
-        self.spool_bytes = gauge("spool_bytes", "Size of what the bus has yet to confirm.")
-        self.spool_limit = gauge("spool_limit_bytes", "Size past which the oldest is dropped.")
-        self.spool_writable = gauge("spool_writable", "0 while the spool's disk refuses writes.")
-        self.dropped = counter("dropped_readings", "Readings lost because the spool was full.")
-
-        self.sent = counter("sent_readings", "Readings that the bus has confirmed.")
-        self.connected = gauge("bus_up", "1 if the last attempt to reach the bus succeeded.")
-
-
 class Entry(NamedTuple):
+    """One encoded frame in the spool. Entries are numbered in the order of sending."""
+
     number: int
     station: str
     readings: int
@@ -98,8 +78,14 @@ class Entry(NamedTuple):
 
 
 class Spool:
-    def __init__(self, path: Path | None, limit: int, metrics: Metrics) -> None:
-        self._file, self._limit, self._losses = SpoolFile(path), limit, Losses(metrics.dropped)
+    """A queue of frames that holds `limit` bytes, beyond which the oldest are dropped.
+
+    Threads may share it. Without a path it is kept in memory. The constructor raises `InputError`
+    if the file is in use, damaged or from a newer release.
+    """
+
+    def __init__(self, path: Path | None, limit: int, registry: CollectorRegistry) -> None:
+        self._file, self._limit, self._losses = SpoolFile(path), limit, _LossReporter(registry)
         # The inbox has a lock of its own, so that a slow disk holds up no source.
         self._arrived = threading.Condition()
         self._inbox: list[tuple[list[Entry], Cursors, Callable[[], object] | None]] = []
@@ -111,17 +97,20 @@ class Spool:
         self._numbers = itertools.count(self._file.last + 1)
         self._done = self._deleted = 0
         """Entries up to these numbers are confirmed or dropped, and gone from the file."""
-        self._held: deque[Entry] = deque()
+        self._unsaved: deque[Entry] = deque()
         """Entries that have yet to reach the disk."""
-        self._held_bytes = 0
+        self._unsaved_bytes = 0
         self._cursors: Cursors = {}
         self._writable = True
-        metrics.spool_limit.set(limit)
-        metrics.spool_bytes.set_function(lambda: self.size)
-        metrics.spool_writable.set_function(lambda: self._writable)
+        gauge = functools.partial(Gauge, namespace="sunsurge_edge_spool", registry=registry)
+        gauge("limit_bytes", "Size past which the oldest is dropped.").set(limit)
+        size = gauge("bytes", "Size of what the bus has yet to confirm.")
+        size.set_function(lambda: self.size)
+        writable = gauge("writable", "0 while the spool's disk refuses writes.")
+        writable.set_function(lambda: self._writable)
 
     def cursors(self, source: str) -> dict[str, bytes]:
-        """How far the source had read at the last write."""
+        """Return how far the source had read at the last write."""
         with self._lock:
             return self._file.cursors(source)
 
@@ -129,47 +118,53 @@ class Spool:
         self,
         frames: Iterable[Frame],
         cursors: Cursors | None = None,
-        then: Callable[[], object] | None = None,
+        on_saved: Callable[[], object] | None = None,
     ) -> None:
-        """Queue frames of any size. `then` is called once they are as safe as they can be."""
+        """Queue frames of any size, without waiting for the disk.
+
+        `write` calls `on_saved` once they are on disk, or kept in memory because the disk is full.
+        """
         parts = [part for frame in frames for part in frame.split()]
         entries = [Entry(0, part.station, count_readings(part), encode(part)) for part in parts]
         with self._arrived:
-            self._inbox.append((entries, cursors or {}, then))
+            self._inbox.append((entries, cursors or {}, on_saved))
             self._inbox_bytes += sum(entry.size for entry in entries)
             self._arrived.notify()
 
-    def crowded(self) -> bool:
-        """Whether a source whose readings can wait where they are should leave them there."""
+    def is_backlogged(self) -> bool:
+        """Return whether a source that can wait, such as a file, should pause its reading."""
         return (
             self._inbox_bytes + self.size > self._limit // 2
-            or self._inbox_bytes + self._held_bytes > MEMORY_BYTES // 2
+            or self._inbox_bytes + self._unsaved_bytes > MEMORY_BYTES // 2
         )
 
     def write(self, timeout: float = 0) -> None:
-        """Save what was put, after waiting up to `timeout` seconds for there to be any."""
+        """Save what was put, after blocking for up to `timeout` seconds until there is any.
+
+        A full disk is logged and raises nothing.
+        """
         with self._arrived:
             self._arrived.wait_for(lambda: self._inbox, timeout)
             inbox, self._inbox, taken = self._inbox, [], self._inbox_bytes
         with self._lock:
             for entries, cursors, _ in inbox:
-                self._held += (entry._replace(number=next(self._numbers)) for entry in entries)
+                self._unsaved += (entry._replace(number=next(self._numbers)) for entry in entries)
                 self._cursors |= cursors
-            self._held_bytes += taken
+            self._unsaved_bytes += taken
             self.size += taken
             with self._arrived:
                 self._inbox_bytes -= taken
             self._drop_past_limit()
-            if self._held or self._cursors or self._done > self._deleted:
+            if self._unsaved or self._cursors or self._done > self._deleted:
                 self._save()
             self._ready.notify()
         self._losses.report()
-        for _, _, then in inbox:
-            if then:
-                then()
+        for _, _, on_saved in inbox:
+            if on_saved:
+                on_saved()
 
     def oldest(self, timeout: float) -> list[Entry]:
-        """The next batch to send, or none after `timeout` seconds."""
+        """Return the next batch to send. It is empty if none comes within `timeout` seconds."""
         with self._lock:
             return self._ready.wait_for(self._batch, timeout)
 
@@ -180,6 +175,7 @@ class Spool:
             self._freed.notify_all()
 
     def wait_below(self, size: int, timeout: float) -> bool:
+        """Block until at most `size` bytes wait, and return False if `timeout` passes first."""
         with self._lock:
             return self._freed.wait_for(lambda: self.size <= size, timeout)
 
@@ -187,67 +183,58 @@ class Spool:
         self.write()
         self._losses.report(now=True)
         with self._lock:
-            if self._held:
-                lost = sum(entry.readings for entry in self._held)
+            if self._unsaved:
+                lost = sum(entry.readings for entry in self._unsaved)
                 log.error("Stopping with %d readings that the disk had no room for.", lost)
             self._file.close()
 
     def _save(self) -> None:
         try:
-            self._file.write(self._held, self._cursors, self._done)
+            self._file.write(self._unsaved, self._cursors, self._done)
         except (sqlite3.OperationalError, OSError) as error:
             if self._writable:
                 log.error("Cannot write the spool (%s). Readings wait in memory.", error)
             self._writable = False
-            while self._held_bytes > MEMORY_BYTES:
-                entry = self._held.popleft()
-                self._held_bytes -= entry.size
+            while self._unsaved_bytes > MEMORY_BYTES:
+                entry = self._unsaved.popleft()
+                self._unsaved_bytes -= entry.size
                 self.size -= entry.size
                 self._losses.add(entry.readings)
             return
         if not self._writable:
             log.info("The spool can be written again.")
-        self._writable, self._deleted, self._held_bytes = True, self._done, 0
-        self._held.clear()
+        self._writable, self._deleted, self._unsaved_bytes = True, self._done, 0
+        self._unsaved.clear()
         self._cursors.clear()
 
     def _waiting(self, in_memory: bool) -> Iterator[Entry]:
         yield from self._file.after(self._done)
-        yield from self._held if in_memory else ()
+        yield from self._unsaved if in_memory else ()
 
     def _batch(self) -> list[Entry]:
+        # Readings are saved before they are sent, unless the disk refuses them.
         waiting = self._waiting(in_memory=not self._writable)
-        return _first(itertools.islice(waiting, _BATCH_MESSAGES), _BATCH_BYTES)
+        return _take_bytes(itertools.islice(waiting, _BATCH_MESSAGES), _BATCH_BYTES)
 
     def _free(self, entries: list[Entry]) -> None:
+        # Part of a batch may have been dropped, and so subtracted, while it was being sent.
         self.size -= sum(entry.size for entry in entries if entry.number > self._done)
         self._done = max(self._done, entries[-1].number)
-        while self._held and self._held[0].number <= self._done:
-            self._held_bytes -= self._held.popleft().size
+        while self._unsaved and self._unsaved[0].number <= self._done:
+            self._unsaved_bytes -= self._unsaved.popleft().size
 
     def _drop_past_limit(self) -> None:
         while (excess := self.size - self._limit) > 0:
-            entries = _first(self._waiting(in_memory=True), min(excess, _BATCH_BYTES))
+            entries = _take_bytes(self._waiting(in_memory=True), min(excess, _BATCH_BYTES))
             self._losses.add(sum(entry.readings for entry in entries))
             self._free(entries)
 
 
-def _first(entries: Iterable[Entry], size: int) -> list[Entry]:
-    """The fewest entries that add up to `size` bytes, or all there are."""
-    batch = []
-    for entry in entries:
-        batch.append(entry)
-        if (size := size - entry.size) <= 0:
-            break
-    return batch
-
-
-def count_readings(frame: Frame) -> int:
-    return len(frame) * (len(frame.values) + len(frame.spectra))
-
-
 class SpoolFile:
-    """For one thread at a time, and one process. With no path it lives in memory."""
+    """The spool on disk: messages in order and each source's cursors, in one SQLite file.
+
+    It is for one process, and one thread at a time. Without a path it is kept in memory.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path, self._full = path, False
@@ -255,6 +242,7 @@ class SpoolFile:
             path.parent.mkdir(parents=True, exist_ok=True)
         try:
             self._db = sqlite3.connect(path or ":memory:", timeout=2, check_same_thread=False)
+            # The lock is held until the file is closed, which keeps a second agent out.
             self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
             version = self._db.execute("PRAGMA user_version").fetchone()[0]
             if version > VERSION:
@@ -268,13 +256,14 @@ class SpoolFile:
                 (ROW_OVERHEAD,),
             ).fetchone()
         except sqlite3.DatabaseError as error:
-            raise InputError(_explain(error, path)) from None
+            raise InputError(_describe_error(error, path)) from None
 
     def cursors(self, source: str) -> dict[str, bytes]:
         query = "SELECT name, cursor FROM cursors WHERE source = ?"
         return dict(self._db.execute(query, (source,)))
 
     def after(self, number: int) -> Iterator[Entry]:
+        """Yield the entries with a higher number, in order."""
         query = "SELECT * FROM messages WHERE number > ? ORDER BY number"
         with contextlib.closing(self._db.execute(query, (number,))) as rows:
             yield from map(Entry._make, rows)
@@ -309,17 +298,15 @@ class SpoolFile:
         return self._full
 
 
-def _explain(error: sqlite3.DatabaseError, path: Path | None) -> str:
-    if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-        return f"Another edge agent is using {path}. Stop it, or give this one its own --spool."
-    if error.sqlite_errorcode in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-        return f"The spool {path} is damaged ({error}). Move it away to start a new one."
-    return f"Cannot open the spool {path}: {error}. Check the folder's rights and free space."
+class _LossReporter:
+    """Counts the readings that a full spool drops, and logs them at most once a minute."""
 
-
-class Losses:
-    def __init__(self, counter: Counter) -> None:
-        self._counter = counter
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._counter = Counter(
+            "sunsurge_edge_dropped_readings",
+            "Readings lost because the spool was full.",
+            registry=registry,
+        )
         self._unreported, self._next_report = 0, 0.0
 
     def add(self, readings: int) -> None:
@@ -327,7 +314,6 @@ class Losses:
         self._unreported += readings
 
     def report(self, now: bool = False) -> None:
-        """Log what was dropped since the last report, if that was a minute ago."""
         if self._unreported and (now or time.monotonic() >= self._next_report):
             log.error(
                 "The spool is full: dropped %d of the oldest readings. Restore the link to "
@@ -335,3 +321,26 @@ class Losses:
                 self._unreported,
             )
             self._unreported, self._next_report = 0, time.monotonic() + _REPORT_SECONDS
+
+
+def _take_bytes(entries: Iterable[Entry], size: int) -> list[Entry]:
+    """Return the fewest leading entries that add up to `size` bytes, or else all of them."""
+    batch = []
+    for entry in entries:
+        batch.append(entry)
+        if (size := size - entry.size) <= 0:
+            break
+    return batch
+
+
+def count_readings(frame: Frame) -> int:
+    """Return the number of values in a frame, where a whole spectrum counts as one."""
+    return len(frame) * (len(frame.values) + len(frame.spectra))
+
+
+def _describe_error(error: sqlite3.DatabaseError, path: Path | None) -> str:
+    if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+        return f"Another edge agent is using {path}. Stop it, or give this one its own --spool."
+    if error.sqlite_errorcode in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        return f"The spool {path} is damaged ({error}). Move it away to start a new one."
+    return f"Cannot open the spool {path}: {error}. Check the folder's rights and free space."

@@ -1,4 +1,4 @@
-"""Installing the dashboards through Grafana's HTTP API."""
+"""The installation of the dashboards through Grafana's HTTP API."""
 
 import contextlib
 import json
@@ -26,21 +26,26 @@ _REMEDIES = {
 
 
 def dashboards() -> list[dict[str, Any]]:
+    """Return the packaged dashboards, parsed from their JSON."""
     files = sorted((resources.files(__package__) / "dashboards").iterdir(), key=str)
     return [json.loads(file.read_bytes()) for file in files]
 
 
 def push(url: str, token: str, folder: str) -> Iterator[tuple[str, str]]:
-    """Install each dashboard, replacing an earlier one, and give its title and address."""
+    """Install each dashboard, replacing an earlier one, and yield its title and address.
+
+    Each step blocks for `TIMEOUT_SECONDS` at most. Raises `InputError` with a remedy for any
+    failure.
+    """
     _check(url, token)
     api = GrafanaApi.from_url(url.rstrip("/") + "/", token, TIMEOUT_SECONDS)
     watchdog = Watchdog()
-    with contextlib.closing(watchdog), contextlib.closing(api.client.s), _explained(url):
+    with contextlib.closing(watchdog), contextlib.closing(api.client.s), _translate_errors(url):
         with watchdog.deadline(TIMEOUT_SECONDS):
             found = [known for known in api.folder.get_all_folders() if known["title"] == folder]
-            home = found[0] if found else api.folder.create_folder(folder)
+            target = found[0] if found else api.folder.create_folder(folder)
         request = {
-            "folderUid": home["uid"],
+            "folderUid": target["uid"],
             "overwrite": True,
             "message": f"sunsurge {__version__}",
         }
@@ -62,7 +67,7 @@ def _check(url: str, token: str) -> None:
 
 
 @contextlib.contextmanager
-def _explained(url: str) -> Iterator[None]:
+def _translate_errors(url: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, LookupError):
@@ -74,6 +79,6 @@ def _explained(url: str) -> Iterator[None]:
                 "Check the address, and that it is running."
             ) from None
         answer = getattr(error, "response", None)
-        said = f" {str(answer.get('message'))[:200]!r}" if isinstance(answer, dict) else ""
+        detail = f" {str(answer.get('message'))[:200]!r}" if isinstance(answer, dict) else ""
         remedy = _REMEDIES.get(status, "Put that right, and push again.")
-        raise InputError(f"{url} answered HTTP {status}{said}. {remedy}") from None
+        raise InputError(f"{url} answered HTTP {status}{detail}. {remedy}") from None

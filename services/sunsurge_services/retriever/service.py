@@ -1,4 +1,8 @@
-"""`observations` in, `atmosphere` out. Detection never waits for this service."""
+"""The retriever consumes `observations`, and produces `atmosphere`.
+
+Each spectral sensor has an `AtmosphereRetriever`, which fits ozone, turbidity and water vapour to
+its clear-sky spectra. This is a service of its own so that detection never waits for a fit.
+"""
 
 import contextlib
 import logging
@@ -23,7 +27,7 @@ GROUP = "retriever"
 TOPICS = ("observations",)
 
 _POLL_SECONDS = 0.5
-_REST_SECONDS = 0.2
+_PAUSE_SECONDS = 0.2
 """Nothing here is urgent, and a pause turns many small polls and commits into one."""
 
 _FIELDS = {
@@ -36,7 +40,7 @@ _FIELDS = {
 
 
 def run(context: Context) -> None:
-    """An offset is committed only when all that came of it is confirmed."""
+    """Retrieve until `stop` is set. An offset is committed only once its results are confirmed."""
     retriever = Retriever(context)
     with (
         contextlib.closing(context.bus.consumer(GROUP, TOPICS)) as consumer,
@@ -51,6 +55,7 @@ def run(context: Context) -> None:
                     unsent = retriever.results(consumer.poll(_POLL_SECONDS))
                 retriever.send(producer, unsent)
                 unsent, failing = [], False
+                # After a stop the results may be incomplete, so their observations must come again.
                 if not context.stop.is_set():
                     consumer.commit()
                 retriever.metrics.lag.set(lag := consumer.lag())
@@ -59,10 +64,12 @@ def run(context: Context) -> None:
                     log.warning("Retrievals wait for the bus. %s", error)
                 failing, lag = True, 0
             if not lag:
-                context.stop.wait(_REST_SECONDS)
+                context.stop.wait(_PAUSE_SECONDS)
 
 
 class Retriever:
+    """Turns the observations of every spectral sensor into retrievals."""
+
     def __init__(self, context: Context) -> None:
         self._context, network = context, context.network
         self.metrics = Metrics(context.registry)
@@ -77,7 +84,7 @@ class Retriever:
         self._stations = {station for station, _ in self._retrievers}
 
     def results(self, envelopes: Sequence[Envelope]) -> list[Message]:
-        """Retrievals and rejects. Once the service is told to stop, they may be incomplete."""
+        """Return the retrievals and rejects. Once `stop` is set, they may be incomplete."""
         results: list[Message] = []
         for envelope in envelopes:
             if envelope.key in self._stations and not self._context.stop.is_set():
@@ -88,6 +95,7 @@ class Retriever:
         return results
 
     def send(self, producer: Producer, messages: Sequence[Message]) -> None:
+        """Block until the bus confirms the messages, and count them. Raises `BusError`."""
         if messages:
             publish(producer, messages)
         for message in messages:
@@ -105,10 +113,10 @@ class Retriever:
             raise MessageError("an observation needs one spectrum for each sample")
         require_band(spectra.wavelength)
         started = time.perf_counter()
-        for found, _ in retriever.retrieve(observation.date, samples, spectra):
+        for retrieval, _ in retriever.retrieve(observation.date, samples, spectra):
             self.metrics.seconds.observe(time.perf_counter() - started)
             self._context.health.beat(GROUP)
-            yield found
+            yield retrieval
             started = time.perf_counter()
 
 
@@ -139,13 +147,13 @@ class Metrics:
             "sunsurge_retriever_rejects", "Observations that could not be used.", registry=registry
         )
 
-    def published(self, found: Atmosphere) -> None:
-        """A parameter that is undetermined has no series, rather than a stale one."""
-        determined = (found.ozone_cm, found.beta, found.water_cm) != (None, None, None)
+    def published(self, retrieval: Atmosphere) -> None:
+        """Show a retrieval. A parameter that is undetermined has no series, not a stale one."""
+        determined = (retrieval.ozone_cm, retrieval.beta, retrieval.water_cm) != (None, None, None)
         self._retrievals.labels("determined" if determined else "undetermined").inc()
-        self._stamp.labels(found.station, found.sensor).set(found.time / SECOND)
+        self._stamp.labels(retrieval.station, retrieval.sensor).set(retrieval.time / SECOND)
         for name, gauge in self._fields.items():
-            if (value := getattr(found, name)) is None:
-                gauge.remove(found.station, found.sensor)
+            if (value := getattr(retrieval, name)) is None:
+                gauge.remove(retrieval.station, retrieval.sensor)
             else:
-                gauge.labels(found.station, found.sensor).set(value)
+                gauge.labels(retrieval.station, retrieval.sensor).set(value)

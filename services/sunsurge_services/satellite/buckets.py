@@ -1,4 +1,4 @@
-"""Scenes from NOAA's public buckets."""
+"""The source of scenes in NOAA's public buckets, and the cache of its downloads."""
 
 import contextlib
 import datetime as dt
@@ -15,7 +15,7 @@ from sunsurge.io.satellite import goes
 from sunsurge.io.satellite.goes import Granule
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.satellite.s3 import S3, Entry
-from sunsurge_services.satellite.source import Ledger, Work
+from sunsurge_services.satellite.source import Poller, PublishedScenes
 
 _FILLING = 3 * HOUR
 """For this long from its start, an hour's folder is listed at every poll."""
@@ -25,8 +25,8 @@ _EMPTY_LISTINGS = 6
 """An old hour is taken to have no scenes once it has been found empty this many times."""
 
 
-class Cache:
-    """A file under its own name is always whole. Files that are not granules are left alone."""
+class SceneCache:
+    """The downloaded scenes on disk. Files that are not granules are left alone."""
 
     def __init__(self, folder: Path, limit_bytes: float) -> None:
         self.folder, self._limit = folder, limit_bytes
@@ -40,6 +40,7 @@ class Cache:
 
     @contextlib.contextmanager
     def writing(self, name: str) -> Iterator[IO[bytes]]:
+        """Yield a temporary file that takes the name only once it is whole."""
         handle, text = tempfile.mkstemp(".part", ".granule-", self.folder)
         part = Path(text)
         try:
@@ -61,61 +62,65 @@ class Cache:
         return total
 
 
-class Buckets:
+class BucketSource:
     """Goes through the hours from the newest back, and skips those that are finished.
 
     `span` is the first instant and the one past the last. Without one, it follows the clock.
     """
 
     def __init__(
-        self, work: Work, ledger: Ledger, cache: Cache, span: tuple[int, int] | None = None
+        self,
+        poller: Poller,
+        published: PublishedScenes,
+        cache: SceneCache,
+        span: tuple[int, int] | None = None,
     ) -> None:
-        self._work, self._ledger, self._cache, self._span = work, ledger, cache, span
-        self._s3 = S3(work.settings.endpoint, work.context.stop)
-        self._schedule = goes.Schedule(work.context.network.stations, work.settings.product)
+        self._poller, self._published, self._cache, self._span = poller, published, cache, span
+        self._s3 = S3(poller.settings.endpoint, poller.context.stop)
+        self._schedule = goes.Schedule(poller.context.network.stations, poller.settings.product)
         self._finished: set[tuple[int, int]] = set()
         self.empty: Counter[str] = Counter()
         """The folders that hold no scene, and how often each was found so once it was old."""
 
-        feeds = self._schedule.feeds(span[1] - 1 if span else work.context.clock())
+        feeds = self._schedule.feeds(span[1] - 1 if span else poller.context.clock())
         served = {station.id for feed in feeds for station in feed.stations}
-        for station in work.context.network.stations:
+        for station in poller.context.network.stations:
             if station.id not in served:
-                work.note_view(station, seen=False, what="GOES")
+                poller.record_visibility(station, seen=False, what="GOES")
 
     def scenes(self) -> Iterator[list[Cloud]]:
-        now = self._work.context.clock()
+        now = self._poller.context.clock()
         start, end = self._span or (self._since(now), now + 1)
         start = max(start, goes.SATELLITES[16].since)
         for hour in reversed(range(start - start % HOUR, min(end, now + 1), HOUR)):
             for feed in self._schedule.feeds(hour):
-                if self._work.round_is_over():
+                if self._poller.round_is_over():
                     return
                 if (hour, feed.satellite.number) not in self._finished:
                     yield from self._hour(feed, hour, age=now - hour)
 
     def close(self) -> None:
         self._s3.close()
-        self._ledger.close()
+        self._published.close()
 
     def _since(self, now: int) -> int:
-        first_run = self._ledger.first_run(now)
-        since: dt.date | None = self._work.settings.since
+        first_run = self._published.first_run(now)
+        since: dt.date | None = self._poller.settings.since
         return first_run - HOUR if since is None else day_start(since, longitude=0)
 
     def _hour(self, feed: goes.Feed, hour: int, age: int) -> Iterator[list[Cloud]]:
-        work = self._work
+        poller = self._poller
         folder = f"{feed.bucket}/{goes.prefix(feed.product, hour)}"
-        if folder in self._ledger:
+        if folder in self._published:
             self._finished.add((hour, feed.satellite.number))
             return
         entries = None
-        if age < _FILLING or work.is_due(folder):
-            with work.attempt("list", folder):
+        if age < _FILLING or poller.is_due(folder):
+            with poller.attempt("list", folder):
                 entries = self._granules(feed, feed.product, hour)
         if entries is None:
             return
-        work.failing.discard(folder)
+        poller.failing.discard(folder)
         if entries:
             del self.empty[folder]
         else:
@@ -123,38 +128,43 @@ class Buckets:
 
         for entry in entries:
             task = folder + entry.name
-            if task not in self._ledger and work.is_due(task) and not work.round_is_over():
+            if task not in self._published and poller.is_due(task) and not poller.round_is_over():
                 yield from self._granule(feed, hour, entry, task)
-        if age >= _FILLING and all(folder + entry.name in self._ledger for entry in entries):
-            work.postpone(folder)
+        if age >= _FILLING and all(folder + entry.name in self._published for entry in entries):
+            poller.postpone(folder)
             if age > _LATEST and (entries or self.empty[folder] >= _EMPTY_LISTINGS):
-                self._ledger.collapse(folder)
-                work.forget(folder)
+                # No more scenes can come, so one name replaces those of the whole hour.
+                self._published.collapse(folder)
+                poller.forget(folder)
 
     def _granule(
         self, feed: goes.Feed, hour: int, entry: Entry, task: str
     ) -> Iterator[list[Cloud]]:
-        work, path, scenes = self._work, None, None
-        with work.attempt("download", task):
+        poller, path, scenes = self._poller, None, None
+        with poller.attempt("download", task):
             heights = self._heights(feed, hour, entry)
             path = self._fetch(feed, entry)
         if path is None:
             return
-        with work.attempt("read", task):
-            scenes = work.read(path, feed.stations)
+        with poller.attempt("read", task):
+            scenes = poller.read(path, feed.stations)
         if scenes is None:
-            for doubtful in (path, *heights):
-                doubtful.unlink(missing_ok=True)
-        work.metrics.cache_bytes.set(self._cache.trim())
+            # A file that cannot be read may be damaged, so the retry downloads it again.
+            for suspect in (path, *heights):
+                suspect.unlink(missing_ok=True)
+        poller.metrics.cache_bytes.set(self._cache.trim())
         if scenes is not None:
             yield from scenes
-            self._ledger.add(task)
-            work.forget(task)
+            self._published.add(task)
+            poller.forget(task)
 
     def _heights(self, feed: goes.Feed, hour: int, entry: Entry) -> list[Path]:
-        """The scan's cloud tops, which NOAA publishes first. Without them, nothing is corrected."""
+        """Fetch the scan's cloud-top heights, without which parallax is not corrected.
+
+        NOAA publishes them before the optical depth, so they are not waited for.
+        """
         scan = goes.Granule.parse(entry.name)
-        if scan is None or self._work.settings.cloud_height != "retrieved":
+        if scan is None or self._poller.settings.cloud_height != "retrieved":
             return []
         return [
             self._fetch(feed, other)
@@ -163,7 +173,7 @@ class Buckets:
         ]
 
     def _granules(self, feed: goes.Feed, product: str, hour: int) -> list[Entry]:
-        """The newest first. A name becomes a file's, so only plain ones are taken."""
+        """List an hour's granules, newest first. Only plain names pass, as they name our files."""
         entries = self._s3.list(feed.bucket, goes.prefix(product, hour))
         named = (entry for entry in entries if goes.Granule.parse(entry.name))
         return sorted(
@@ -175,8 +185,8 @@ class Buckets:
             download = contextlib.closing(self._s3.download(feed.bucket, entry))
             with self._cache.writing(entry.name) as file, download as pieces:
                 for piece in pieces:
-                    if self._work.stopping():
+                    if self._poller.stopping():
                         raise InterruptedError
-                    self._work.metrics.downloaded_bytes.inc(file.write(piece))
-            self._work.metrics.downloads.inc()
+                    self._poller.metrics.downloaded_bytes.inc(file.write(piece))
+            self._poller.metrics.downloads.inc()
         return self._cache.folder / entry.name

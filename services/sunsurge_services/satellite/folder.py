@@ -1,4 +1,4 @@
-"""Scenes that something else puts in a folder."""
+"""The source of scenes that another program puts in a folder."""
 
 import contextlib
 import logging
@@ -10,59 +10,60 @@ from sunsurge.io.satellite.files import scene_files
 from sunsurge.io.satellite.goes import Granule
 from sunsurge.io.satellite.netcdf import OtherProductError
 from sunsurge.messages.atmosphere import Cloud
-from sunsurge_services.satellite.source import Ledger, Work
+from sunsurge_services.satellite.source import Poller, PublishedScenes
 
 log = logging.getLogger(__name__)
 
 
-class Folder:
+class FolderSource:
     """A file is read once, and again whenever its size or time changes. None is ever deleted."""
 
-    def __init__(self, work: Work, ledger: Ledger, folder: Path) -> None:
+    def __init__(self, poller: Poller, published: PublishedScenes, folder: Path) -> None:
         if not folder.is_dir():
             raise InputError(f"`satellite.folder` is {folder}, which is not a folder. Create it.")
-        self._work, self._ledger, self._folder = work, ledger, folder
+        self._poller, self._published, self._folder = poller, published, folder
         self._other_products: set[str] = set()
-        """Not in the ledger: after a restart, `variable` may name what they hold."""
+        """These are not saved as published: after a restart, `variable` may name what they hold."""
 
     def scenes(self) -> Iterator[list[Cloud]]:
-        work, files = self._work, None
-        with work.attempt("list", str(self._folder)):
+        poller, files = self._poller, None
+        with poller.attempt("list", str(self._folder)):
             files = self._files()
         if not files:
             return
-        self._ledger.keep_only(set(files))
+        self._published.keep_only(set(files))
         self._other_products &= set(files)
-        for task in work.failing - set(files):
-            work.forget(task)
+        for task in poller.failing - set(files):
+            poller.forget(task)
 
         for task, path in files.items():
-            if work.round_is_over():
+            if poller.round_is_over():
                 return
-            if task in self._other_products or task in self._ledger or not work.is_due(task):
+            if task in self._other_products or task in self._published or not poller.is_due(task):
                 continue
             scenes = None
-            with work.attempt("read", task):
+            with poller.attempt("read", task):
                 try:
-                    scenes = work.read(path, work.context.network.stations)
+                    scenes = poller.read(path, poller.context.network.stations)
                 except OtherProductError as error:
                     log.warning("Passed over a file. %s", error)
                     self._other_products.add(task)
             if scenes is not None:
                 yield from scenes
-                self._ledger.add(task)
-                work.forget(task)
+                self._published.add(task)
+                poller.forget(task)
 
     def close(self) -> None:
-        self._ledger.close()
+        self._published.close()
 
     def _files(self) -> dict[str, Path]:
-        """By a name for each file's present contents, the newest first."""
+        """Return the files, newest first, each under a name that changes with its contents."""
         if not self._folder.is_dir():
             raise OSError("The folder has gone.")
         found = []
         for path in scene_files(self._folder):
             granule = Granule.parse(path.name)
+            # ACHA files hold cloud-top heights, which are read together with their scene.
             if granule is None or not granule.product.startswith("ACHA"):
                 with contextlib.suppress(FileNotFoundError):
                     stat = path.stat()

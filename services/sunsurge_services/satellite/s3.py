@@ -1,4 +1,4 @@
-"""Anonymous reading of an S3 bucket."""
+"""A small client that lists and downloads from a public S3 bucket, without credentials."""
 
 import contextlib
 import threading
@@ -31,14 +31,14 @@ class Entry(NamedTuple):
 
 
 class S3:
-    """Every failure is an `OSError`."""
+    """Its calls block on the network, and raise `OSError` for every failure."""
 
     def __init__(self, endpoint: str, stop: threading.Event | None = None) -> None:
         self._endpoint, self._watchdog = endpoint.rstrip("/"), Watchdog(stop)
         self._session = requests.Session()
 
     def list(self, bucket: str, prefix: str) -> list[Entry]:
-        """ListObjectsV2, through all its pages."""
+        """Return the objects under a prefix, from every page of ListObjectsV2."""
         entries, query = [], {"list-type": "2", "prefix": prefix}
         for _ in range(_MAX_PAGES):
             try:
@@ -59,7 +59,7 @@ class S3:
         raise OSError(f"The listing goes on past {_MAX_PAGES} pages.")
 
     def download(self, bucket: str, entry: Entry) -> Generator[bytes, None, None]:
-        """The file in pieces. It raises at the end unless they add up to the listed size."""
+        """Yield a file in pieces, and raise at the end unless they add up to the listed size."""
         if entry.size > MAX_FILE_BYTES:
             raise OSError(f"{entry.size} bytes is over a scene's limit of {MAX_FILE_BYTES}.")
         size = 0

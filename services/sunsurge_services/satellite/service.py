@@ -1,11 +1,14 @@
-"""Scenes in, from NOAA's buckets, a folder or a simulator; `clouds` out."""
+"""The satellite service reads cloud scenes, and produces `clouds`.
+
+Scenes come from NOAA's buckets, a folder or a simulator. `sunsurge.io.satellite` samples each at
+the stations. `run` follows new scenes, and `backfill` fetches those of past days.
+"""
 
 import contextlib
 import datetime as dt
 import hashlib
 import logging
 import math
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -20,10 +23,10 @@ from sunsurge.io.satellite import goes
 from sunsurge.messages.atmosphere import Cloud
 from sunsurge_services.bus.contract import BusError, Producer, publish
 from sunsurge_services.runtime.context import Context
-from sunsurge_services.satellite.buckets import Buckets, Cache
-from sunsurge_services.satellite.folder import Folder
-from sunsurge_services.satellite.simulator import SimulatedSatellite
-from sunsurge_services.satellite.source import Ledger, Source, Work
+from sunsurge_services.satellite.buckets import BucketSource, SceneCache
+from sunsurge_services.satellite.folder import FolderSource
+from sunsurge_services.satellite.simulator import SimulatedSource
+from sunsurge_services.satellite.source import Poller, PublishedScenes, Source
 
 log = logging.getLogger(__name__)
 
@@ -31,29 +34,49 @@ _PASSES = 3
 
 
 def run(context: Context) -> None:
+    """Publish new scenes until `stop` is set. Without a [satellite] table it returns at once."""
     if (settings := context.network.satellite) is None:
         return
-    work = Work(context, settings)
+    poller = Poller(context, settings)
     with (
-        contextlib.closing(_source(work)) as source,
+        contextlib.closing(_open_source(poller)) as source,
         contextlib.closing(context.bus.producer()) as producer,
     ):
         failing = False
-        while not work.stopping():
-            work.start_round()
+        while not poller.stopping():
+            poller.start_round()
             try:
-                send(source.scenes(), producer, work)
+                _publish(source.scenes(), producer, poller)
                 failing = False
             except (BusError, OSError) as error:
-                work.metrics.failures.labels("publish").inc()
+                poller.metrics.failures.labels("publish").inc()
                 if not failing:
                     log.warning("Scenes wait to be published. %s", error)
                 failing = True
-            if not work.round_is_over():
-                rest(work, settings.poll_seconds)
+            if not poller.round_is_over():
+                poller.sleep(settings.poll_seconds)
 
 
-class Backfilled(NamedTuple):
+def _open_source(poller: Poller) -> Source:
+    settings = poller.settings
+    if settings.simulated:
+        return SimulatedSource(poller)
+    import netCDF4  # noqa: F401  (a missing extra is reported now, not at the first scene)
+
+    if settings.folder is not None:
+        return FolderSource(poller, PublishedScenes(poller.folder / "folder.db"), settings.folder)
+    cache = SceneCache(poller.folder / "scenes", settings.cache_mb * 1e6)
+    return BucketSource(poller, PublishedScenes(poller.folder / "buckets.db"), cache)
+
+
+def _publish(scenes: Iterator[list[Cloud]], producer: Producer, poller: Poller) -> None:
+    """Publish each scene, and wait for the bus before asking for the next, which marks it done."""
+    for clouds in scenes:
+        publish(producer, clouds)
+        poller.metrics.published(clouds)
+
+
+class BackfillResult(NamedTuple):
     scenes: int
     failures: int
     empty_hours: int
@@ -65,10 +88,11 @@ def backfill(
     last: dt.date,
     out: Path | None = None,
     progress: Callable[[int], None] = lambda scenes: None,
-) -> Backfilled:
+) -> BackfillResult:
     """Publish the scenes of the UTC days `first` to `last`, or only save them in `out`.
 
-    Run again with the same stations and settings, it does only what is still missing.
+    It blocks until done, and may run beside the live service. Run again with the same stations and
+    settings, it does only what is still missing. Raises `InputError` if there is nothing to fetch.
     """
     settings = context.network.satellite or Satellite()
     span = day_start(first, longitude=0), day_start(last, longitude=0) + DAY
@@ -81,7 +105,7 @@ def backfill(
             f"No GOES satellite saw any of the stations on {last}. They see the Americas, from "
             "December 2017; for other places, set `satellite.folder`."
         )
-    work = Work(context, replace(settings, poll_seconds=min(settings.poll_seconds, 1)))
+    poller = Poller(context, replace(settings, poll_seconds=min(settings.poll_seconds, 1)))
     count = 0
 
     def counted(scenes: Iterator[list[Cloud]]) -> Iterator[list[Cloud]]:
@@ -93,49 +117,32 @@ def backfill(
     with contextlib.ExitStack() as stack:
         if out is None:
             producer = stack.enter_context(contextlib.closing(context.bus.producer()))
-            ledger = Ledger(work.folder / f"backfill-{_fingerprint(context, settings)}.db")
-            cache = Cache(work.folder / "backfill", limit_bytes=0)
+            published = PublishedScenes(
+                poller.folder / f"backfill-{_fingerprint(context, settings)}.db"
+            )
+            cache = SceneCache(poller.folder / "backfill", limit_bytes=0)
         else:
-            producer, ledger, cache = None, Ledger(None), Cache(out, math.inf)
-        buckets = stack.enter_context(contextlib.closing(Buckets(work, ledger, cache, span)))
+            producer, published, cache = None, PublishedScenes(None), SceneCache(out, math.inf)
+        buckets = stack.enter_context(
+            contextlib.closing(BucketSource(poller, published, cache, span))
+        )
         for number in range(_PASSES):
-            if number and not (work.failing or buckets.empty):
+            # Further passes only retry what failed, and look again at the hours that were empty.
+            if number and not (poller.failing or buckets.empty):
                 break
-            rest(work, 2 * number * work.settings.poll_seconds)
+            poller.sleep(2 * number * poller.settings.poll_seconds)
             if producer is None:
                 for _ in counted(buckets.scenes()):
                     pass
             else:
-                send(counted(buckets.scenes()), producer, work)
-    return Backfilled(count, len(work.failing), len(buckets.empty))
-
-
-def send(scenes: Iterator[list[Cloud]], producer: Producer, work: Work) -> None:
-    """A scene is confirmed before the next is asked for, which is what marks it as done."""
-    for clouds in scenes:
-        publish(producer, clouds)
-        work.metrics.published(clouds)
-
-
-def rest(work: Work, seconds: float) -> None:
-    until = time.monotonic() + seconds
-    while not work.stopping() and (left := until - time.monotonic()) > 0:
-        work.context.stop.wait(min(left, 5))
-
-
-def _source(work: Work) -> Source:
-    settings = work.settings
-    if settings.simulated:
-        return SimulatedSatellite(work)
-    import netCDF4  # noqa: F401  (a missing extra is reported now, not at the first scene)
-
-    if settings.folder is not None:
-        return Folder(work, Ledger(work.folder / "folder.db"), settings.folder)
-    cache = Cache(work.folder / "scenes", settings.cache_mb * 1e6)
-    return Buckets(work, Ledger(work.folder / "buckets.db"), cache)
+                _publish(counted(buckets.scenes()), producer, poller)
+    return BackfillResult(count, len(poller.failing), len(buckets.empty))
 
 
 def _fingerprint(context: Context, settings: Satellite) -> str:
-    places = [(each.id, each.latitude, each.longitude) for each in context.network.stations]
+    """Return a digest of the settings which, when changed, make a backfill start afresh."""
+    places = [
+        (station.id, station.latitude, station.longitude) for station in context.network.stations
+    ]
     what = places, settings.radius_km, settings.cloud_height, context.network.kafka.prefix
     return hashlib.sha256(msgspec.json.encode(what)).hexdigest()[:12]

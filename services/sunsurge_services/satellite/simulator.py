@@ -1,4 +1,4 @@
-"""Simulated scenes for simulated stations."""
+"""The source of simulated scenes, for simulated stations."""
 
 import contextlib
 from collections.abc import Iterator
@@ -11,21 +11,21 @@ from sunsurge.messages.atmosphere import Cloud
 from sunsurge.messages.frame import decode_frame
 from sunsurge.simulation.scenes import simulated_scene
 from sunsurge_services.bus.contract import Consumer
-from sunsurge_services.satellite.source import NAME, Work
+from sunsurge_services.satellite.source import NAME, Poller
 
 _SCAN = 10 * MINUTE
 _DELAY = 14 * MINUTE
 """From the start of a scan to its file, as with GOES."""
 
 
-class SimulatedSatellite:
-    """It takes each station's time from its readings, so it keeps up with a sped-up simulator."""
+class SimulatedSource:
+    """Takes each station's time from its readings, and so keeps up with a sped-up simulator."""
 
-    def __init__(self, work: Work) -> None:
-        self._work = work
+    def __init__(self, poller: Poller) -> None:
+        self._poller = poller
         self._stations = {
             station.id: (station, source.seed)
-            for station in work.context.network.stations
+            for station in poller.context.network.stations
             for source in station.sources
             if isinstance(source, Simulator)
         }
@@ -37,10 +37,10 @@ class SimulatedSatellite:
 
     def scenes(self) -> Iterator[list[Cloud]]:
         self._follow_readings()
-        radius_km = self._work.settings.radius_km
+        radius_km = self._poller.settings.radius_km
         for name, now in self._now.items():
             station, seed = self._stations[name]
-            self._work.note_view(station, seen=True, what="the simulator")
+            self._poller.record_visibility(station, seen=True, what="the simulator")
             first = max(self._next_scan[name], now - now % _SCAN - DAY)
             for start in range(first, now - _DELAY + 1, _SCAN):
                 scene = simulated_scene(station, seed, start + _SCAN // 2, radius_km)
@@ -53,15 +53,15 @@ class SimulatedSatellite:
 
     def _follow_readings(self) -> None:
         if self._consumer is None:
-            self._consumer = self._work.context.bus.consumer(NAME, ["readings"])
-        while not self._work.round_is_over():
+            self._consumer = self._poller.context.bus.consumer(NAME, ["readings"])
+        while not self._poller.round_is_over():
             for envelope in self._consumer.poll(timeout=0.2):
                 # The processor is the one that rejects what cannot be decoded.
                 with contextlib.suppress(MessageError):
                     frame = decode_frame(envelope.value)
                     if len(frame) and frame.station in self._stations:
                         first, last = int(frame.time[0]), int(frame.time[-1])
-                        self._now[frame.station] = min(last, self._work.context.clock() + DAY)
+                        self._now[frame.station] = min(last, self._poller.context.clock() + DAY)
                         self._next_scan.setdefault(frame.station, first - first % _SCAN - HOUR // 2)
             if not self._consumer.lag():
                 break

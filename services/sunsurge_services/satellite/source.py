@@ -1,4 +1,4 @@
-"""What the service expects of a source of scenes, and what it gives each one."""
+"""The interface of a source of scenes, and the state that the service gives each source."""
 
 import contextlib
 import logging
@@ -41,17 +41,21 @@ _FIELDS = {
 
 class Source(Protocol):
     def scenes(self) -> Iterator[list[Cloud]]:
-        """One round: the clouds of each scene that is new, the newest first.
+        """Yield the clouds of each new scene for one round, the newest first.
 
-        A scene counts as done when the next is asked for. If the caller stops before that,
-        a later round gives it again.
+        It blocks on downloads and reads. A scene counts as done when the next is asked for, so if
+        the caller stops before that, a later round yields it again. A scene that fails is retried
+        in a later round. Only a failure of the disk (`OSError`) or the bus (`BusError`) is raised.
         """
 
     def close(self) -> None: ...
 
 
-class Work:
-    """The attempts of one run: which have failed, when to make them again, and when to stop."""
+class Poller:
+    """Paces one run: its rounds, the tasks that have failed, and when to try them again.
+
+    A task is the name of a folder to list, or of a file to download or read.
+    """
 
     def __init__(self, context: Context, settings: Satellite) -> None:
         self.context, self.settings = context, settings
@@ -59,20 +63,26 @@ class Work:
         self.folder = context.network.data_dir / NAME
         self.failing: set[str] = set()
         self._waits: dict[str, tuple[int, float]] = {}
-        self._views: dict[str, bool] = {}
+        self._in_view: dict[str, bool] = {}
         self._round_ends = float("inf")
 
     def start_round(self) -> None:
         self._round_ends = time.monotonic() + max(_ROUND_SECONDS, self.settings.poll_seconds)
 
     def round_is_over(self) -> bool:
-        """A long backlog is cut into rounds, so that a new scene never waits behind it."""
+        """Return whether to end the round, so that a new scene never waits behind a backlog."""
         return self.stopping() or time.monotonic() > self._round_ends
 
     def stopping(self) -> bool:
-        """Also tells the health check that the service is at work."""
+        """Return whether `stop` is set. Asking also tells the health check of progress."""
         self.context.health.beat(NAME)
         return self.context.stop.is_set()
+
+    def sleep(self, seconds: float) -> None:
+        """Block for this long or until `stop` is set, and stay healthy meanwhile."""
+        until = time.monotonic() + seconds
+        while not self.stopping() and (left := until - time.monotonic()) > 0:
+            self.context.stop.wait(min(left, 5))
 
     def is_due(self, task: str) -> bool:
         return time.monotonic() >= self._waits.get(task, (0, 0.0))[1]
@@ -103,23 +113,27 @@ class Work:
             self.failing.add(task)
 
     def read(self, path: Path, stations: Sequence[Station]) -> list[list[Cloud]]:
-        """The clouds of each scene in a file."""
+        """Return the clouds of each scene in a file. Raises `InputError` or `OSError`."""
         scenes = [scene.clouds for scene in read_file(path, stations, self.settings)]
         seen = {cloud.station for clouds in scenes for cloud in clouds}
         for station in stations:
-            self.note_view(station, station.id in seen, path.name)
+            self.record_visibility(station, station.id in seen, path.name)
         return scenes
 
-    def note_view(self, station: Station, seen: bool, what: str) -> None:
-        """Say once that a station is out of view, unless another scene has held it."""
-        if not seen and station.id not in self._views:
+    def record_visibility(self, station: Station, seen: bool, what: str) -> None:
+        """Note whether a station is in view. Warn once if not, unless a scene has held it."""
+        if not seen and station.id not in self._in_view:
             log.warning("Station %s is out of view of %s, and gets no cloud.", station.id, what)
-        self._views[station.id] = seen or self._views.get(station.id, False)
-        self.metrics.in_view.labels(station.id).set(self._views[station.id])
+        self._in_view[station.id] = seen or self._in_view.get(station.id, False)
+        self.metrics.in_view.labels(station.id).set(self._in_view[station.id])
 
 
-class Ledger:
-    """A set of names on disk. Losing it only means that scenes are published again."""
+class PublishedScenes:
+    """The names of what has been published, on disk, so that a restart carries on from there.
+
+    Losing the file only means that scenes are published again. The constructor raises `InputError`
+    if it cannot be opened, and the methods raise `OSError` if the disk fails.
+    """
 
     def __init__(self, path: Path | None) -> None:
         """Without a path it is kept in memory."""
@@ -138,24 +152,25 @@ class Ledger:
             raise InputError(f"Cannot open {path}: {error}. It is safe to delete.") from None
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._run("SELECT 1 FROM done WHERE name = ?", _bytes(name)))
+        return bool(self._run("SELECT 1 FROM done WHERE name = ?", _encode(name)))
 
     def add(self, name: str) -> None:
-        self._run("INSERT OR IGNORE INTO done VALUES (?)", _bytes(name))
+        self._run("INSERT OR IGNORE INTO done VALUES (?)", _encode(name))
 
     def collapse(self, prefix: str) -> None:
         """Keep `prefix` in place of all the names that start with it."""
         self.add(prefix)
-        start = _bytes(prefix)
+        start = _encode(prefix)
         self._run("DELETE FROM done WHERE name > ? AND name < ?", start, start + b"\xff")
 
     def keep_only(self, names: set[str]) -> None:
-        kept = set(map(_bytes, names))
+        kept = set(map(_encode, names))
         for (name,) in self._run("SELECT name FROM done"):
             if name not in kept:
                 self._run("DELETE FROM done WHERE name = ?", name)
 
     def first_run(self, now: int) -> int:
+        """Return when the service first ran, which is `now` if this is the first time."""
         self._run("INSERT INTO first_run SELECT ? WHERE NOT EXISTS (SELECT 1 FROM first_run)", now)
         return int(self._run("SELECT time FROM first_run")[0][0])
 
@@ -169,12 +184,13 @@ class Ledger:
             raise OSError(f"The ledger of scenes cannot be used: {error}.") from None
 
 
-def _bytes(name: str) -> bytes:
+def _encode(name: str) -> bytes:
+    # A file's name need not be valid UTF-8.
     return name.encode(errors="surrogateescape")
 
 
 class Metrics(Collector):
-    """A station's gauges are those of its newest scene. What is unknown is left out."""
+    """The service's metrics. A station's gauges show its newest scene, and omit unknown values."""
 
     def __init__(self, registry: CollectorRegistry, clock: Callable[[], int]) -> None:
         self._clock = clock
@@ -214,16 +230,16 @@ class Metrics(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         clouds, now = list(self._newest.values()), self._clock()
         for name, (field, text) in _FIELDS.items():
-            yield _family(name, text, {each.station: getattr(each, field) for each in clouds})
+            yield _family(name, text, {cloud.station: getattr(cloud, field) for cloud in clouds})
         yield _family(
             "scene_timestamp_seconds",
             "The middle of the newest scene's scan.",
-            {each.station: each.time / SECOND for each in clouds},
+            {cloud.station: cloud.time / SECOND for cloud in clouds},
         )
         yield _family(
             "scene_age_seconds",
             "Time since the middle of the newest scene's scan. Simulated scenes have none.",
-            {each.station: (now - each.time) / SECOND for each in clouds if not each.simulated},
+            {cloud.station: (now - cloud.time) / SECOND for cloud in clouds if not cloud.simulated},
         )
 
 

@@ -1,4 +1,7 @@
-"""Alertmanager's v2 API. It forgets an alert that is not repeated, so firing ones are."""
+"""The Alertmanager hook, which posts to the v2 API.
+
+Alertmanager forgets an alert that is not repeated, so those that fire are posted every minute.
+"""
 
 from collections.abc import Sequence
 
@@ -7,7 +10,7 @@ from msgspec import json
 from sunsurge.config import alerts as config
 from sunsurge.core.times import MINUTE, iso
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.hook import Hook, Result, Surroundings
+from sunsurge_services.alerts.hook import Hook, HookContext, Result
 from sunsurge_services.alerts.http import Endpoint
 from sunsurge_services.alerts.notices import headline
 
@@ -16,9 +19,9 @@ LIFETIME = 5 * MINUTE
 
 
 class Alertmanager(Hook[config.Alertmanager]):
-    def __init__(self, settings: config.Alertmanager, surroundings: Surroundings) -> None:
-        super().__init__(settings, surroundings)
-        self._endpoint = Endpoint(settings, surroundings.stop)
+    def __init__(self, settings: config.Alertmanager, context: HookContext) -> None:
+        super().__init__(settings, context)
+        self._endpoint = Endpoint(settings, context.stop)
         root = self._endpoint.url.rstrip("/").removesuffix("/api/v2/alerts")
         self._url, self._due = f"{root}/api/v2/alerts", 0
 
@@ -26,13 +29,13 @@ class Alertmanager(Hook[config.Alertmanager]):
         return self._post([alarm])
 
     def test(self, alarm: Alarm) -> Result:
-        """Left to expire: an alert that resolves within `group_wait` would notify nobody."""
+        """Leave the alert to expire, as one that resolves within `group_wait` notifies nobody."""
         return self._post([alarm])
 
-    def tend(self) -> bool:
-        if (now := self.surroundings.clock()) < self._due:
+    def maintain(self) -> bool:
+        if (now := self.context.clock()) < self._due:
             return False
-        if firing := self.surroundings.firing():
+        if firing := self.context.firing():
             self._post(firing)
         self._due = now + REPEAT
         return bool(firing)
@@ -41,13 +44,13 @@ class Alertmanager(Hook[config.Alertmanager]):
         self._endpoint.close()
 
     def _post(self, alarms: Sequence[Alarm]) -> Result:
-        now = self.surroundings.clock()
+        now = self.context.clock()
         alerts = [_alert(alarm, now) for alarm in alarms]
         return self._endpoint.post(self._url, json.encode(alerts))
 
 
 def _alert(alarm: Alarm, now: int) -> dict[str, object]:
-    """Labels are an alert's identity, so they hold nothing that changes when it resolves."""
+    """Return an alarm as an alert. Its labels are its identity, so resolving changes none."""
     labels = {
         "alertname": alarm.rule,
         "source": "sunsurge",

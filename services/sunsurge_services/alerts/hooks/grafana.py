@@ -1,4 +1,4 @@
-"""A Grafana annotation for each alarm, which becomes a region when it resolves."""
+"""The Grafana hook adds an annotation for each alarm, which becomes a region when it resolves."""
 
 import html
 from collections.abc import Mapping
@@ -9,18 +9,18 @@ from grafana_client.client import GrafanaException
 
 from sunsurge.config import alerts as config
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
-from sunsurge_services.alerts.http import credentials, judge, unreachable
+from sunsurge_services.alerts.hook import Hook, HookContext, HookError, Result
+from sunsurge_services.alerts.http import connection_error, credentials, result_of_status
 from sunsurge_services.alerts.notices import headline
 from sunsurge_services.runtime.deadline import Watchdog
 
 
 class Grafana(Hook[config.Grafana]):
-    def __init__(self, settings: config.Grafana, surroundings: Surroundings) -> None:
-        super().__init__(settings, surroundings)
+    def __init__(self, settings: config.Grafana, context: HookContext) -> None:
+        super().__init__(settings, context)
         url, token = credentials(settings)
         self._api = GrafanaApi.from_url(url.rstrip("/") + "/", token, settings.timeout)
-        self._watchdog = Watchdog(surroundings.stop)
+        self._watchdog = Watchdog(context.stop)
         # The client's exceptions leave out the answer's headers, and so its Retry-After.
         self._headers: Mapping[str, str] = {}
         self._api.client.s.hooks["response"].append(self._keep_headers)
@@ -31,10 +31,10 @@ class Grafana(Hook[config.Grafana]):
                 return self._annotate(alarm)
         except GrafanaException as error:
             if not error.status_code:
-                raise unreachable(error) from None
-            return judge(error.status_code, self._headers)
+                raise connection_error(error) from None
+            return result_of_status(error.status_code, self._headers)
         except OSError as error:
-            raise unreachable(error) from None
+            raise connection_error(error) from None
 
     def close(self) -> None:
         self._api.client.s.close()
@@ -44,7 +44,7 @@ class Grafana(Hook[config.Grafana]):
         self._headers = response.headers
 
     def _annotate(self, alarm: Alarm) -> Result:
-        """An annotation is found again by its tags and its start, so a repeat adds none."""
+        """Add or update the annotation, found by its tags and start so that a repeat adds none."""
         tags = ["sunsurge", f"station:{alarm.station}", f"rule:{alarm.rule}"]
         tags += [f"sensor:{alarm.sensor}"] if alarm.sensor else []
         query = {"from": alarm.start - 1, "to": alarm.start + 1, "tags": tags}

@@ -1,4 +1,4 @@
-"""Each notice as JSON on `topic/station/rule`, at QoS 1."""
+"""The MQTT hook publishes each notice as JSON on `topic/station/rule`, at QoS 1."""
 
 import contextlib
 import logging
@@ -11,8 +11,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sunsurge.config import alerts as config
 from sunsurge.messages.alarm import Alarm
-from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings
-from sunsurge_services.alerts.http import unreachable
+from sunsurge_services.alerts.hook import Hook, HookContext, HookError, Result
+from sunsurge_services.alerts.http import connection_error
 from sunsurge_services.alerts.notices import body
 from sunsurge_services.bus.security import tls_context
 from sunsurge_services.runtime.deadline import Watchdog
@@ -38,11 +38,11 @@ class Mqtt(Hook[config.Mqtt]):
     Each new client tries MQTT 5 first, as only that tells a refused message from a taken one.
     """
 
-    def __init__(self, settings: config.Mqtt, surroundings: Surroundings) -> None:
-        super().__init__(settings, surroundings)
+    def __init__(self, settings: config.Mqtt, context: HookContext) -> None:
+        super().__init__(settings, context)
         self._password = settings.password.reveal() if settings.password else None
         self._tls = tls_context(settings.tls) if settings.tls else None
-        self._watchdog = Watchdog(surroundings.stop)
+        self._watchdog = Watchdog(context.stop)
         self._client: Client | None = None
         self._answers: list[ReasonCode] = []
         self._warned = False
@@ -57,14 +57,15 @@ class Mqtt(Hook[config.Mqtt]):
         if client.protocol != MQTTProtocolVersion.MQTTv5:
             return Result("delivered", f"Acknowledged on {topic}, unconfirmed: {_UNCONFIRMED}")
         if reason.is_failure:
-            said = f"the broker refused {topic}: {_plain(str(reason))}"
+            text = f"the broker refused {topic}: {_plain(str(reason))}"
             if remedy := _NOTICE_REFUSED.get(reason.value):
-                return Result("failed", f"{said}; {remedy}")
-            raise HookError(said)
+                return Result("failed", f"{text}; {remedy}")
+            raise HookError(text)
         unheard = ", to which nobody subscribes" if reason.value == _NO_SUBSCRIBERS else ""
         return Result("delivered", f"Published on {topic}{unheard}")
 
-    def tend(self) -> bool:
+    def maintain(self) -> bool:
+        """Keep the connection alive, or open it before an alarm needs it."""
         with self._connected() as client:
             if code := client.loop(timeout=0):
                 raise HookError(_plain(error_string(code)))
@@ -83,7 +84,7 @@ class Mqtt(Hook[config.Mqtt]):
                 yield self._client or self._connect()
         except (OSError, HookError) as error:
             self.close()
-            raise error if isinstance(error, HookError) else unreachable(error) from None
+            raise error if isinstance(error, HookError) else connection_error(error) from None
 
     def _connect(self) -> Client:
         client = self._open(MQTTProtocolVersion.MQTTv5)
@@ -123,7 +124,7 @@ class Mqtt(Hook[config.Mqtt]):
         return client
 
     def _answer(self, client: Client) -> ReasonCode:
-        """The CONNACK or the PUBACK that is awaited. At the deadline the connection breaks."""
+        """Block for the next CONNACK or PUBACK. At the deadline the connection is broken."""
         while not self._answers:
             if (code := client.loop(timeout=0.1)) and not self._answers:
                 raise HookError(_plain(error_string(code)))

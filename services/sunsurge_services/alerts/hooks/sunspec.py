@@ -1,4 +1,7 @@
-"""Limiting an inverter's power while alarms fire. This is no certified protection device."""
+"""The SunSpec hook limits an inverter's power while alarms fire.
+
+It is no certified protection device.
+"""
 
 import logging
 import os
@@ -12,9 +15,9 @@ from sunsurge.core.errors import InputError
 from sunsurge.core.times import MINUTE, SECOND
 from sunsurge.messages.alarm import Alarm
 from sunsurge.messages.wire import Versioned
-from sunsurge_services.alerts.hook import Hook, HookError, Result, Surroundings, folder
-from sunsurge_services.alerts.inverter import Inverter, Limit
-from sunsurge_services.alerts.storage import writing
+from sunsurge_services.alerts.hook import Hook, HookContext, HookError, Result, state_folder
+from sunsurge_services.alerts.inverter import Inverter, LimitRegisters
+from sunsurge_services.alerts.storage import translate_os_errors
 
 log = logging.getLogger(__name__)
 
@@ -27,43 +30,47 @@ _RELEASE_ORDER = ("percent", "revert", "enable", "revert_enable", "revert_percen
 VERSION = 1
 
 
-class Claim(msgspec.Struct, kw_only=True):
-    """Written before the first register, and removed after the release has been read back."""
+class ActiveLimit(msgspec.Struct, kw_only=True):
+    """The record on disk that an inverter's limit is ours to release.
+
+    It is written before the first register, and removed after the release has been read back. The
+    fields' names are its stored format.
+    """
 
     v: int = VERSION
     device: str
     alarm: Alarm
     percent: int
-    """As the register holds it."""
+    """The limit in the register's own scale."""
     before: dict[str, int]
-    """What the points that were changed held."""
+    """What the changed points held before, to be restored on release."""
 
 
 class SunSpec(Hook[config.SunSpec]):
-    """`deliver` sets the limit at once. `tend` renews it, and lifts it when nothing holds it.
+    """`deliver` sets the limit at once. `maintain` renews it, and lifts it when nothing holds it.
 
-    Holds are kept in memory and the claim on disk, so a restart lifts the limit. Only a new
-    alarm sets it again: nothing shows that one from before the restart is still true.
+    The alarms that hold it are kept in memory and the `ActiveLimit` on disk, so a restart lifts the
+    limit. Only a new alarm sets it again, since nothing shows that an earlier one is still true.
     """
 
     longest_backoff = 5.0
 
-    def __init__(self, settings: config.SunSpec, surroundings: Surroundings) -> None:
-        super().__init__(settings, surroundings)
-        self._inverter = Inverter(settings, surroundings.stop)
+    def __init__(self, settings: config.SunSpec, context: HookContext) -> None:
+        super().__init__(settings, context)
+        self._inverter = Inverter(settings, context.stop)
         self._device = f"{settings.host}:{settings.port}/{settings.unit}"
-        self._path = folder(surroundings.network) / f"{settings.id}.claim"
-        self._claim: Claim | None = None
+        self._path = state_folder(context.network) / f"{settings.id}.claim"
+        self._active: ActiveLimit | None = None
         self._holds: dict[str, tuple[Alarm, float]] = {}
         """By alarm id: the alarm, and until when it holds the limit."""
-        self._earliest_release = self._next_visit = 0.0
-        self._gauge = surroundings.metrics.limit.labels(settings.id, settings.station)
+        self._earliest_release = self._next_contact = 0.0
+        self._gauge = context.metrics.limit.labels(settings.id, settings.station)
         self._gauge.set(1)
 
     def start(self) -> None:
         if self.settings.enabled:
-            self._claim = read_claim(self._path, self._device)
-        for alarm in self.surroundings.firing():
+            self._active = read_limit(self._path, self._device)
+        for alarm in self.context.firing():
             if alarm.rule in self.settings.rules:
                 log.warning(
                     "%s was firing before this start. The hook %s sets no limit for it.",
@@ -72,7 +79,7 @@ class SunSpec(Hook[config.SunSpec]):
                 )
 
     def deliver(self, alarm: Alarm) -> Result:
-        settings, now = self.settings, self.surroundings.clock()
+        settings, now = self.settings, self.context.clock()
         if alarm.rule in settings.RELEASING:
             return self._drop_holds(alarm)
         if alarm.state == "resolved":
@@ -80,36 +87,36 @@ class SunSpec(Hook[config.SunSpec]):
                 return Result("skipped", "The alarm held no limit.")
             until = min(self._holds[alarm.id][1], now + settings.hold * SECOND)
             self._holds[alarm.id] = (alarm, until)
-            return self._done(f"The alarm holds the limit for {settings.hold:g} s more.")
-        if reason := self._reason_not_to(alarm):
+            return self._result(f"The alarm holds the limit for {settings.hold:g} s more.")
+        if reason := self._reason_to_skip(alarm):
             return Result("skipped", reason)
         if self._holds:
-            result = self._done(f"The limit of {settings.limit:g} % stays.")
+            result = self._result(f"The limit of {settings.limit:g} % stays.")
         else:
-            result = self._limit(alarm)
+            result = self._set_limit(alarm)
             self._earliest_release = now + min(settings.hold, SHORTEST_LIMIT) * SECOND
         if result.outcome in ("delivered", "dry_run"):
             self._holds[alarm.id] = (alarm, now + settings.max_hold * SECOND)
         return result
 
-    def tend(self) -> bool:
-        now = self.surroundings.clock()
+    def maintain(self) -> bool:
+        now = self.context.clock()
         self._holds = {key: hold for key, hold in self._holds.items() if hold[1] > now}
-        if self._claim and not self._holds and now >= self._earliest_release:
-            self._release(self._claim)
-        elif now < self._next_visit:
+        if self._active and not self._holds and now >= self._earliest_release:
+            self._release(self._active)
+        elif now < self._next_contact:
             return False
-        elif self._claim and self._holds:
-            alarm = self._claim.alarm
-            self.surroundings.record(alarm, self._limit(alarm))
+        elif self._active and self._holds:
+            alarm = self._active.alarm
+            self.context.record(alarm, self._set_limit(alarm))
         else:
             with self._inverter.session() as found:
                 self._require_timer(found)
-            self._next_visit = now + MINUTE
+            self._next_contact = now + MINUTE
         return True
 
     def preview(self, alarms: Sequence[Alarm], complete: bool) -> None:
-        """What ends a hold needs no disk, and does no harm when it comes again."""
+        """End holds even on a full disk. That needs no storage, and is harmless when repeated."""
         if not complete:
             self._holds.clear()  # The alarm that would end them may be among the unread.
         for alarm in alarms:
@@ -127,22 +134,24 @@ class SunSpec(Hook[config.SunSpec]):
         )
 
     def close(self) -> None:
-        if self._claim:
-            self._release(self._claim)
+        if self._active:
+            self._release(self._active)
 
-    def _reason_not_to(self, alarm: Alarm) -> str | None:
-        settings, around = self.settings, self.surroundings
+    def _reason_to_skip(self, alarm: Alarm) -> str | None:
+        settings, context = self.settings, self.context
         if alarm.historical:
             return "The alarm is historical."
-        simulated = alarm.simulated or around.network.station(settings.station).simulated
+        simulated = alarm.simulated or context.network.station(settings.station).simulated
         if simulated and settings.enabled and not settings.allow_simulated:
             return "The station is simulated."
-        if ("sensor_fault", alarm.sensor) in {(told.rule, told.sensor) for told in around.firing()}:
+        if ("sensor_fault", alarm.sensor) in {
+            (firing.rule, firing.sensor) for firing in context.firing()
+        }:
             return "The sensor is flagged."
         return None
 
     def _drop_holds(self, fault: Alarm) -> Result:
-        """Nothing is known any more of what a faulty sensor or a silent station reported."""
+        """End the holds of a faulty sensor or a silent station, whose alarms are now unknown."""
         dropped = [
             key
             for key, (alarm, _) in self._holds.items()
@@ -152,12 +161,12 @@ class SunSpec(Hook[config.SunSpec]):
             del self._holds[key]
         if not dropped:
             return Result("skipped", "It bears on no limit.")
-        return self._done("The alarms from before it no longer hold the limit.")
+        return self._result("The alarms from before it no longer hold the limit.")
 
-    def _limit(self, alarm: Alarm) -> Result:
+    def _set_limit(self, alarm: Alarm) -> Result:
         settings = self.settings
         with self._inverter.session() as found:
-            if self._foreign(found):
+            if self._set_by_another(found):
                 self._holds.clear()
                 return Result(
                     "skipped" if found.percent <= settings.limit else "failed",
@@ -171,78 +180,86 @@ class SunSpec(Hook[config.SunSpec]):
             wanted = {key: timer[key] for key in timer if settings.revert and key in found.values}
             wanted |= {"percent": percent, "enable": 1}
             before = {key: found.values[key] for key in wanted}
-            before |= self._claim.before if self._claim else {}
-            self._keep(Claim(device=self._device, alarm=alarm, percent=percent, before=before))
+            before |= self._active.before if self._active else {}
+            self._save_limit(
+                ActiveLimit(device=self._device, alarm=alarm, percent=percent, before=before)
+            )
             commands = self._inverter.write(wanted)
-        self._next_visit = self.surroundings.clock() + (settings.revert / 2 * SECOND or 10 * MINUTE)
+        # The limit is renewed halfway through the inverter's revert timer.
+        self._next_contact = self.context.clock() + (settings.revert / 2 * SECOND or 10 * MINUTE)
         self._gauge.set(settings.limit / 100 if settings.enabled else 1)
-        return self._done(f"Limit of {settings.limit:g} %: {commands}.")
+        return self._result(f"Limit of {settings.limit:g} %: {commands}.")
 
-    def _release(self, claim: Claim) -> None:
+    def _release(self, active: ActiveLimit) -> None:
         with self._inverter.session() as found:
-            wanted = claim.before | {"percent": found.full}
-            if foreign := self._foreign(found):
+            wanted = active.before | {"percent": found.full}
+            if set_by_another := self._set_by_another(found):
+                # Another controller's limit is left alone, but our timer must not end it.
                 our_timer = found.values.get("revert") == self.settings.revert
                 wanted = {key: wanted[key] for key in wanted if our_timer and "revert" in key}
             keys = [key for key in _RELEASE_ORDER if key in wanted and key in found.values]
             commands = self._inverter.write({key: wanted[key] for key in keys})
-        self._forget_claim()
+        self._forget_limit()
         self._gauge.set(1)
-        what = "Left to another controller" if foreign else "Released"
-        ended = claim.alarm.resolve(self.surroundings.clock(), claim.alarm.value, "")
-        self.surroundings.record(ended, self._done(f"{what}: {commands or 'nothing written'}."))
+        what = "Left to another controller" if set_by_another else "Released"
+        ended = active.alarm.resolve(self.context.clock(), active.alarm.value, "")
+        self.context.record(ended, self._result(f"{what}: {commands or 'nothing written'}."))
 
-    def _foreign(self, found: Limit) -> bool:
-        ours = self._claim and found.values["percent"] == self._claim.percent
+    def _set_by_another(self, found: LimitRegisters) -> bool:
+        ours = self._active and found.values["percent"] == self._active.percent
         return found.percent < 100 and not ours
 
-    def _require_timer(self, found: Limit) -> None:
+    def _require_timer(self, found: LimitRegisters) -> None:
         if self.settings.revert and "revert" not in found.values:
             raise HookError("the inverter has no revert timer; set `revert = 0` to do without")
 
-    def _keep(self, claim: Claim) -> None:
-        """No limit is set without its claim on disk: after a crash, nothing would release it."""
-        if self.settings.enabled and claim != self._claim:
+    def _save_limit(self, active: ActiveLimit) -> None:
+        """Save the limit before it is set. Otherwise nothing would release it after a crash."""
+        if self.settings.enabled and active != self._active:
             try:
-                write_claim(self._path, claim)
+                write_limit(self._path, active)
             except InputError as error:
                 raise HookError(str(error).rstrip(".")) from None
-        self._claim = claim
+        self._active = active
 
-    def _forget_claim(self) -> None:
-        """A file that stays behind only makes the next start release the limit again."""
-        self._claim = None
+    def _forget_limit(self) -> None:
+        """Delete the record. One that stays only makes the next start release the limit again."""
+        self._active = None
         try:
             if self.settings.enabled:
                 self._path.unlink(missing_ok=True)
         except OSError as error:
             log.warning("Cannot delete %s: %s.", self._path, error.strerror)
 
-    def _done(self, detail: str) -> Result:
+    def _result(self, detail: str) -> Result:
         return Result("delivered" if self.settings.enabled else "dry_run", detail)
 
 
-def read_claim(path: Path, device: str) -> Claim | None:
+def read_limit(path: Path, device: str) -> ActiveLimit | None:
+    """Return the saved limit, or None if there is none for this device.
+
+    Raises `InputError` if the file is damaged or from a newer release.
+    """
     try:
         text = path.read_bytes()
         if msgspec.json.decode(text, type=Versioned).v > VERSION:
             raise InputError(f"{path} is from a newer sunsurge. Upgrade to open it.")
-        claim = msgspec.json.decode(text, type=Claim)
+        active = msgspec.json.decode(text, type=ActiveLimit)
     except FileNotFoundError:
         return None
     except msgspec.DecodeError:
         raise InputError(
             f"{path} is damaged. Check by hand that the inverter is not limited, and delete it."
         ) from None
-    return claim if claim.device == device else None
+    return active if active.device == device else None
 
 
-def write_claim(path: Path, claim: Claim) -> None:
-    """Raises `StorageError` on a full disk, and leaves an earlier claim as it was."""
-    with writing(path):
+def write_limit(path: Path, active: ActiveLimit) -> None:
+    """Save a limit atomically. On a full disk it raises `StorageError`, and the old file stays."""
+    with translate_os_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with (draft := path.with_suffix(".draft")).open("wb") as file:
-            file.write(msgspec.json.encode(claim))
+            file.write(msgspec.json.encode(active))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

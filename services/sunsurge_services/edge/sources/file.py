@@ -1,4 +1,8 @@
-"""Following the files that a logger writes, with a thread for each source."""
+"""The file source follows the files that a logger writes, with a thread for each source.
+
+A `Watcher` finds the files that have changed, under their rotated names too, and a `Reader` takes
+what is new from each. `bookmarks.py` remembers how far they have got.
+"""
 
 import glob
 import os
@@ -22,10 +26,10 @@ from sunsurge_services.runtime.flags import with_flags
 
 _SEARCH_SECONDS = 1.0
 _SEARCH_SHARE = 0.005
-"""Of one core, at most, goes into listing a folder of very many files."""
+"""The largest share of one core that goes into listing a folder of very many files."""
 
 _ROTATED = r"(?:[._-]\d[\d_-]*)?(?:\.(?:backup|bak|old))?(?:\.gz)?"
-"""What logrotate and LoggerNet add to a name."""
+"""The suffixes that logrotate and LoggerNet add to a name."""
 _UNFINISHED = (".tmp", ".part", ".filepart", ".lock", "~")
 
 MAX_WHOLE_BYTES = 32_000_000
@@ -35,7 +39,7 @@ SETTLE_SECONDS = 0.5
 _CHUNK_BYTES = MAX_LINE_BYTES + 1
 _KEPT_HEAD_BYTES = 64_000
 _CACHED_FOLLOWERS = 16
-_PACKED = (b"\x1f\x8b", b"PK")
+_PACKED = (b"\x1f\x8b", b"PK")  # The first bytes of gzip and of zip.
 _BAND_END_NM = 1050
 
 
@@ -43,7 +47,9 @@ def workers(feeds: Sequence[Feed[File]]) -> list[Worker]:
     return [Watcher(feed).run for feed in feeds]
 
 
-class Found(NamedTuple):
+class FileInfo(NamedTuple):
+    """A file as it was when it was listed. These sort from the least recently written."""
+
     modified: int
     """Nanoseconds since 1970."""
     path: Path
@@ -55,10 +61,12 @@ class Found(NamedTuple):
 
     @property
     def written(self) -> int:
+        """The modification time in milliseconds since 1970."""
         return self.modified // 1_000_000
 
     @classmethod
-    def at(cls, path: Path, named: bool = True) -> "Found | None":
+    def at(cls, path: Path, named: bool = True) -> "FileInfo | None":
+        """Return the file's present state, or None unless the path is a regular file."""
         try:
             status = path.stat()
         except OSError:
@@ -69,46 +77,46 @@ class Found(NamedTuple):
 
 
 class Watcher:
-    """It looks at the newest file often, and for others less often."""
+    """Polls the newest file often, and searches for other files less often."""
 
     def __init__(self, feed: Feed[File]) -> None:
         self._feed, self._progress = feed, Progress(feed)
         self._reader = Reader(feed, self._progress)
-        self._newest: Found | None = None
+        self._newest: FileInfo | None = None
         self._next_search = 0.0
-        self._refused: dict[str, Found] = {}
+        self._refused: dict[str, FileInfo] = {}
 
     def run(self) -> None:
         step = min(sensor.step for sensor in self._feed.station.sensors)
         while not self._feed.stop.is_set():
-            if time.monotonic() >= self._next_search or not self._glance():
+            if time.monotonic() >= self._next_search or not self._poll_newest():
                 self.search()
             self._feed.stop.wait(min(max(step / 10, 0.1), 1))
 
     def search(self) -> None:
         """Read all that is new in any of the files."""
         feed, began = self._feed, time.thread_time()
-        files = find(feed.source.path, self._progress.bookmarks)
+        files = _find_files(feed.source.path, self._progress.bookmarks)
         pause = max(_SEARCH_SECONDS, (time.thread_time() - began) / _SEARCH_SHARE)
-        for found in files:
+        for info in files:
             if not feed.stop.is_set():
-                self._read(found)
+                self._read(info)
         self._next_search = time.monotonic() + pause
 
-        listed = {found.identity for found in files}
-        self._refused = {key: each for key, each in self._refused.items() if key in listed}
-        usable = [found for found in files if found.named and found.identity not in self._refused]
+        listed = {info.identity for info in files}
+        self._refused = {key: info for key, info in self._refused.items() if key in listed}
+        usable = [info for info in files if info.named and info.identity not in self._refused]
         self._newest = usable[-1] if usable else None
         if usable:
-            feed.working()
+            feed.report_ok()
             self._progress.forget(self._progress.bookmarks.keys() - listed)
         else:
             which = "that can be read " if files else ""
-            feed.failing(f"No file {which}matches {feed.source.path}. Waiting for one.")
+            feed.report_failure(f"No file {which}matches {feed.source.path}. Waiting for one.")
 
-    def _glance(self) -> bool:
-        """Read on in the newest file. False if something other than growth has happened to it."""
-        if (before := self._newest) is None or (now := Found.at(before.path)) == before:
+    def _poll_newest(self) -> bool:
+        """Read on in the newest file. Return False if it has changed other than by growing."""
+        if (before := self._newest) is None or (now := FileInfo.at(before.path)) == before:
             return True
         if now is None or now.identity != before.identity or now.size <= before.size:
             return False
@@ -116,78 +124,88 @@ class Watcher:
         self._read(now)
         return True
 
-    def _read(self, found: Found) -> None:
-        bookmark, refused = self._progress.bookmarks.get(found.identity), self._refused
-        if bookmark and bookmark.seen == (found.size, found.modified):
+    def _read(self, info: FileInfo) -> None:
+        bookmark, refused = self._progress.bookmarks.get(info.identity), self._refused
+        if bookmark and bookmark.seen == (info.size, info.modified):
             return
-        if refused.get(found.identity) == found:
+        if refused.get(info.identity) == info:
             return
         try:
-            self._reader.read(found)
-            refused.pop(found.identity, None)
+            self._reader.read(info)
+            refused.pop(info.identity, None)
         except FileNotFoundError:
             self._next_search = 0
         except InputError as error:
-            if found.identity not in refused:
-                self._feed.skipped(1, f"Cannot use {found.path}: {with_flags(error)}")
-            refused[found.identity] = found
+            if info.identity not in refused:
+                self._feed.report_skipped(1, f"Cannot use {info.path}: {with_flags(error)}")
+            refused[info.identity] = info
         except OSError as error:
-            # Rights can be mended without the file changing, so it is tried again.
-            if found.identity not in refused:
-                self._feed.skipped(1, f"Cannot read {found.path}: {error.strerror}.")
-            refused[found.identity] = found._replace(size=-1)
+            # Rights can be corrected without the file changing, so it is tried again.
+            if info.identity not in refused:
+                self._feed.report_skipped(1, f"Cannot read {info.path}: {error.strerror}.")
+            refused[info.identity] = info._replace(size=-1)
 
 
 class Reader:
+    """Takes what is new from a file: the added lines, or the whole of one that is rewritten."""
+
     def __init__(self, feed: Feed[File], progress: Progress) -> None:
         self._feed, self._progress = feed, progress
         self._sensors = feed.source.sensors or None
         self._followers: dict[str, Follower] = {}
 
-    def read(self, found: Found) -> None:
-        """Raises `InputError` or `OSError` for a file that cannot be used as it stands."""
-        with found.path.open("rb", buffering=0) as file:
-            own = self._progress.bookmarks.get(found.identity)
-            places = (each for each in (own, self._progress.latest) if each and each.offset)
-            bookmark = next((each for each in places if each.read_on(file, 0) is not None), None)
-            if bookmark is None and not found.named:
-                # Another file has been given a deleted one's identity.
-                self._progress.forget([found.identity])
-            elif bookmark and bookmark is own and found.identity in self._followers:
-                self._read_lines(file, found, self._followers[found.identity], bookmark)
-            else:
-                self._open(file, found, bookmark)
+    def read(self, info: FileInfo) -> None:
+        """Spool the file's new rows, blocking while the spool has a backlog.
 
-    def _open(self, file: BinaryIO, found: Found, bookmark: Bookmark | None) -> None:
-        self._followers.pop(found.identity, None)
+        Raises `InputError` or `OSError` for a file that cannot be used as it stands.
+        """
+        with info.path.open("rb", buffering=0) as file:
+            own = self._progress.bookmarks.get(info.identity)
+            # A file with no valid bookmark of its own may be a copy of the one that was read last,
+            # as after a rotation that copies and truncates.
+            places = (place for place in (own, self._progress.latest) if place and place.offset)
+            bookmark = next(
+                (place for place in places if place.read_from(file, 0) is not None), None
+            )
+            if bookmark is None and not info.named:
+                # Another file has been given a deleted one's identity.
+                self._progress.forget([info.identity])
+            elif bookmark and bookmark is own and info.identity in self._followers:
+                self._read_lines(file, info, self._followers[info.identity], bookmark)
+            else:
+                self._open(file, info, bookmark)
+
+    def _open(self, file: BinaryIO, info: FileInfo, bookmark: Bookmark | None) -> None:
+        """Detect the file's format, and read it from the bookmark or else from the top."""
+        self._followers.pop(info.identity, None)
         file.seek(0)
         head, header = file.read(HEAD_BYTES), self._progress.header
         top = Cursor(previous=self._progress.latest.cursor.previous)
         try:
-            follower = self._detect(head, found)
-            if follower and not follower.whole and found.named:
-                self._progress.keep_header(str(found.path), _complete(head[:_KEPT_HEAD_BYTES]))
+            follower = self._detect(head, info)
+            if follower and not follower.whole and info.named:
+                self._progress.keep_header(str(info.path), _whole_lines(head[:_KEPT_HEAD_BYTES]))
         except InputError:
             # After a truncation, a logger may go on without writing its header again.
-            if not header or not (bookmark or header[0] == str(found.path)):
+            if not header or not (bookmark or header[0] == str(info.path)):
                 raise
-            if follower := self._detect(header[1], found):
+            if follower := self._detect(header[1], info):
                 top = replace(follower.read(header[1], Cursor()).cursor, previous=top.previous)
         if follower and follower.whole:
-            self._read_whole(file, found)
+            self._read_whole(file, info)
         elif follower:
-            self._followers[found.identity] = follower
+            self._followers[info.identity] = follower
             if len(self._followers) > _CACHED_FOLLOWERS:
                 del self._followers[next(iter(self._followers))]
-            self._read_lines(file, found, follower, bookmark or Bookmark(cursor=top))
+            self._read_lines(file, info, follower, bookmark or Bookmark(cursor=top))
 
-    def _detect(self, head: bytes, found: Found) -> Follower | None:
-        return Follower.detect(head, self._feed.station, found.written, self._sensors)
+    def _detect(self, head: bytes, info: FileInfo) -> Follower | None:
+        return Follower.detect(head, self._feed.station, info.written, self._sensors)
 
-    def _read_lines(self, file: BinaryIO, found: Found, follower: Follower, at: Bookmark) -> None:
-        seen, more, appended = (found.size, found.modified), True, at.offset > 0
-        while more and (chunk := at.read_on(file, _CHUNK_BYTES)) is not None:
-            more, lines, batch = len(chunk) == _CHUNK_BYTES, _complete(chunk), None
+    def _read_lines(self, file: BinaryIO, info: FileInfo, follower: Follower, at: Bookmark) -> None:
+        seen, more, appended = (info.size, info.modified), True, at.offset > 0
+        while more and (chunk := at.read_from(file, _CHUNK_BYTES)) is not None:
+            more, lines, batch = len(chunk) == _CHUNK_BYTES, _whole_lines(chunk), None
             if more and not self._wait_for_room():
                 return
             if lines:
@@ -196,56 +214,62 @@ class Reader:
                 at = at.after(lines, batch.cursor)
             elif more:
                 if not at.in_long_line:
-                    line = f"{found.path}: line {at.cursor.line}"
-                    self._feed.skipped(1, f"{line} is over the limit of {MAX_LINE_BYTES} bytes.")
+                    line = f"{info.path}: line {at.cursor.line}"
+                    self._feed.report_skipped(
+                        1, f"{line} is over the limit of {MAX_LINE_BYTES} bytes."
+                    )
                 at = at.after(chunk, at.cursor, in_long_line=True)
-            repeats = self._hand_in(found, replace(at, seen=None if more else seen), batch)
+            repeats = self._submit(info, replace(at, seen=None if more else seen), batch)
             if repeats and appended:
-                self._feed.skipped(
-                    repeats, f"{found.path} repeats times that were sent. Check the logger's clock."
+                self._feed.report_skipped(
+                    repeats, f"{info.path} repeats times that were sent. Check the logger's clock."
                 )
 
-    def _read_whole(self, file: BinaryIO, found: Found) -> None:
-        if found.size > MAX_WHOLE_BYTES:
+    def _read_whole(self, file: BinaryIO, info: FileInfo) -> None:
+        if info.size > MAX_WHOLE_BYTES:
             raise InputError(f"It is over {MAX_WHOLE_BYTES} bytes. Send it with `sunsurge replay`.")
-        if fresh := abs(self._feed.clock() - found.written) < MINUTE:
+        if recent := abs(self._feed.clock() - info.written) < MINUTE:
             self._feed.stop.wait(SETTLE_SECONDS)
         file.seek(0)
         data = file.read(MAX_WHOLE_BYTES)
         ended = data.startswith(_PACKED) or data.rstrip(b"\0").endswith((b"\n", b"\r"))
-        if Found.at(found.path) != found or (fresh and not ended):
+        # The logger is still writing. The next search reads the file again.
+        if FileInfo.at(info.path) != info or (recent and not ended):
             return
-        batch = read_whole(data, self._feed.station, found.written, self._sensors)
-        if not (fresh and _stops_short(batch.frame)) and self._wait_for_room():
-            self._hand_in(found, Bookmark(seen=(found.size, found.modified)), batch)
+        batch = read_whole(data, self._feed.station, info.written, self._sensors)
+        if not (recent and _lacks_infrared(batch.frame)) and self._wait_for_room():
+            self._submit(info, Bookmark(seen=(info.size, info.modified)), batch)
 
-    def _hand_in(self, found: Found, bookmark: Bookmark, batch: Batch | None) -> int:
-        """Returns how many rows had been sent before."""
+    def _submit(self, info: FileInfo, bookmark: Bookmark, batch: Batch | None) -> int:
+        """Spool a batch with its bookmark, and return how many of its rows had been sent before."""
         if batch is None:
-            return self._progress.advance(found.identity, bookmark)
+            return self._progress.advance(info.identity, bookmark)
         if batch.skipped.rows:
-            sentences = batch.skipped.warnings(str(found.path))
-            self._feed.skipped(batch.skipped.rows, " ".join(sentences))
-        return len(batch.frame) - self._progress.advance(found.identity, bookmark, batch.frame)
+            sentences = batch.skipped.warnings(str(info.path))
+            self._feed.report_skipped(batch.skipped.rows, " ".join(sentences))
+        return len(batch.frame) - self._progress.advance(info.identity, bookmark, batch.frame)
 
     def _wait_for_room(self) -> bool:
-        """A long backlog is safe in its file, so it does not push anything out of the spool."""
-        while self._feed.spool.crowded() and not self._feed.stop.wait(0.05):
+        """Block until the spool has room, and return False if the agent is stopping.
+
+        A long backlog is safe in its file, so it must not push other readings out of the spool.
+        """
+        while self._feed.spool.is_backlogged() and not self._feed.stop.wait(0.05):
             pass
         return not self._feed.stop.is_set()
 
 
-def find(pattern: Path, known: Container[str]) -> list[Found]:
-    """The files that match, and `known` ones beside them, from the least recently written."""
+def _find_files(pattern: Path, known: Container[str]) -> list[FileInfo]:
+    """Return the files that match, and `known` ones beside them, the oldest first."""
     matches = set(_matches(pattern))
-    files = [Found.at(path) for path in matches]
+    files = [FileInfo.at(path) for path in matches]
     for folder in {path.parent for path in matches} | {pattern.parent}:
         for entry in _entries(folder):
             if (path := Path(entry.path)) not in matches:
                 if _is_rotated(path, pattern):
-                    files.append(Found.at(path))
+                    files.append(FileInfo.at(path))
                 elif str(entry.inode()) in known:
-                    files.append(Found.at(path, named=False))
+                    files.append(FileInfo.at(path, named=False))
     return sorted(filter(None, files))
 
 
@@ -273,11 +297,11 @@ def _is_rotated(path: Path, pattern: Path) -> bool:
     return not path.name.startswith(".") and bool(re.fullmatch(name + _ROTATED, path.name))
 
 
-def _complete(data: bytes) -> bytes:
-    """Up to the end of the last whole line."""
+def _whole_lines(data: bytes) -> bytes:
+    """Return the data up to the end of its last whole line."""
     return data[: data.rfind(b"\n") + 1]
 
 
-def _stops_short(frame: Frame) -> bool:
-    """An export has a row for each wavelength, so one that is half written lacks the infrared."""
+def _lacks_infrared(frame: Frame) -> bool:
+    """Return whether spectra end early, as in a half-written export with a row per wavelength."""
     return any(spectra.wavelength[-1] < _BAND_END_NM for spectra in frame.spectra.values())

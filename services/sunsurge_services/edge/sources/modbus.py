@@ -1,4 +1,4 @@
-"""Modbus instruments: a thread for each TCP instrument, and one for each serial line."""
+"""The Modbus source, with a thread for each TCP instrument and one for each serial line."""
 
 import math
 import os
@@ -26,6 +26,7 @@ _MOST_DECIMALS = 9
 
 
 def workers(feeds: Sequence[Feed[Modbus]]) -> list[Worker]:
+    """Group the feeds by connection. Raises `InputError` if a line's settings disagree."""
     lines = defaultdict(list)
     for feed in feeds:
         serial = feed.source.serial
@@ -41,7 +42,7 @@ def workers(feeds: Sequence[Feed[Modbus]]) -> list[Worker]:
 
 
 class _UnreadableError(Exception):
-    """The text says what to check."""
+    """An instrument gave no value. The message says what to check."""
 
 
 @dataclass
@@ -66,6 +67,12 @@ class _Instrument:
 
 
 class Line:
+    """Polls the instruments that share one connection, which carries one request at a time.
+
+    Each is read at whole multiples of its step. Those that answer go first, and a silent one is
+    given only the time that is left until one of them is due again.
+    """
+
     def __init__(self, feeds: Sequence[Feed[Modbus]]) -> None:
         self._instruments = [_Instrument.of(feed) for feed in feeds]
         self._stop, self._clock = feeds[0].stop, feeds[0].clock
@@ -76,40 +83,48 @@ class Line:
         while not self._stop.is_set():
             now = self._clock()
             if now < before - SECOND:  # The start, or the clock was set back.
-                for each in self._instruments:
-                    each.schedule(now)
+                for instrument in self._instruments:
+                    instrument.schedule(now)
             before = now
-            if due := [each for each in self._instruments if each.due <= now]:
-                self._poll(min(due, key=lambda each: (each.failures > 0, each.due)), now)
+            if due := [instrument for instrument in self._instruments if instrument.due <= now]:
+                self._poll(
+                    min(due, key=lambda instrument: (instrument.failures > 0, instrument.due)), now
+                )
             else:
-                wait = min(each.due for each in self._instruments) - now
+                wait = min(instrument.due for instrument in self._instruments) - now
                 self._stop.wait(min(wait / SECOND, 1))
         self._client.close()  # type: ignore[no-untyped-call]
 
     def _poll(self, instrument: _Instrument, now: int) -> None:
         feed = instrument.feed
         try:
-            value = self._read(feed.source, self._patience(instrument, now))
-        except _UnreadableError as trouble:
+            value = self._read(feed.source, self._timeout_for(instrument, now))
+        except _UnreadableError as error:
             instrument.failures += 1
-            feed.failing(str(trouble))
+            feed.report_failure(str(error))
         else:
             instrument.failures, instrument.took = 0, self._clock() - now
-            feed.working()
+            feed.report_ok()
             stamp = now - now % instrument.step
             feed.put_values(stamp, {feed.source.sensor: value / instrument.sensitivity})
+        # After several failures in a row, an instrument is tried at most once a second.
         instrument.schedule(now + SECOND * (instrument.failures > _PROMPT_RETRIES))
 
-    def _patience(self, instrument: _Instrument, now: int) -> float:
-        """Seconds for which an answer can be awaited without another instrument losing a turn."""
+    def _timeout_for(self, instrument: _Instrument, now: int) -> float:
+        """Return the seconds to wait for an answer without costing another instrument a reading."""
+        # A working instrument may delay the others by 0.4 of their step, which still leaves their
+        # readings the same stamps. A failing one may not delay them at all.
         grace = 0.0 if instrument.failures else 0.4
-        others = [each for each in self._instruments if not (each is instrument or each.failures)]
-        left = min((each.due + grace * each.step - now for each in others), default=math.inf)
+        others = [
+            other for other in self._instruments if not (other is instrument or other.failures)
+        ]
+        left = min((other.due + grace * other.step - now for other in others), default=math.inf)
         wait = max(left, _SHORTEST_WAIT, 2 * instrument.took)
         return min(instrument.feed.source.timeout, wait / SECOND)
 
     def _read(self, source: Modbus, timeout: float) -> float:
-        client, addresses = self._client, span(source.layout)
+        """Block for an instrument's value. Raises `_UnreadableError`."""
+        client, addresses = self._client, address_range(source.layout)
         where = source.serial or f"{source.host}:{source.port}"
         client.comm_params.timeout_connect = timeout
         read = {3: client.read_holding_registers, 4: client.read_input_registers}
@@ -133,7 +148,7 @@ class Line:
                 f"Unit {source.unit} at {where} did not give register {addresses.start} "
                 f"(Modbus exception {answer.exception_code}). Check `unit` and the register map."
             )
-        return decode(source.layout, answer.registers)
+        return decode_value(source.layout, answer.registers)
 
 
 def _framing(source: Modbus) -> tuple[int, str, int]:
@@ -152,17 +167,17 @@ def _client(source: Modbus) -> ModbusSerialClient | ModbusTcpClient:
     )
 
 
-def span(register: Register) -> range:
-    """The addresses to read. One request holds them all, as a device may change its scale."""
+def address_range(register: Register) -> range:
+    """Return the addresses to read, all in one request because a device may change its scale."""
     addresses = [register.address, register.address + _width(register) - 1]
     if register.decimals_address is not None:
         addresses.append(register.decimals_address)
     return range(min(addresses), max(addresses) + 1)
 
 
-def decode(register: Register, words: Sequence[int]) -> float:
-    """The value in the registers of `span`, or NaN if they hold none."""
-    first = span(register).start
+def decode_value(register: Register, words: Sequence[int]) -> float:
+    """Return the value in the registers of `address_range`, or NaN if they hold none."""
+    first = address_range(register).start
     own = list(words[register.address - first :][: _width(register)])
     if register.word_order == "low-first":
         own.reverse()
@@ -171,10 +186,11 @@ def decode(register: Register, words: Sequence[int]) -> float:
     if register.decimals_address is not None:
         (decimals,) = struct.unpack(">h", words[register.decimals_address - first].to_bytes(2))
     if register.format == "float32":
+        # A float32 holds seven significant digits.
         raw = float(f"{raw:.7g}")
     if raw == register.missing or not math.isfinite(raw) or abs(decimals) > _MOST_DECIMALS:
         return math.nan
-    # Rounding takes off the binary dust of the scaling: 973.59, not 973.5900000000001.
+    # Rounding removes the floating-point error of the scaling: 973.59, not 973.5900000000001.
     return float(f"{raw * register.scale / 10.0**decimals + register.offset:.12g}")
 
 

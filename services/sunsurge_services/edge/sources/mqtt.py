@@ -1,7 +1,7 @@
-"""MQTT subscriptions, each on a connection of its own.
+"""The MQTT source, with a connection for each subscription.
 
-A message is acknowledged once it is in the spool. Where messages carry their time, the broker
-keeps the session, and so holds what is published while the agent is down.
+A message is acknowledged once it is in the spool. Where messages carry their time, the broker keeps
+the session, and so holds what is published while the agent is down.
 """
 
 import codecs
@@ -38,9 +38,11 @@ def workers(feeds: Sequence[Feed[Mqtt]]) -> list[Worker]:
 
 
 class _Subscription:
+    """One connection. paho calls the callbacks on its own thread, and reconnects by itself."""
+
     def __init__(self, feed: Feed[Mqtt]) -> None:
         source = feed.source
-        self._feed, self._payloads = feed, Payloads(feed.station, source)
+        self._feed, self._parser = feed, PayloadParser(feed.station, source)
         self._port = source.port or (8883 if source.tls else 1883)
         self._where = f"The MQTT broker at {source.host}:{self._port}"
         client = self._client = Client(
@@ -70,7 +72,9 @@ class _Subscription:
         self, client: Client, userdata: Any, flags: Any, reason: ReasonCode, properties: Any
     ) -> None:
         if reason.is_failure:
-            self._feed.failing(f"{self._where} says: {reason}. Check `username` and `password`.")
+            self._feed.report_failure(
+                f"{self._where} says: {reason}. Check `username` and `password`."
+            )
         else:
             client.subscribe(self._feed.source.topic, qos=1)
 
@@ -78,45 +82,55 @@ class _Subscription:
         self, client: Client, userdata: Any, mid: int, reasons: list[ReasonCode], properties: Any
     ) -> None:
         if reasons[0].is_failure:
-            self._feed.failing(f"{self._where} refuses the `topic`. Check its access rules.")
+            self._feed.report_failure(f"{self._where} refuses the `topic`. Check its access rules.")
         else:
-            self._feed.working()
+            self._feed.report_ok()
 
     def _lost(self, *_: Any) -> None:
         if not self._feed.stop.is_set():
-            self._feed.failing(f"{self._where} cannot be reached. Check the address and `tls`.")
+            self._feed.report_failure(
+                f"{self._where} cannot be reached. Check the address and `tls`."
+            )
 
     def _received(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
         frames = []
         # A retained message is an old one, sent again to each new subscriber.
         if not message.retain:
             try:
-                frames.append(self._payloads.frame(bytes(message.payload), self._feed.clock()))
+                frames.append(self._parser.parse(bytes(message.payload), self._feed.clock()))
             except ValueError as error:
-                self._feed.skipped(1, f"Skipped a message: {error}")
-        self._feed.put(frames, then=functools.partial(client.ack, message.mid, message.qos))
+                self._feed.report_skipped(1, f"Skipped a message: {error}")
+        self._feed.put(frames, on_saved=functools.partial(client.ack, message.mid, message.qos))
 
 
-class Payloads:
+class PayloadParser:
+    """Reads a message that is a bare number, a JSON object, or a list of objects."""
+
     def __init__(self, station: Station, source: Mqtt) -> None:
         self._station, self._time_key = station.id, source.time_key
         self._zone = parse_zone(station.timezone) if station.timezone else None
-        keys = {each.id: (each.column or each.id, each.sensitivity) for each in station.sensors}
+        keys = {
+            sensor.id: (sensor.column or sensor.id, sensor.sensitivity)
+            for sensor in station.sensors
+        }
         keys[TEMP_AIR] = (station.temp_air_column or TEMP_AIR, None)
         self._keys = {channel: keys[channel] for channel in source.channels or keys}
-        named = source.channels or [each.id for each in station.sensors]
+        named = source.channels or [sensor.id for sensor in station.sensors]
         self._only = named[0] if len(named) == 1 else None
 
-    def frame(self, payload: bytes, arrived: int) -> Frame:
-        """Raises `ValueError`, which says what the message lacks."""
+    def parse(self, payload: bytes, arrived: int) -> Frame:
+        """Return the message's readings, stamped `arrived` unless the source has a `time_key`.
+
+        Raises `ValueError`, which says what the message lacks.
+        """
         rows = self._rows(payload)
         if len(rows) > 1 and self._time_key is None:
             raise ValueError("it holds several readings. Set `time_key` to where their times are.")
         values = {}
         for channel, (key, sensitivity) in self._keys.items():
             found = [_find(row, key) for row in rows]
-            if any(each is not _ABSENT for each in found):
-                values[channel] = np.array([_number(each) for each in found]) / (sensitivity or 1)
+            if any(value is not _ABSENT for value in found):
+                values[channel] = np.array([_number(value) for value in found]) / (sensitivity or 1)
         if not values:
             wanted = ", ".join(key for key, _ in self._keys.values())
             raise ValueError(f"it has none of the keys {wanted}. Set each sensor's `column`.")
@@ -160,7 +174,7 @@ class Payloads:
 
 
 def _find(row: object, key: str) -> object:
-    """The value at a key, in which dots lead into nested objects."""
+    """Return the value at a key, in which dots lead into nested objects."""
     if not isinstance(row, dict):
         return _ABSENT
     outer, dot, inner = key.partition(".")
@@ -168,7 +182,7 @@ def _find(row: object, key: str) -> object:
 
 
 def _number(value: object) -> float:
-    """NaN for null, for an infinity and for a logger's code for no reading."""
+    """Return a value as a number, or NaN for null, an infinity or a logger's no-reading code."""
     if value is None or value is _ABSENT:
         return math.nan
     try:

@@ -1,8 +1,9 @@
-"""Simulated instruments. One thread runs them all."""
+"""The simulator source. One thread runs the simulated instruments of all stations."""
 
 import functools
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sunsurge.config.sources import Simulator
 from sunsurge.core.times import HOUR, SECOND
@@ -15,36 +16,43 @@ _TICK = 100
 
 
 def workers(feeds: Sequence[Feed[Simulator]]) -> list[Worker]:
-    return [functools.partial(_run, [_Station(feed) for feed in feeds])]
+    return [functools.partial(_run, feeds[0].stop, feeds[0].clock, list(map(_Station, feeds)))]
 
 
 class _Station:
-    """Its cursor is the simulated instant up to which it has read."""
+    """One simulated station. Its cursor is the simulated instant up to which it has read."""
 
     def __init__(self, feed: Feed[Simulator]) -> None:
         station, source = feed.station, feed.source
         self.feed = feed
-        self._instruments = [Instrument(station, each, source.seed) for each in station.sensors]
+        self._instruments = [Instrument(station, sensor, source.seed) for sensor in station.sensors]
         start = clock.start_of(station, source, feed.clock())
         self._time = int(feed.cursors().get("time", start - 1))
-        feed.working()
+        feed.report_ok()
 
     def tick(self, elapsed: int) -> None:
+        """Spool the readings that `elapsed` milliseconds of real time have brought."""
         feed, before = self.feed, self._time
         self._time = clock.advance(feed.station, feed.source, before, elapsed, feed.clock())
         if feed.source.speed == 1:
             # After a long stop it leaves a gap, as a real instrument would.
             before = max(before, self._time - HOUR)
-        if frames := [part for each in self._instruments for part in each.read(before, self._time)]:
+        frames = [
+            frame
+            for instrument in self._instruments
+            for frame in instrument.read(before, self._time)
+        ]
+        if frames:
             feed.put(frames, {"time": b"%d" % self._time})
 
 
-def _run(stations: Sequence[_Station]) -> None:
-    feed = stations[0].feed
-    then = time.monotonic_ns() // 1_000_000
-    while not feed.stop.wait((_TICK - feed.clock() % _TICK) / SECOND):
+def _run(
+    stop: threading.Event, wall_clock: Callable[[], int], stations: Sequence[_Station]
+) -> None:
+    previous = time.monotonic_ns() // 1_000_000
+    while not stop.wait((_TICK - wall_clock() % _TICK) / SECOND):
         now = time.monotonic_ns() // 1_000_000
         # A machine that cannot keep up runs slower, and does not fall ever further behind.
-        elapsed, then = min(now - then, 2 * SECOND), now
+        elapsed, previous = min(now - previous, 2 * SECOND), now
         for station in stations:
             station.tick(elapsed)
