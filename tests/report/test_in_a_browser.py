@@ -39,7 +39,7 @@ def test_layout_links_and_names_as_text(sunsurge, tmp_path, browser):  # noqa: F
     day.get_by_text("Close").press("Enter")
     expect(day.locator("figcaption")).to_be_hidden()
 
-    tab.locator("details").evaluate_all("all => all.forEach(each => each.open = true)")
+    tab.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
     for width in 320, 1200:
         tab.set_viewport_size({"width": width, "height": 800})
         assert tab.evaluate("document.documentElement.scrollWidth") <= width

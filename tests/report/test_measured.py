@@ -42,6 +42,6 @@ def test_the_findings(sunsurge, data, tmp_path, file, site, findings, sections):
     outcome = sunsurge("analyze", data / file, *site.split(), "--out", tmp_path, "--format=parquet")
     assert (outcome.status, outcome.err) == (0, "")
     page = Read(tmp_path)
-    assert [each for each in findings if each not in page.text["findings"]] == []
+    assert [finding for finding in findings if finding not in page.text["findings"]] == []
     assert all(page.section(title) for title in sections)
     assert len(page.source) < 1_000_000

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sunsurge.studies.agreement import Tally, agreement
+from sunsurge.studies.agreement import AgreementSums, agreement
 
 
 def test_a_worked_example_leaves_out_missing_pairs():
@@ -23,5 +23,5 @@ def test_what_is_undefined_is_nan():
 @given(st.integers(0, 2**32), st.integers(0, 50))
 def test_a_tally_of_parts_is_that_of_the_whole(seed, cut):
     values, reference = np.random.default_rng(seed).normal(1e6, 1, (2, 50))
-    tally = Tally().add(values[:cut], reference[:cut]).add(values[cut:], reference[cut:])
+    tally = AgreementSums().add(values[:cut], reference[:cut]).add(values[cut:], reference[cut:])
     assert tally.agreement() == pytest.approx(agreement(values, reference), abs=1e-8)

@@ -43,7 +43,7 @@ def known_atmospheres(path, plane, tilt=0.0, grey=1.0):
     water, beta = random.uniform([0.3, 0.03], [5, 0.4], (len(time), 2)).T
     sky = cloudless(zenith, aoi, tilt if plane == "fixed" else zenith, water, beta)
     columns = sky["dni" if plane == "direct-normal" else "poa_global"].T
-    values = np.array([np.interp(GRID, WAVELENGTH, each) for each in columns])
+    values = np.array([np.interp(GRID, WAVELENGTH, column) for column in columns])
     values *= grey * random.normal(1, 0.01, values.shape)
     write_spectra(path, [Frame(station="lima", time=time, spectra={"eko": Spectra(GRID, values)})])
     return (path, *LIMA, "--plane", plane, "--tilt", tilt), water, beta
@@ -111,7 +111,7 @@ def test_the_albuquerque_day_is_steady_with_figures(retrieved, data, tmp_path):
     assert found.water_cm.between(0.2, 0.35).all()
     assert found.rrmse_percent.max() < 3
     assert {"atmosphere.png", "residuals.png"} < {
-        each.name for each in (tmp_path / "out").iterdir()
+        path.name for path in (tmp_path / "out").iterdir()
     }
 
 

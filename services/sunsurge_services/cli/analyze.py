@@ -1,4 +1,4 @@
-"""`sunsurge analyze`."""
+"""`sunsurge analyze`, and the summary that it and `replay` print."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -87,6 +87,7 @@ _NAMES: dict[Kind, str] = {"OI": "overirradiance", "EOI": "extreme overirradianc
 
 
 def print_summary(results: Results, out: Path) -> None:
+    """Print the counts of samples and events, the highest peaks, and the files written."""
     station = results.station
     clock = Clock.of(station)
     several = len({day.sensor for day in results.days}) > 1

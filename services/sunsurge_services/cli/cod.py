@@ -1,4 +1,4 @@
-"""`sunsurge cod`"""
+"""`sunsurge cod` prints the cloud optical depth at a site from satellite scenes."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -76,10 +76,11 @@ def cod(
         "variable": variable,
         "log10": log10 or None,
         "radius_km": radius_km,
-        "cloud_height": _height(cloud_height),
+        "cloud_height": _parse_height(cloud_height),
         "satellite_longitude": satellite_longitude,
     }
     given = {name: value for name, value in options.items() if value is not None}
+    # This checks the options' ranges, which `replace` does not.
     convert(given, Satellite)
     settings = msgspec.structs.replace(settings, **given)
 
@@ -95,7 +96,7 @@ def cod(
     if json:
         print(msgspec.json.format(msgspec.json.encode(rows)).decode())
     else:
-        _show(rows, settings.radius_km)
+        _print_table(rows, settings.radius_km)
 
 
 def _site(
@@ -114,7 +115,7 @@ def _site(
     return network.station(station) if station else first, network.satellite or Satellite()
 
 
-def _height(text: str | None) -> float | str | None:
+def _parse_height(text: str | None) -> float | str | None:
     try:
         return text if text is None or text == "retrieved" else float(text)
     except ValueError:
@@ -122,6 +123,7 @@ def _height(text: str | None) -> float | str | None:
 
 
 def _row(scene: SceneClouds) -> dict[str, Any]:
+    # A scene that does not cover the site still gets a row.
     unseen = Cloud(id="", station="", time=scene.time, cod=None, cloud="unknown")
     fields = msgspec.structs.asdict(scene.clouds[0] if scene.clouds else unseen)
     for name in ("v", "id", "station", "simulated", "patch"):
@@ -129,11 +131,11 @@ def _row(scene: SceneClouds) -> dict[str, Any]:
     return fields | {"time": iso(round(scene.time / SECOND) * SECOND)}
 
 
-def _show(rows: list[dict[str, Any]], radius_km: float) -> None:
+def _print_table(rows: list[dict[str, Any]], radius_km: float) -> None:
     table = Table(box=None, caption=f"The last four columns are within {radius_km:g} km.")
     for name, title in _COLUMNS.items():
         table.add_column(title, justify="left" if name in ("time", "cloud") else "right")
     for row in rows:
         cells = (row[name] for name in _COLUMNS)
-        table.add_row(*(f"{each:.2f}" if isinstance(each, float) else each for each in cells))
+        table.add_row(*(f"{cell:.2f}" if isinstance(cell, float) else cell for cell in cells))
     Console().print(table)

@@ -1,4 +1,4 @@
-"""`sunsurge instruments`"""
+"""`sunsurge instruments` compares or calibrates an instrument against a reference."""
 
 import dataclasses
 from pathlib import Path
@@ -18,7 +18,7 @@ from sunsurge_services.cli.sections import (
     DEFAULT_SITE,
     Files,
     overridden,
-    show,
+    write_section,
 )
 from sunsurge_services.cli.site import Site
 from sunsurge_services.cli.terminal import progress
@@ -61,7 +61,7 @@ def instruments(
                 "Name the reference: give --reference COLUMN or --reference-file FILE."
             )
         analysis = _with_max_offset(dataset.analysis, max_offset_seconds)
-        show(study.compare(analysis, dataset.days), out, dataset.station.simulated)
+        write_section(study.compare(analysis, dataset.days), out, dataset.station.simulated)
         return
     if site.config is not None:
         raise InputError("With --config, set the sensor's `reference` there and drop --reference.")
@@ -78,9 +78,9 @@ def instruments(
 
     if raw:
         signal = read_table(files, dataclasses.replace(site, sensitivity=1.0), ["irradiance"])
-        show(study.compare_raw_signal(signal.columns["irradiance"], compare), out)
+        write_section(study.compare_raw_signal(signal.columns["irradiance"], compare), out)
     else:
-        show(compare(site.sensitivity), out)
+        write_section(compare(site.sensitivity), out)
 
 
 def _with_max_offset(analysis: Analysis, seconds: int | None) -> Analysis:

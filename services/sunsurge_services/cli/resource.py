@@ -1,4 +1,4 @@
-"""`sunsurge resource FILE...`"""
+"""`sunsurge resource` and its subcommands `compare`, `anfis`, `fill` and `refit`."""
 
 import dataclasses
 import datetime as dt
@@ -20,7 +20,7 @@ from sunsurge.stages.plant_model import cec_module
 from sunsurge.store.embedded import find_archive
 from sunsurge.studies.resource import comparison
 from sunsurge.studies.resource.anfis import evaluation
-from sunsurge.studies.resource.anfis.filling import Filler
+from sunsurge.studies.resource.anfis.filling import GapFiller
 from sunsurge.studies.resource.anfis.inputs import (
     inputs_from_days,
     inputs_from_files,
@@ -33,7 +33,7 @@ from sunsurge.studies.resource.refit import refit_table
 from sunsurge.studies.resource.studies import studies
 from sunsurge.studies.section import run_studies
 from sunsurge_services.cli.download import DATABASES, Database, download_days
-from sunsurge_services.cli.sections import DEFAULT_SITE, Files, publish
+from sunsurge_services.cli.sections import DEFAULT_SITE, Files, write_sections
 from sunsurge_services.cli.site import Site
 
 resource = App(name="resource", help="Study a long record: days, statistics, ANFIS and sizing.")
@@ -67,7 +67,7 @@ def study(
     out.mkdir(parents=True, exist_ok=True)
     if not (sections := run_studies(studies(dataset.analysis), days)):
         raise InputError("The record has no good samples. See what `sunsurge inspect` says of it.")
-    publish(sections, out, simulated=station.simulated)
+    write_sections(sections, out, simulated=station.simulated)
 
 
 @resource.command
@@ -117,7 +117,7 @@ def compare(
         station = comparison.Record.of(days)
     second = comparison.Record.of(other_days)
     simulated = station.station.simulated or second.station.simulated
-    publish([comparison.compare(station, second, name)], out, simulated=simulated)
+    write_sections([comparison.compare(station, second, name)], out, simulated=simulated)
 
 
 @resource.command
@@ -175,7 +175,7 @@ def anfis(
     model.save(out / "model.json")
     section = evaluation.evaluate(model, design, training, test)
     section.tables |= tried
-    publish([section], out, out / "model.json", simulated=station.simulated)
+    write_sections([section], out, out / "model.json", simulated=station.simulated)
 
 
 @resource.command
@@ -196,9 +196,9 @@ def fill(files: Files, /, *, model: Path, out: Path, site: Site = DEFAULT_SITE) 
     station, days = dataset.station, dataset.days
     sensor = sensor_of_means(station)
     rows = _read_inputs(files, site, station, trained.names)
-    filler = Filler(trained, rows, station, sensor, dataset.analysis.days)
+    filler = GapFiller(trained, rows, station, sensor, dataset.analysis.days)
     section = filler.fill(day for day in days if day.sensor.id == sensor.id)
-    publish([section], out, simulated=station.simulated)
+    write_sections([section], out, simulated=station.simulated)
 
 
 @resource.command

@@ -1,4 +1,4 @@
-"""`sunsurge retrieve`"""
+"""`sunsurge retrieve` finds ozone, turbidity and water vapour from spectra."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +15,7 @@ from sunsurge_services.cli.sections import (
     NO_SPECTRA,
     Files,
     overridden,
-    show,
+    write_section,
 )
 from sunsurge_services.cli.site import Site
 from sunsurge_services.runtime.flags import as_flag
@@ -68,7 +68,7 @@ def retrieve(
             raise InputError(
                 "For a table, give a k_aerosol column in place of --angstrom-exponent."
             )
-        show(retrieve_table(tables[0], solver, zenith, pressure, site.altitude, day), out)
+        write_section(retrieve_table(tables[0], solver, zenith, pressure, site.altitude, day), out)
         return
     if (zenith, pressure, day) != (None, None, None):
         raise InputError(
@@ -85,4 +85,4 @@ def retrieve(
     study = AtmosphereStudy(settings, solver, any_sky=not clear_only, format_option=as_flag)
     if not (sections := run_studies([study], dataset.days)):
         raise InputError(NO_SPECTRA)
-    show(sections[0], out, dataset.station.simulated)
+    write_section(sections[0], out, dataset.station.simulated)

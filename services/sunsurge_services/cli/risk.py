@@ -1,4 +1,4 @@
-"""`sunsurge risk` and `sunsurge risk fit`"""
+"""`sunsurge risk` scores a record's forecasts, and `sunsurge risk fit` fits the model to it."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from sunsurge.studies.risk import fit_model, hindcasts, write_forecasts
 from sunsurge_services.cli.sections import (
     DEFAULT_SITE,
     Files,
-    publish,
+    write_sections,
 )
 from sunsurge_services.cli.site import Site
 
@@ -46,7 +46,7 @@ def forecast(
     fitted = logistic.load_model(model or analysis.risk.model, station.sensors[0].step)
     days, path = hindcasts(station, analysis.detection, dataset.days), out / "risk.csv"
     skill = write_forecasts(path, days, fitted, station, analysis.detection, clouds)
-    publish([skill.section()], out, path, simulated=station.simulated)
+    write_sections([skill.section()], out, path, simulated=station.simulated)
 
 
 @risk.command

@@ -1,4 +1,4 @@
-"""How a command hands over the sections of its studies."""
+"""What the study commands share: common options, and writing and printing their sections."""
 
 import shutil
 import textwrap
@@ -31,8 +31,11 @@ def overridden(settings: _Settings, **options: object) -> _Settings:
     return replace(settings, **{name: getattr(checked, name) for name in given})
 
 
-def publish(sections: Sequence[Section], out: Path, *also: Path, simulated: bool) -> None:
-    """Write the tables and the plots, and print the findings."""
+def write_sections(sections: Sequence[Section], out: Path, *also: Path, simulated: bool) -> None:
+    """Write several studies' tables and plots, and print their findings under their titles.
+
+    `also` names the files that the command has written itself.
+    """
     if simulated:
         sections = [section.as_simulated() for section in sections]
     written = [path for section in sections for path in section.write(out)]
@@ -51,8 +54,8 @@ def publish(sections: Sequence[Section], out: Path, *also: Path, simulated: bool
         print('For plots, run in the sunsurge folder: pip install ".[plot]"')
 
 
-def show(section: Section, out: Path, simulated: bool = False) -> None:
-    """Write a study's tables and figures, and print what it found."""
+def write_section(section: Section, out: Path, simulated: bool = False) -> None:
+    """Write one study's tables and plots, and print its findings a line each."""
     if simulated:
         section = section.as_simulated()
         print(section.title)

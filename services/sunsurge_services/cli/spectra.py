@@ -1,4 +1,4 @@
-"""`sunsurge spectra`"""
+"""`sunsurge spectra` studies how the spectrum shifts under overirradiance."""
 
 import dataclasses
 from pathlib import Path
@@ -9,7 +9,13 @@ from sunsurge.config.loading import load_config
 from sunsurge.core.errors import InputError
 from sunsurge.store.embedded import find_archive, open_archive
 from sunsurge.studies.spectra.study import SpectralStudy
-from sunsurge_services.cli.sections import DEFAULT_SITE, NO_SPECTRA, Files, overridden, show
+from sunsurge_services.cli.sections import (
+    DEFAULT_SITE,
+    NO_SPECTRA,
+    Files,
+    overridden,
+    write_section,
+)
 from sunsurge_services.cli.site import Site
 
 NO_DAYLIGHT = (
@@ -52,10 +58,11 @@ def spectra(
         raise InputError(NO_SPECTRA)
     if not section.tables:
         raise InputError(NO_DAYLIGHT)
-    show(section, out)
+    write_section(section, out)
 
 
 def _by_station(files: list[Path], site: Site) -> list[tuple[list[Path], Site]]:
+    """Group the paths by station, each group with the options that choose its station."""
     if site.station is not None:
         return [(files, site)]
     paths: dict[str, list[Path]] = {}

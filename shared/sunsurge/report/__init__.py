@@ -1,1 +1,1 @@
-"""Findings, tables and figures, for a reader."""
+"""The HTML report of `sunsurge analyze`: its findings, charts and the studies' sections."""

@@ -1,4 +1,8 @@
-"""Irradiance against time, drawn two ways: by the page itself, and by matplotlib for a paper."""
+"""A chart of irradiance against time, with the thinning of its lines and the ticks of its axis.
+
+A chart is drawn in two ways: as SVG in the page, which needs no matplotlib, and by matplotlib for a
+paper.
+"""
 
 import datetime as dt
 import math
@@ -11,7 +15,7 @@ import numpy as np
 from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Integers, Mask
 from sunsurge.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime
-from sunsurge.messages.observation import Samples
+from sunsurge.messages.observation import Quality, Samples
 from sunsurge.report.wording import Clock
 from sunsurge.studies.section import SKY_COLOURS, Plot
 
@@ -24,12 +28,14 @@ SIZE = 1000
 
 
 class Pen(NamedTuple):
+    """The style of a line or of dots. Its `name` is its CSS class in the page."""
+
     name: str
     label: str
-    """Empty for one that the key leaves out."""
+    """The legend leaves out a pen whose label is empty."""
     colour: str
     width: float
-    """In pixels, of a line or a dot."""
+    """This is the width of a line or a dot, in pixels."""
     dots: bool = False
     dashed: bool = False
 
@@ -47,14 +53,18 @@ PENS = (STEM, LIMIT, FLAGGED, CLEAR, MEASURED, FAILED, PEAK, OI, EOI)
 
 
 class Line(NamedTuple):
+    """Points that are drawn with one pen."""
+
     pen: Pen
     time: Floats
     value: Floats
-    """W/m2. NaN breaks the line."""
+    """These are in W/m2. A NaN breaks the line."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Chart:
+    """Lines between the times `start` and `end`, from zero up to `top` W/m2."""
+
     caption: str
     lines: Sequence[Line]
     start: float
@@ -66,22 +76,25 @@ class Chart:
 
     @property
     def drawn(self) -> list[Line]:
+        """The lines that have any point to draw."""
         return [line for line in self.lines if np.isfinite(line.value).any()]
 
     @property
     def levels(self) -> range:
+        """The irradiances to mark on the y axis."""
         return range(0, int(self.top) + 1, 500 if self.top > 1000 else 200)
 
     def across(self, time: float) -> float:
-        """The share of the width."""
+        """Return how far across the chart a time lies, from 0 to 1."""
         return (time - self.start) / (self.end - self.start)
 
     def path(self, line: Line) -> str:
-        """SVG path data. A lone point has no length, and shows by its round cap."""
+        """Write a line as SVG path data. A lone point has no length, and shows by its round cap."""
         known = np.isfinite(line.value)
         begins = (line.pen.dots | ~np.append(False, known[:-1]))[known]
         x = np.rint((line.time[known] - self.start) / (self.end - self.start) * SIZE)
         y = np.rint((1 - line.value[known].clip(0, self.top) / self.top) * SIZE)
+        # Relative moves in whole units keep a year of daily plots small.
         moves = np.diff([x, y], prepend=0).astype(int).tolist()
         return "".join(
             f"m{dx} {dy}l0 0" if begin else f" {dx} {dy}"
@@ -90,6 +103,7 @@ class Chart:
         ).replace(" -", "-")
 
     def plot(self) -> Plot:
+        """Return the chart as a plot for matplotlib to draw."""
         return Plot(self.caption, self._draw, (7.0, 3.4))
 
     def _draw(self, figure: "Figure") -> None:
@@ -106,28 +120,29 @@ class Chart:
 
 
 def level(pen: Pen, value: float, start: float, end: float) -> Line:
+    """Make a horizontal line."""
     return Line(pen, np.array([start, end], float), np.array([value, value]))
 
 
-def headroom(highest: float) -> float:
-    """A round top for a chart whose highest value is that."""
+def axis_top(highest: float) -> float:
+    """Choose a round top for a chart, a little above its highest value."""
     return 100 * math.ceil(max(highest, 200) * 1.04 / 100)
 
 
 def outline(samples: Samples, sensor: Sensor, bin_ms: int) -> list[Line]:
-    """The flagged and the good readings. A gap shorter than a bin does not show."""
+    """Thin samples to a flagged and a good line. Peaks survive, as do gaps longer than a bin."""
 
     def line(pen: Pen, rows: Mask) -> Line:
         time, gti = samples.time[rows].astype(float), samples.gti[rows]
         gaps = np.diff(time, prepend=time[:1]) > max(sensor.longest_step, bin_ms)
         return Line(pen, *_extremes(time, gti, np.cumsum(gaps), bin_ms))
 
-    good = samples.quality == 0
+    good = samples.quality == Quality.GOOD
     return [line(FLAGGED, ~good & np.isfinite(samples.gti)), line(MEASURED, good)]
 
 
 def thinned(line: Line, bin_ms: int) -> Line:
-    """Dots are thinned to each bin's highest."""
+    """Keep each bin's lowest and highest point of a line, or only the highest of dots."""
     known = np.isfinite(line.value)
     time, value, run = line.time[known], line.value[known], np.cumsum(~known)[known]
     return Line(line.pen, *_extremes(time, value, run, bin_ms, lowest=not line.pen.dots))
@@ -136,7 +151,7 @@ def thinned(line: Line, bin_ms: int) -> Line:
 def _extremes(
     time: Floats, value: Floats, run: Integers, bin_ms: int, lowest: bool = True
 ) -> tuple[Floats, Floats]:
-    """Each bin's lowest and highest value in their order, with NaN between one run and the next."""
+    """Keep each bin's lowest and highest value in their order, with NaN between runs."""
     if not len(time):
         return time, value
     begins = np.diff(np.floor(time / bin_ms) + run, prepend=np.nan) != 0
@@ -149,7 +164,7 @@ def _extremes(
     return np.insert(time[kept], breaks, np.nan), np.insert(value[kept], breaks, np.nan)
 
 
-_MOST = 6
+_MOST_TICKS = 6
 _STEPS = (
     *(n * SECOND for n in (1, 2, 5, 10, 15, 30)),
     *(n * MINUTE for n in (1, 2, 5, 10, 15, 30)),
@@ -159,7 +174,8 @@ _MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600)
 
 
 def times_of_day(start: int, end: int, clock: Clock) -> list[tuple[float, str]]:
-    most = _MOST if end - start > 3 * MINUTE else 5  # Labels with seconds are wider.
+    """Choose round local times to mark, few enough for the screen of a phone."""
+    most = _MOST_TICKS if end - start > 3 * MINUTE else 5  # Labels with seconds are wider.
     step = next((step for step in _STEPS if end - start < most * step), _STEPS[-1])
     offset = clock.at((start + end) // 2).utcoffset() or dt.timedelta()
     first = start + -(start + offset // dt.timedelta(milliseconds=1)) % step
@@ -168,17 +184,18 @@ def times_of_day(start: int, end: int, clock: Clock) -> list[tuple[float, str]]:
 
 
 def midnight(date: dt.date) -> int:
-    """Where a chart of dates puts one."""
+    """Return the time at which a chart of dates puts a date."""
     return from_datetime(dt.datetime.combine(date, dt.time(), dt.UTC))
 
 
 def dates(first: dt.date, last: dt.date) -> list[tuple[float, str]]:
+    """Choose the days, months or years to mark on a chart of dates."""
     days = (midnight(last) - midnight(first)) // DAY + 1
-    if days <= 14 * _MOST:
-        step = next(step for step in (1, 2, 4, 7, 14) if days <= step * _MOST)
-        marked = [first + dt.timedelta(each) for each in range(0, days, step)]
+    if days <= 14 * _MOST_TICKS:
+        step = next(step for step in (1, 2, 4, 7, 14) if days <= step * _MOST_TICKS)
+        marked = [first + dt.timedelta(day) for day in range(0, days, step)]
         return [(midnight(date), f"{date.day} {date:%b}") for date in marked]
-    step = next(step for step in _MONTHS if days <= 31 * step * _MOST)
+    step = next(step for step in _MONTHS if days <= 31 * step * _MOST_TICKS)
     months = range(first.year * 12 // step * step, last.year * 12 + 12, step)
     marked = [dt.date(month // 12, month % 12 + 1, 1) for month in months]
     return [

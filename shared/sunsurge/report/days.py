@@ -1,4 +1,4 @@
-"""The daily plots, and a close-up of the highest event."""
+"""The report's own plots: each day, the highest event, the daily peaks, and peak by duration."""
 
 import datetime as dt
 import functools
@@ -28,8 +28,8 @@ from sunsurge.report.chart import (
     Chart,
     Line,
     Pen,
+    axis_top,
     dates,
-    headroom,
     level,
     midnight,
     outline,
@@ -44,15 +44,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_DAYS = 400
-"""Of all sensors together. A longer record keeps those with events, then the highest."""
+"""This counts all sensors. A longer record keeps the days with events, then the highest."""
 FEATURED = 4
-"""So many days are drawn large."""
+"""This many days are drawn large."""
 
 _BINS = 800
-"""Across a chart. Each keeps its lowest and its highest sample."""
+"""A chart has this many bins across, and each keeps its lowest and its highest sample."""
 _IN_FULL, _COARSE = 62, 5 * MINUTE
-"""More days than that are drawn in such bins."""
-_DUSK = 95.0
+"""A calendar of more than 62 days is drawn in five-minute bins, to keep the page small."""
+_DUSK_ZENITH = 95.0
+
+_MOST_DOTS = 2000
+_MOST_STEMS = 100
+_LEAST_TO_SCATTER = 10
 
 
 class _Window(NamedTuple):
@@ -61,26 +65,23 @@ class _Window(NamedTuple):
     lines: list[Line]
 
 
-class _Kept(NamedTuple):
+class _KeptDay(NamedTuple):
     rank: tuple[bool, float, dt.date, str]
     day: Day
     daylight: _Window
     zoomed: _Window
-    """The same, unless the samples cover only a small part of the day."""
+    """This is the same window, unless the samples cover only a small part of the day."""
 
 
 class DayPlot(NamedTuple):
+    """A day's summary with its chart."""
+
     day: Day
     chart: Chart
 
     @property
     def name(self) -> str:
         return day_name(self.day.sensor, self.day.date)
-
-
-def day_name(sensor: str, date: dt.date) -> str:
-    """Of a day's plot: its place in the page, and its file."""
-    return f"day_{date}_{sensor}"
 
 
 class DailyPlots:
@@ -92,14 +93,14 @@ class DailyPlots:
         self._limit = analysis.detection.eoi_irradiance
         self._clock = Clock.of(station)
         self._several = len(station.sensors) > 1
-        self._kept: list[_Kept] = []
+        self._kept: list[_KeptDay] = []
         self._highest = -math.inf
 
     def add(self, day: SensorDay) -> None:
-        lit = day.curve.start + np.flatnonzero(day.curve.zenith < _DUSK) * MINUTE
+        lit = day.curve.start + np.flatnonzero(day.curve.zenith < _DUSK_ZENITH) * MINUTE
         if len(lit) < 2 or day.sensor.step_ms > HOUR:
             return
-        dawn, dusk = (int(each) - day.sensor.to_middle for each in lit[[0, -1]])
+        dawn, dusk = (int(edge) - day.sensor.to_middle for edge in lit[[0, -1]])
         if not len(time := _between(day, dawn, dusk).time):
             return
         self.seen += 1
@@ -113,26 +114,27 @@ class DailyPlots:
         if 3 * (time[-1] - time[0]) < dusk - dawn:
             margin = max(day.sensor.step_ms, SECOND)
             zoomed = _window(day, int(time[0]) - margin, int(time[-1]) + margin)
+        # The days are a min-heap by rank, so the least interesting is the one replaced.
         push = heapq.heappush if len(self._kept) < MOST_DAYS else heapq.heapreplace
-        push(self._kept, _Kept(rank, day.day, daylight, zoomed))
+        push(self._kept, _KeptDay(rank, day.day, daylight, zoomed))
 
     def featured(self) -> list[DayPlot]:
-        """The days that rank highest, in that order."""
+        """Return the days that rank highest, in that order."""
         return self._plots([(k.day, k.zoomed) for k in heapq.nlargest(FEATURED, self._kept)])
 
     def calendar(self) -> list[DayPlot]:
-        """All that were kept, by sensor and date."""
-        kept = sorted(self._kept, key=lambda each: (each.day.sensor, each.day.date))
-        windows = [each.daylight for each in kept]
+        """Return all the days that were kept, by sensor and date."""
+        kept = sorted(self._kept, key=lambda entry: (entry.day.sensor, entry.day.date))
+        windows = [entry.daylight for entry in kept]
         if len(kept) > _IN_FULL:
             windows = [
-                each._replace(lines=[thinned(line, _COARSE) for line in each.lines])
-                for each in windows
+                window._replace(lines=[thinned(line, _COARSE) for line in window.lines])
+                for window in windows
             ]
         return self._plots([(k.day, window) for k, window in zip(kept, windows, strict=True)])
 
     def _plots(self, days: list[tuple[Day, _Window]]) -> list[DayPlot]:
-        """On one scale."""
+        """Chart the days on one scale, so that they can be compared."""
         top = self._top([line for _, window in days for line in window.lines])
         return [
             DayPlot(day, self._chart(self._caption(day), window, top, day.date))
@@ -151,10 +153,10 @@ class DailyPlots:
         return self._chart(caption, window, self._top(window.lines), day.date)
 
     def _top(self, lines: list[Line]) -> float:
-        """The EOI threshold is shown unless the light is far below it."""
+        """Choose a top that shows the EOI threshold, unless the light is far below it."""
         trusted = (line.value for line in lines if line.pen in (MEASURED, CLEAR))
         highest = max((np.nanmax(values, initial=0) for values in trusted), default=0.0)
-        return headroom(max(highest, self._limit) if highest > self._limit / 2 else highest)
+        return axis_top(max(highest, self._limit) if highest > self._limit / 2 else highest)
 
     def _chart(self, caption: str, window: _Window, top: float, date: dt.date) -> Chart:
         start, end, lines = window
@@ -178,30 +180,13 @@ class DailyPlots:
         return f"{day.date}{f', {day.sensor}' * self._several}: {', '.join(facts)}"
 
 
-def _between(day: SensorDay, start: int, end: int) -> Samples:
-    return day.samples.take(slice(*day.samples.time.searchsorted([start, end + 1])))
-
-
-def _window(day: SensorDay, start: int, end: int) -> _Window:
-    bin_ms = max(1, (end - start) // _BINS)
-    flagged, measured = outline(_between(day, start, end), day.sensor, bin_ms)
-    smooth = np.linspace(start, end, 80)
-    poa = day.curve.at(day.curve.poa, smooth.astype(np.int64) + day.sensor.to_middle)
-    lines = [flagged, Line(CLEAR, smooth, gti_star(poa, *day.day.fit.line)), measured]
-    inside = [event for event in day.events if start <= event.peak_time <= end]
-    for pen, events in (OI, of_kind(inside, "OI")), (EOI, of_kind(inside, "EOI")):
-        peaks = np.array([(event.peak_time, event.peak) for event in events]).reshape(-1, 2)
-        lines.append(thinned(Line(pen, *peaks.T), bin_ms))
-    return _Window(start, end, lines)
-
-
-_MOST_DOTS = 2000
-_MOST_STEMS = 100
-_LEAST_TO_SCATTER = 10
+def day_name(sensor: str, date: dt.date) -> str:
+    """Name a day's plot, both as an anchor in the page and as a file."""
+    return f"day_{date}_{sensor}"
 
 
 def daily_peaks(days: Sequence[Day], settings: Detection) -> Chart | None:
-    """Of one sensor's days, by date. None unless two of them have good samples in daylight."""
+    """Chart one sensor's daily peaks, or return None unless two days have a good sample."""
     shown = [day for day in days if day.peak is None or day.summary.completeness or day.eoi_events]
     if sum(day.peak is not None for day in shown) < 2:
         return None
@@ -223,10 +208,38 @@ def daily_peaks(days: Sequence[Day], settings: Detection) -> Chart | None:
         lines=lines,
         start=start,
         end=end,
-        top=headroom(max(settings.eoi_irradiance, points[:, 1].max())),
+        top=axis_top(max(settings.eoi_irradiance, points[:, 1].max())),
         ticks=dates(first, last),
         axis=f"{first} to {last}",
     )
+
+
+def peak_against_duration(station: Station, events: Sequence[Event]) -> Plot | None:
+    """Plot the events of known duration, or return None if there are too few."""
+    timed = {sensor.id for sensor in station.sensors if sensor.statistic == "mean"}
+    known = [event for event in events if event.sensor in timed]
+    if len(known) < _LEAST_TO_SCATTER:
+        return None
+    return Plot(
+        "Each event's peak against its duration.", functools.partial(_draw_events, known), (7, 3.4)
+    )
+
+
+def _between(day: SensorDay, start: int, end: int) -> Samples:
+    return day.samples.take(slice(*day.samples.time.searchsorted([start, end + 1])))
+
+
+def _window(day: SensorDay, start: int, end: int) -> _Window:
+    bin_ms = max(1, (end - start) // _BINS)
+    flagged, measured = outline(_between(day, start, end), day.sensor, bin_ms)
+    smooth = np.linspace(start, end, 80)
+    poa = day.curve.at(day.curve.poa, smooth.astype(np.int64) + day.sensor.to_middle)
+    lines = [flagged, Line(CLEAR, smooth, gti_star(poa, *day.day.fit.line)), measured]
+    inside = [event for event in day.events if start <= event.peak_time <= end]
+    for pen, events in (OI, of_kind(inside, "OI")), (EOI, of_kind(inside, "EOI")):
+        peaks = np.array([(event.peak_time, event.peak) for event in events]).reshape(-1, 2)
+        lines.append(thinned(Line(pen, *peaks.T), bin_ms))
+    return _Window(start, end, lines)
 
 
 def _pen(day: Day) -> Pen:
@@ -235,18 +248,7 @@ def _pen(day: Day) -> Pen:
     return EOI if day.eoi_events else OI if day.oi_events else PEAK
 
 
-def peak_against_duration(station: Station, events: Sequence[Event]) -> Plot | None:
-    """None unless there are enough events whose duration is known."""
-    timed = {each.id for each in station.sensors if each.statistic == "mean"}
-    known = [event for event in events if event.sensor in timed]
-    if len(known) < _LEAST_TO_SCATTER:
-        return None
-    return Plot(
-        "Each event's peak against its duration.", functools.partial(_draw, known), (7, 3.4)
-    )
-
-
-def _draw(events: list[Event], figure: "Figure") -> None:
+def _draw_events(events: list[Event], figure: "Figure") -> None:
     axes = figure.subplots()
     for pen, some in (OI, of_kind(events, "OI")), (EOI, of_kind(events, "EOI")):
         if some:
@@ -263,11 +265,11 @@ def _draw(events: list[Event], figure: "Figure") -> None:
     axes.set(xscale="log", xlabel="Duration", ylabel="Peak (W/m²)")
     low, high = axes.get_xlim()
     marks = [
-        each
-        for each in (0.1, 1, 3, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800)
-        if low <= each <= high
+        seconds
+        for seconds in (0.1, 1, 3, 10, 30, 60, 120, 300, 600, 1800, 3600, 10800)
+        if low <= seconds <= high
     ]
     if len(marks) > 1:
-        axes.set_xticks(marks, [duration(each) for each in marks])
+        axes.set_xticks(marks, [duration(seconds) for seconds in marks])
         axes.minorticks_off()
     figure.legend(loc="outside upper center", ncols=2, frameon=False)

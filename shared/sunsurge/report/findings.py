@@ -1,4 +1,4 @@
-"""What a sensor's events and days add up to, in plain words."""
+"""The sentences that sum up a sensor's events and days, for the report and the terminal."""
 
 import statistics
 from collections.abc import Iterable, Sequence
@@ -10,36 +10,6 @@ from sunsurge.messages.detection import Day, Event, Kind
 from sunsurge.report.wording import Clock, count, duration, percent
 
 
-def highest(events: Iterable[Event]) -> list[Event]:
-    """Highest first. An OI event that has an EOI's peak is left out, as the EOI says more."""
-    ranked = sorted(events, key=lambda event: (-event.peak, event.peak_time, event.kind))
-    distinct: dict[tuple[str, int], Event] = {}
-    for event in ranked:
-        distinct.setdefault((event.sensor, event.peak_time), event)
-    return list(distinct.values())
-
-
-def of_kind(events: Iterable[Event], kind: Kind) -> list[Event]:
-    return [event for event in events if event.kind == kind]
-
-
-def oi_rule(settings: Detection) -> str:
-    """What the samples of an OI event have in common."""
-    floor = f"over {settings.oi_irradiance:g} W/m2"
-    return {
-        "thesis": f"{floor} and more than {percent(settings.oi_k_star - 1, 1)} above the clear sky",
-        "above-1000": floor,
-        "clearness-0.8": "at a clearness index over 0.8",
-        "clearness-1": "at a clearness index over 1",
-        "mol": "above the clear sky, at some point by both 1% and 10 W/m2",
-    }[settings.criterion]
-
-
-def eoi_rule(settings: Detection) -> str:
-    name = "the solar constant, " * (settings.eoi_irradiance == SOLAR_CONSTANT)
-    return f"above {name}{settings.eoi_irradiance:g} W/m2"
-
-
 def findings(
     station: Station,
     settings: Detection,
@@ -47,11 +17,11 @@ def findings(
     events: Sequence[Event],
     days: Sequence[Day],
 ) -> list[str]:
-    """Of one sensor, from its own events and days. The first sentence stands alone."""
+    """Sum up one sensor's events and days. The first sentence can be quoted alone."""
     if not (peaks := [day.peak for day in days if day.peak is not None]):
         return ["No sample is good, so nothing can be said of overirradiance. See Data quality."]
     if events:
-        sentences = _on_events(station, settings, sensor, events)
+        sentences = _describe_events(station, settings, sensor, events)
     else:
         sentences = [f"There is no event. The highest good sample is {max(peaks):.0f} W/m2."]
     sentences += caveat(sensor)
@@ -63,12 +33,8 @@ def findings(
     return sentences
 
 
-def has_k_star(sensor: Sensor) -> bool:
-    return sensor.statistic == "mean" and sensor.step_ms <= HOUR
-
-
 def caveat(sensor: Sensor) -> list[str]:
-    """What a sensor's kind of reading cannot show."""
+    """Say what this sensor's kind of reading cannot show, if anything."""
     step = duration(sensor.step)
     if sensor.statistic == "max":
         return [
@@ -82,7 +48,44 @@ def caveat(sensor: Sensor) -> list[str]:
     return []
 
 
-def _on_events(
+def highest(events: Iterable[Event]) -> list[Event]:
+    """Sort events by falling peak, dropping an OI event that has the same peak as an EOI."""
+    ranked = sorted(events, key=lambda event: (-event.peak, event.peak_time, event.kind))
+    distinct: dict[tuple[str, int], Event] = {}
+    for event in ranked:
+        distinct.setdefault((event.sensor, event.peak_time), event)
+    return list(distinct.values())
+
+
+def of_kind(events: Iterable[Event], kind: Kind) -> list[Event]:
+    """Keep the OI events, or the EOI events."""
+    return [event for event in events if event.kind == kind]
+
+
+def oi_rule(settings: Detection) -> str:
+    """Say what the samples of an OI event have in common, under the chosen criterion."""
+    floor = f"over {settings.oi_irradiance:g} W/m2"
+    return {
+        "thesis": f"{floor} and more than {percent(settings.oi_k_star - 1, 1)} above the clear sky",
+        "above-1000": floor,
+        "clearness-0.8": "at a clearness index over 0.8",
+        "clearness-1": "at a clearness index over 1",
+        "mol": "above the clear sky, at some point by both 1% and 10 W/m2",
+    }[settings.criterion]
+
+
+def eoi_rule(settings: Detection) -> str:
+    """Say what makes a sample extreme."""
+    name = "the solar constant, " * (settings.eoi_irradiance == SOLAR_CONSTANT)
+    return f"above {name}{settings.eoi_irradiance:g} W/m2"
+
+
+def has_k_star(sensor: Sensor) -> bool:
+    """Tell whether a sensor's readings can be set against the clear sky."""
+    return sensor.statistic == "mean" and sensor.step_ms <= HOUR
+
+
+def _describe_events(
     station: Station, settings: Detection, sensor: Sensor, events: Sequence[Event]
 ) -> list[str]:
     def how_often(some: list[Event]) -> str:
@@ -97,20 +100,21 @@ def _on_events(
     if extreme := of_kind(events, "EOI"):
         sentences.append(
             f"Extreme overirradiance (EOI: {eoi_rule(settings)}) came {how_often(extreme)}."
-            + _how_long(extreme) * (sensor.statistic == "mean")
+            + _describe_durations(extreme) * (sensor.statistic == "mean")
         )
     else:
         sentences.append(f"No good sample rose {eoi_rule(settings)}.")
     if over := of_kind(events, "OI"):
         excess = sum(event.excess_wh_m2 for event in over)
         sentences.append(
-            f"Overirradiance (OI: {oi_rule(settings)}) came {how_often(over)}.{_how_long(over)} "
+            f"Overirradiance (OI: {oi_rule(settings)}) came {how_often(over)}."
+            f"{_describe_durations(over)} "
             f"The energy above the clear sky was {excess:,.{0 if excess >= 10 else 1}f} Wh/m2."
         )
     return sentences
 
 
-def _how_long(events: list[Event]) -> str:
+def _describe_durations(events: list[Event]) -> str:
     spans = sorted(event.duration_s for event in events)
     if spans[0] == spans[-1]:
         return f" {'Each' if len(spans) > 1 else 'It'} lasted {duration(spans[0])}."

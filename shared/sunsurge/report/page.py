@@ -1,4 +1,8 @@
-"""A plot as matplotlib draws it: in files for a paper, and as a picture inside the page."""
+"""Rendering report.html, which is one file with no script and nothing to fetch.
+
+`Page` is what the templates see. The studies' figures are embedded in it as PNG pictures, and it
+ends with the settings that the results rest on.
+"""
 
 import base64
 import datetime as dt
@@ -34,49 +38,36 @@ PRINT_DPI = 300
 _SCREEN_DPI = 150
 _CSS_DPI = 96
 
-
-class Picture(NamedTuple):
-    address: str
-    """A `data:` URL of a PNG, whose size does not grow with the number of points."""
-    width: int
-    height: int
-    """In CSS pixels."""
-
-
-def picture(plot: Plot, files: Sequence[Path], for_page: bool) -> Picture | None:
-    """Save the plot in each of `files`, and give it for the page if that is asked."""
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks shows as boxes, and the caption still has it.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = plot.figure()
-        for file in files:
-            file.parent.mkdir(exist_ok=True)
-            figure.savefig(file, dpi=PRINT_DPI, metadata={"Title": plot.caption})
-        if not for_page:
-            return None
-        figure.savefig(
-            png := io.BytesIO(), format="png", dpi=_SCREEN_DPI, metadata={"Software": None}
-        )
-    width, height = (round(inches * _CSS_DPI) for inches in plot.inches)
-    return Picture(
-        f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", width, height
-    )
-
-
 _LIMITS = {"events": 200, "rows": 50, "columns": 24, "lines": 40, "sensors": 8}
-"""The most of each that the page shows in one place."""
+"""The page shows at most this many of each thing in one place."""
 
 _STAMP = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{3})?Z")
+
+_STATION_KEYS = ("id", "latitude", "longitude", "altitude", "timezone", "temp_air_column", "files")
+_SATELLITE_KEYS = ("variable", "log10", "radius_km", "cloud_height", "satellite_longitude")
+_TRACKER_KEYS = ("max_angle", "backtrack", "gcr")
+
+
+class Picture(NamedTuple):
+    """A figure as the page embeds it."""
+
+    address: str
+    """This is a `data:` URL of a PNG, whose size does not grow with the number of points."""
+    width: int
+    height: int
+    """The width and the height are in CSS pixels."""
 
 
 @dataclass(kw_only=True)
 class Page:
+    """Everything that the templates show."""
+
     station: Station
     analysis: Analysis
     results: Results
     sources: list[str]
     data_warnings: list[str]
-    """What reading the record gave as warnings."""
+    """These were raised while the record was read."""
     failures: list[str]
     format_option: OptionFormatter
     days: DailyPlots
@@ -86,7 +77,7 @@ class Page:
     pictures: dict[str, Picture] = field(default_factory=dict)
 
     def write(self, path: Path) -> None:
-        """An earlier page is replaced only once the new one is whole."""
+        """Render the page. An earlier one is replaced only once the new one is whole."""
         text = (
             self._environment()
             .get_template("report.html")
@@ -113,7 +104,7 @@ class Page:
 
     @functools.cached_property
     def sensors(self) -> list[Sensor]:
-        """Those that have samples. The findings are of the first."""
+        """The sensors that have samples. The findings are those of the first."""
         found = {day.sensor for day in self.results.days}
         return [sensor for sensor in self.station.sensors if sensor.id in found]
 
@@ -140,17 +131,17 @@ class Page:
         return [(key, list(group)) for key, group in grouped]
 
     def plot_of(self, event: Event) -> str | None:
-        """The place in the page of the event's day, if that is plotted."""
+        """Return the anchor of the plot of the event's day, or None if that is not plotted."""
         middle = event.time + self.station.sensor(event.sensor).to_middle
         name = day_name(event.sensor, solar_date(middle, self.station.longitude))
         return name if name in self._plotted else None
 
     def charts_as_plots(self) -> dict[str, Plot]:
-        """The page's own large charts, by the names of their files."""
+        """Return the page's own large charts as plots, by the names of their files."""
         charts = {"daily_peaks": self.overview, "highest_event": self.days.close_up}
         charts |= {plot.name: plot.chart for plot in self.days.featured()}
         simulated = self.station.simulated
-        plots = {name: each.plot() for name, each in charts.items() if each}
+        plots = {name: drawing.plot() for name, drawing in charts.items() if drawing}
         return {name: plot.as_simulated() if simulated else plot for name, plot in plots.items()}
 
     @functools.cached_property
@@ -189,7 +180,7 @@ class Page:
         return environment
 
     def _prose(self, text: str) -> str:
-        """With units as they are printed, and times in the station's zone."""
+        """Typeset the units in a sentence, and put its UTC stamps in the station's zone."""
 
         def local(stamp: re.Match[str]) -> str:
             time = from_datetime(dt.datetime.fromisoformat(stamp[0]))
@@ -205,16 +196,36 @@ class Page:
         return "" if pd.isna(value) else self._prose(str(value))
 
 
-_OF_STATION = ("id", "latitude", "longitude", "altitude", "timezone", "temp_air_column", "files")
-_OF_SCENES = ("variable", "log10", "radius_km", "cloud_height", "satellite_longitude")
-_OF_TRACKER = ("max_angle", "backtrack", "gcr")
+def picture(plot: Plot, files: Sequence[Path], for_page: bool) -> Picture | None:
+    """Save the plot in each of `files`, and return it as a picture if it is wanted `for_page`."""
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes, and the caption still has it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = plot.figure()
+        for file in files:
+            file.parent.mkdir(exist_ok=True)
+            figure.savefig(file, dpi=PRINT_DPI, metadata={"Title": plot.caption})
+        if not for_page:
+            return None
+        figure.savefig(
+            png := io.BytesIO(), format="png", dpi=_SCREEN_DPI, metadata={"Software": None}
+        )
+    width, height = (round(inches * _CSS_DPI) for inches in plot.inches)
+    return Picture(
+        f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", width, height
+    )
 
 
 def settings_used(station: Station, analysis: Analysis) -> dict[str, dict[str, str]]:
-    """By table, with defaults filled in. What plays no part is left out."""
+    """List the settings that played a part, by config table and with defaults filled in.
+
+    Reports are shared, so no address of a server, an instrument or a hook is listed.
+    """
     place = asdict(station) | {"altitude": altitude_of(station)}
-    tables: dict[str, dict[str, object]] = {"station": {key: place[key] for key in _OF_STATION}}
-    tables |= {f"sensor {each.id}": _sensor(station, each) for each in station.sensors}
+    tables: dict[str, dict[str, object]] = {"station": {key: place[key] for key in _STATION_KEYS}}
+    tables |= {
+        f"sensor {sensor.id}": _sensor_settings(station, sensor) for sensor in station.sensors
+    }
     tables |= {"detection": asdict(analysis.detection), "days": asdict(analysis.days)}
     if any(sensor.kind == "spectral" for sensor in station.sensors):
         tables["spectrum"] = asdict(analysis.spectrum)
@@ -224,15 +235,15 @@ def settings_used(station: Station, analysis: Analysis) -> dict[str, dict[str, s
         tables["plant"] = asdict(station.plant)
         tables["rules"] = {"fuse_stress.above": analysis.rules.fuse_stress.above}
     if analysis.satellite:
-        tables["satellite"] = {key: getattr(analysis.satellite, key) for key in _OF_SCENES}
-    return {name: dict(_flat(table)) for name, table in tables.items()}
+        tables["satellite"] = {key: getattr(analysis.satellite, key) for key in _SATELLITE_KEYS}
+    return {name: dict(_flattened(table)) for name, table in tables.items()}
 
 
-def _sensor(station: Station, sensor: Sensor) -> dict[str, object]:
+def _sensor_settings(station: Station, sensor: Sensor) -> dict[str, object]:
     table = asdict(sensor) | {"azimuth": station.mount(sensor).azimuth}
     unused = {"id"}
     if sensor.plane != "single-axis":
-        unused.update(_OF_TRACKER)
+        unused.update(_TRACKER_KEYS)
     if sensor.plane.endswith("normal"):
         unused.update(("tilt", "azimuth"))
     if sensor.kind != "spectral":
@@ -240,10 +251,10 @@ def _sensor(station: Station, sensor: Sensor) -> dict[str, object]:
     return {key: value for key, value in table.items() if key not in unused}
 
 
-def _flat(table: dict[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _flattened(table: dict[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in table.items():
         if isinstance(value, msgspec.Struct):
-            yield from _flat(asdict(value), f"{prefix}{key}.")
+            yield from _flattened(asdict(value), f"{prefix}{key}.")
         elif isinstance(value, bool):
             yield prefix + key, str(value).lower()
         elif value is not None:

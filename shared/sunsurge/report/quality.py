@@ -1,4 +1,4 @@
-"""How far a sensor's record can be trusted: its flags, its gaps and its clear-sky fits."""
+"""The data-quality section: a sensor's flags, its gaps and what its clear-sky fits rest on."""
 
 import heapq
 from collections import Counter
@@ -36,13 +36,13 @@ _SOURCES: dict[Source, str] = {
 
 class _Period(NamedTuple):
     span: int
-    """Milliseconds."""
+    """This is in milliseconds. It comes first so that periods sort by length."""
     start: int
     what: str
 
 
 class QualityStudy:
-    """Of one sensor. Flags less than an hour apart make one period."""
+    """Studies one sensor. Flags that are at most an hour apart count as one period."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._sensor: Sensor | None = None
@@ -68,8 +68,10 @@ class QualityStudy:
         if self._sensor is None:
             return None
         periods = self._longest + self._open_period(self._sensor)
-        periods = heapq.nlargest(_LISTED, periods, key=lambda each: (each.span, -each.start))
-        section = Section("Data quality", [*self._on_flags(periods), self._on_gaps(periods)])
+        periods = heapq.nlargest(_LISTED, periods, key=lambda period: (period.span, -period.start))
+        section = Section(
+            "Data quality", [*self._describe_flags(periods), self._describe_gaps(periods)]
+        )
         if self._fits:
             rests = (
                 f"{_SOURCES[s]} on {count(n, 'day')}" for s in _SOURCES if (n := self._fits[s])
@@ -87,7 +89,7 @@ class QualityStudy:
             section.tables["longest_faults"] = pd.DataFrame(
                 [
                     (what, iso(start), span / SECOND)
-                    for span, start, what in sorted(periods, key=lambda each: each.start)
+                    for span, start, what in sorted(periods, key=lambda period: period.start)
                 ],
                 columns=["fault", "start", "duration_s"],
             )
@@ -101,10 +103,12 @@ class QualityStudy:
         self._gaps += len(rows)
         self._gap_ms += int((spans[rows] - step).sum())
         for row in rows[np.argsort(-spans[rows], kind="stable")[:_LISTED]]:
-            self._keep(_Period(int(spans[row] - step), int(time[row] - spans[row] + step), "gap"))
+            self._keep_if_long(
+                _Period(int(spans[row] - step), int(time[row] - spans[row] + step), "gap")
+            )
 
     def _add_flagged(self, day: SensorDay) -> None:
-        bad = day.samples.quality != 0
+        bad = day.samples.quality != Quality.GOOD
         if not bad.any():
             return
         time, gti = day.samples.time[bad], day.samples.gti[bad]
@@ -116,20 +120,21 @@ class QualityStudy:
                 first = self._flagged[0]
             else:
                 for period in self._open_period(day.sensor):
-                    self._keep(period)
+                    self._keep_if_long(period)
             self._flagged = first, last
 
     def _open_period(self, sensor: Sensor) -> list[_Period]:
+        """Return the latest flagged period, which the next day may still extend."""
         if self._flagged is None:
             return []
         first, last = self._flagged
         return [_Period(last - first + sensor.step_ms, first, "flagged")]
 
-    def _keep(self, period: _Period) -> None:
+    def _keep_if_long(self, period: _Period) -> None:
         push = heapq.heappush if len(self._longest) < _LISTED else heapq.heappushpop
         push(self._longest, period)
 
-    def _on_flags(self, periods: list[_Period]) -> list[str]:
+    def _describe_flags(self, periods: list[_Period]) -> list[str]:
         total, flagged = int(self._flags.sum()), int(self._flags[1:].sum())
         if not flagged:
             return [f"No sample of the {total:,} is flagged."]
@@ -141,7 +146,7 @@ class QualityStudy:
             sentence += f" Flagged readings reach {self._highest_flagged:.4g} W/m2."
         return [sentence]
 
-    def _on_gaps(self, periods: list[_Period]) -> str:
+    def _describe_gaps(self, periods: list[_Period]) -> str:
         if not self._gaps:
             return "The record has no gap."
         return (

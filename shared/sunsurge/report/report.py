@@ -1,4 +1,4 @@
-"""Every study that a record allows, run beside the tables and never in their way."""
+"""Running every study that a record allows, in the same pass that writes the tables."""
 
 import contextlib
 import datetime as dt
@@ -17,18 +17,21 @@ from sunsurge.report.quality import QualityStudy
 from sunsurge.studies import atmosphere
 from sunsurge.studies.clouds import CloudStudy
 from sunsurge.studies.instruments.study import InstrumentStudy
-from sunsurge.studies.resource.studies import EachSensor, studies
+from sunsurge.studies.resource.studies import PerSensor, studies
 from sunsurge.studies.section import Plot, Section, Study, can_plot
 from sunsurge.studies.spectra.study import SpectralStudy
 
 PICTURES_IN_A_SECTION = 8
 
+_RETRIEVED_IN_FULL = 14
+_THEN_RETRIEVED_EVERY = 7
+
 
 class Report:
-    """Pass the days through `watch` on their way to the tables, and then call `write`.
+    """Pass the days through `feed` on their way to the tables, and then call `write`.
 
     A study or a figure that fails is left out, and named to `warn` and in the page.
-    `remarks` are the warnings of reading the record, to which these are added.
+    `data_warnings` may still grow while the days are read, and is shown as it stands at the end.
     """
 
     def __init__(
@@ -43,18 +46,19 @@ class Report:
         self._failures: list[str] = []
         analysis = dataset.analysis
         self._days = DailyPlots(dataset.station, analysis)
-        self._quality = EachSensor(QualityStudy, analysis)
+        self._quality = PerSensor(QualityStudy, analysis)
         self._studies: list[Study] = [SpectralStudy(analysis), AtmosphereStudy(analysis)]
-        with self._guard("The cloud study"):
+        with self._skip_on_failure("The cloud study"):
             self._studies.append(CloudStudy(dataset.clouds()))
         self._studies += [InstrumentStudy(analysis), *studies(analysis)]
         self._working: list[Study | DailyPlots] = [self._days, self._quality, *self._studies]
 
     def feed(self, days: Iterable[SensorDay]) -> Iterator[SensorDay]:
+        """Give each day to the studies and then yield it. A study that fails gets no more days."""
         for day in days:
             parts, self._working = self._working, []
             for part in parts:
-                with self._guard(f"{_name(part)}, at {day.date},"):
+                with self._skip_on_failure(f"{_name(part)}, at {day.date},"):
                     part.add(day)
                     self._working.append(part)
             yield day
@@ -62,7 +66,7 @@ class Report:
     def write(self, results: Results, folder: Path, formats: Sequence[str], page: bool) -> bool:
         """Write the studies' tables, the figures in each of `formats`, and the page if wanted.
 
-        False if the page is wanted and could not be written.
+        It blocks while it draws. Returns False if the page is wanted and could not be written.
         """
         station, analysis = self._dataset.station, self._dataset.analysis
         events = Section("Events")
@@ -86,7 +90,7 @@ class Report:
             sections = [section.as_simulated() for section in sections]
         for section in sections:
             if section.tables:
-                with self._guard(f"Writing the tables of {section.title!r}"):
+                with self._skip_on_failure(f"Writing the tables of {section.title!r}"):
                     section.write(folder / STUDIES, formats=())
 
         files = [folder / FIGURES / f"figure.{suffix}" for suffix in formats]
@@ -99,25 +103,26 @@ class Report:
             for name, plot in content.charts_as_plots().items():
                 self._draw(name, plot, files, shown=False)
         if page:
-            with self._guard(f"Writing {PAGE}"):
+            with self._skip_on_failure(f"Writing {PAGE}"):
                 content.write(folder / PAGE)
                 return True
         return not page
 
     def _section(self, study: Study) -> Section | None:
         if study in self._working:
-            with self._guard(_name(study)):
+            with self._skip_on_failure(_name(study)):
                 return study.section()
         return None
 
     def _draw(self, name: str, plot: Plot, files: list[Path], shown: bool) -> Picture | None:
         if files or shown:
-            with self._guard(f"The figure {name}"):
+            with self._skip_on_failure(f"The figure {name}"):
                 return picture(plot, [file.with_stem(name) for file in files], shown)
         return None
 
     @contextlib.contextmanager
-    def _guard(self, what: str) -> Iterator[None]:
+    def _skip_on_failure(self, what: str) -> Iterator[None]:
+        """Turn any error into a warning, so that one study cannot cost the user the rest."""
         try:
             yield
         except Exception as error:  # noqa: BLE001
@@ -127,17 +132,9 @@ class Report:
             self._warn(self._failures[-1])
 
 
-def _name(part: object) -> str:
-    """Such as `The sizing study`."""
-    kind = getattr(part, "kind", type(part))
-    return "The" + re.sub("(?=[A-Z])", " ", kind.__name__).lower()
-
-
-_ALL_DAYS = 14
-_THEN_EVERY = 7
-
-
 class AtmosphereStudy:
+    """Retrieves on only some days of a long record, so that it does not delay the report."""
+
     def __init__(self, analysis: Analysis) -> None:
         self._study = atmosphere.AtmosphereStudy(analysis.spectrum.retrieval)
         self._numbers: dict[dt.date, int] = {}
@@ -145,13 +142,19 @@ class AtmosphereStudy:
     def add(self, day: SensorDay) -> None:
         if day.spectra is not None:
             number = self._numbers.setdefault(day.date, len(self._numbers) + 1)
-            if number <= _ALL_DAYS or number % _THEN_EVERY == 0:
+            if number <= _RETRIEVED_IN_FULL or number % _THEN_RETRIEVED_EVERY == 0:
                 self._study.add(day)
 
     def section(self) -> Section | None:
-        if (section := self._study.section()) and len(self._numbers) > _ALL_DAYS:
+        if (section := self._study.section()) and len(self._numbers) > _RETRIEVED_IN_FULL:
             section.findings.append(
-                f"After the first {_ALL_DAYS} days, only one in {_THEN_EVERY} is fitted here. "
-                "The command sunsurge retrieve fits them all."
+                f"After the first {_RETRIEVED_IN_FULL} days, only one in {_THEN_RETRIEVED_EVERY} "
+                "is fitted here. The command sunsurge retrieve fits them all."
             )
         return section
+
+
+def _name(part: object) -> str:
+    """Name a study by its class for a warning, as in `The sizing study`."""
+    study_class = getattr(part, "study_class", type(part))
+    return "The" + re.sub("(?=[A-Z])", " ", study_class.__name__).lower()

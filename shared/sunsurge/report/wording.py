@@ -1,4 +1,4 @@
-"""Counts, durations, times and names, as a reader wants them."""
+"""Writing counts, durations, times and column names in the way that a reader expects them."""
 
 import datetime as dt
 import re
@@ -41,22 +41,24 @@ class Clock:
         return to_datetime(time).astimezone(self.zone)
 
     def stamp(self, time: int) -> str:
-        """With seconds and milliseconds only where there are any."""
+        """Write a local time, with seconds and milliseconds only where there are any."""
         precision = "milliseconds" if time % SECOND else "seconds"
         text = self.at(time).replace(tzinfo=None).isoformat(" ", precision)
         return text.removesuffix(":00")
 
     def dates(self, first: int, last: int) -> str:
+        """Write the local dates of two times as a range, or as one date if they are the same."""
         start, end = self.at(first).date(), self.at(last).date()
         return f"{start} to {end}" if start < end else str(start)
 
 
 def count(number: int, noun: str) -> str:
+    """Write a number with its noun, as in `1 day` or `1,200 days`."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def duration(seconds: float) -> str:
-    """In at most two units, such as `40 s`, `2 min 5 s` or `3 h 20 min`."""
+    """Write a duration in at most two units, as in `40 s`, `2 min 5 s` or `3 h 20 min`."""
     if seconds < 59.5:
         return f"{seconds:.3g} s"
     if seconds < 3599.5:
@@ -69,7 +71,7 @@ def duration(seconds: float) -> str:
 
 
 def heading(name: str) -> str:
-    """A column's or a file's name in words: `sustained_w_m2` is `Sustained (W/m²)`."""
+    """Put a column's name into words, so that `sustained_w_m2` becomes `Sustained (W/m²)`."""
     unit = next((unit for unit in _UNITS if name.endswith(f"_{unit}")), None)
     words = name.removesuffix(f"_{unit}").replace("k_star", "k*").split("_")
     text = " ".join(_SPELLINGS.get(word, word) for word in words)
@@ -79,13 +81,13 @@ def heading(name: str) -> str:
 
 
 def printed(text: str) -> str:
-    """With m² for m2, and no line break between a number and its unit."""
+    """Write m² for m2, and prevent a line break between a number and its unit."""
     text = re.sub(r"(?<=[Wh]/m)2\b", "²", text)
     return re.sub(r"(?<=\d) (?=(?:Wh?/m²|min|h|s|eV|meV)(?!\w))", "\N{NO-BREAK SPACE}", text)
 
 
 def percent(part: float, whole: float) -> str:
-    """Never 0 or 100 unless it is exactly so."""
+    """Write a share as a percentage that is never 0 or 100 unless it is exactly so."""
     share = 100 * part / whole if whole else 0
     if 0 < share < 0.1:
         return "under 0.1%"

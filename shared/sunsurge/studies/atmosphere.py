@@ -1,4 +1,8 @@
-"""Retrievals as tables, sentences and figures."""
+"""The atmosphere study: ozone, turbidity and water vapour, retrieved from measured spectra.
+
+The model and its solvers are in `physics.retrieval`. This module runs them over a record or over
+one tabulated spectrum, and turns the results into tables, sentences and figures.
+"""
 
 import functools
 from collections.abc import Iterable
@@ -27,11 +31,11 @@ if TYPE_CHECKING:
 _LABELS = dict(zip(PARAMETERS, ("Ozone (cm)", "Turbidity beta", "Water (cm)"), strict=True))
 _COLUMNS = ["time", *PARAMETERS, *(f"{name}_sd" for name in PARAMETERS), "turbidity"]
 _COLUMNS += ["rmbe_percent", "rrmse_percent", "zenith"]
-_OF_SENSORS = ["scale", "sky", "station", "sensor"]
+_SENSOR_COLUMNS = ["scale", "sky", "station", "sensor"]
 
 
 class AtmosphereStudy:
-    """Fits a record's spectra. With `any_sky`, also those that are not classed as clear."""
+    """Fits a record's clear-sky spectra, and with `any_sky` its other spectra as well."""
 
     def __init__(
         self,
@@ -65,12 +69,12 @@ class AtmosphereStudy:
                 self._sums += fit.measured, fit.modelled
                 self._fits += 1
         if rows:
-            self._days.append(_table(rows, _COLUMNS + _OF_SENSORS))
+            self._days.append(_table(rows, _COLUMNS + _SENSOR_COLUMNS))
 
     def section(self) -> Section | None:
         if not self._retrievers:
             return None
-        table = pd.concat(self._days or [_table([], _COLUMNS + _OF_SENSORS)], ignore_index=True)
+        table = pd.concat(self._days or [_table([], _COLUMNS + _SENSOR_COLUMNS)], ignore_index=True)
         section = Section("The atmosphere", tables={"atmosphere": table})
         for (station, sensor), rows in table.groupby(["station", "sensor"]):
             name = f"{station}, {sensor}: " if len(self._retrievers) > 1 else ""
@@ -146,7 +150,7 @@ def _table_section(table: Table, fit: Retrieved, zenith: float, solver: Solver) 
         sd = "" if estimate.sd is None else f" ± {estimate.sd:.4f}"
         findings.append(
             f"{label}: {estimate.value:.4f}{sd}{', at its bound' * estimate.at_bound}."
-            + _caution(estimate.value, estimate.sd)
+            + _uncertainty_note(estimate.value, estimate.sd)
         )
     if fit.turbidity:
         findings.append(f"By its turbidity the atmosphere is {fit.turbidity.replace('_', ' ')}.")
@@ -166,6 +170,7 @@ def _table_section(table: Table, fit: Retrieved, zenith: float, solver: Solver) 
 
 
 def _table(rows: Iterable[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    # An undetermined parameter is None, which would make its column one of objects.
     numbers = {name: float for name in columns if name.startswith(PARAMETERS)}
     return pd.DataFrame(rows, columns=columns).astype(numbers).round(5)
 
@@ -184,7 +189,7 @@ def _summary(rows: pd.DataFrame) -> list[str]:
         sentences.append(
             f"{label}: undetermined."
             if np.isnan(median)
-            else f"{label}: median {median:.3f} ± {sd:.3f}{spread}.{_caution(median, sd)}"
+            else f"{label}: median {median:.3f} ± {sd:.3f}{spread}.{_uncertainty_note(median, sd)}"
         )
     if len(usual := fitted["turbidity"].mode()):
         sentences.append(f"By its turbidity the atmosphere is mostly {usual[0].replace('_', ' ')}.")
@@ -192,7 +197,7 @@ def _summary(rows: pd.DataFrame) -> list[str]:
     return [*sentences, f"Residuals: median rMBE {rmbe:+.2f} %, rRMSE {rrmse:.2f} %."]
 
 
-def _caution(value: float, sd: float | None) -> str:
+def _uncertainty_note(value: float, sd: float | None) -> str:
     if value < 0:
         return " No atmosphere has that: check the zenith angle, or use the bounded solver."
     return "" if sd is not None and 2 * sd < value else " The data only just constrain it."
@@ -201,6 +206,7 @@ def _caution(value: float, sd: float | None) -> str:
 def _add_residuals(
     section: Section, wavelength: Floats, measured: Floats, modelled: Floats, unit: str
 ) -> None:
+    """Add a table and a plot of the measured spectrum against the modelled one."""
     percent = 100 * (measured / modelled - 1)
     columns = {"wavelength_nm": wavelength, "measured": measured, "modelled": modelled}
     section.tables["residuals"] = pd.DataFrame(columns | {"residual_percent": percent}).round(5)
@@ -221,6 +227,7 @@ def _add_residuals(
 def _draw_series(table: pd.DataFrame, figure: "Figure") -> None:
     grid = figure.subplots(len(PARAMETERS), sharex=True)
     for (station, sensor), rows in table.groupby(["station", "sensor"]):
+        # More than about 2,000 error bars are slow to draw and show nothing more.
         shown = rows.iloc[:: 1 + len(rows) // 2000]
         time = pd.to_datetime(shown["time"], format="ISO8601")
         for axes, name in zip(grid, PARAMETERS, strict=True):

@@ -1,4 +1,4 @@
-"""Cloud optical depth beside irradiance, and events by the cloud that they came under."""
+"""The cloud study: satellite cloud optical depth beside irradiance, and events by cloud class."""
 
 import bisect
 import functools
@@ -29,6 +29,8 @@ _NO_SCENE = "no scene"
 
 
 class _DayPlot(NamedTuple):
+    """A day's plot. Its first three fields rank it against the other days."""
+
     events: int
     scenes: int
     name: str
@@ -36,7 +38,7 @@ class _DayPlot(NamedTuple):
 
 
 class CloudStudy:
-    """Zamalloa Jara (2024), chapter 5, for the main sensor of the clouds' station."""
+    """Follows chapter 5 of Zamalloa Jara (2024), for the main sensor of the clouds' station."""
 
     def __init__(self, clouds: Sequence[Cloud]) -> None:
         self._clouds = sorted(clouds, key=lambda cloud: cloud.time)
@@ -64,10 +66,10 @@ class CloudStudy:
             and day.curve.at(day.curve.zenith, np.array([cloud.time]))[0] < 90
         ]
         if clouds:
-            self._scenes += [_row(cloud, day) for cloud in clouds]
+            self._scenes += [_scene_row(cloud, day) for cloud in clouds]
             plot = _DayPlot(under_a_scene, len(clouds), f"cod_{day.date}", _plot(day, clouds))
             self._plots = heapq.nlargest(
-                PLOTTED_DAYS, [*self._plots, plot], key=lambda each: each[:3]
+                PLOTTED_DAYS, [*self._plots, plot], key=lambda kept: kept[:3]
             )
 
     def section(self) -> Section | None:
@@ -83,7 +85,7 @@ class CloudStudy:
         scenes = pd.DataFrame(self._scenes)
         section.findings = self._findings(scenes)
         section.tables = {"events_by_cloud": self._by_class(scenes), "clouds": scenes}
-        section.plots = {each.name: each.plot for each in sorted(self._plots, key=lambda p: p.name)}
+        section.plots = {kept.name: kept.plot for kept in sorted(self._plots, key=lambda p: p.name)}
         return section
 
     def _between(self, start: int, end: int) -> list[Cloud]:
@@ -119,8 +121,8 @@ class CloudStudy:
         return findings
 
 
-def _row(cloud: Cloud, day: SensorDay) -> dict[str, object]:
-    """The scene, with the mean of the good samples within five minutes of it."""
+def _scene_row(cloud: Cloud, day: SensorDay) -> dict[str, object]:
+    """Describe a scene, with the mean of the good samples within five minutes of it."""
     samples = day.samples
     near = (np.abs(samples.time - cloud.time) <= HOUR // 12) & (samples.quality == Quality.GOOD)
     return {
@@ -136,8 +138,9 @@ def _plot(day: SensorDay, clouds: list[Cloud]) -> Plot:
     gti = np.where(samples.quality == Quality.GOOD, samples.gti, np.nan)
     curves = np.array([(samples.time - start) / HOUR, gti, samples.gti_star])
     gaps = np.flatnonzero(np.diff(samples.time) > day.sensor.longest_step) + 1
+    # A NaN breaks the line, so that it is not drawn across a gap.
     curves = np.insert(curves, gaps, np.nan, axis=1)
-    peaks = np.array([((each.peak_time - start) / HOUR, each.peak) for each in day.events])
+    peaks = np.array([((event.peak_time - start) / HOUR, event.peak) for event in day.events])
     depths = np.array(
         [((c.time - start) / HOUR, c.cod, c.cod_median, c.cod_max) for c in clouds], float
     )
@@ -163,6 +166,7 @@ def _draw(curves: Floats, peaks: Floats, depths: Floats, figure: "Figure") -> No
     below.axhline(
         THICK_COD, color=SKY_COLOURS["OI"], linewidth=0.8, linestyle="--", label="Thick from 3"
     )
+    # Optical depth spans two decades, but a clear pixel is 0, which a log scale cannot show.
     below.set_yscale("symlog", linthresh=1, linscale=0.5)
     below.set(xlabel="Mean solar time (h)", ylabel="Cloud optical depth", ylim=(0, 200))
     below.set_yticks([0, 1, 3, 10, 30, 100], ["0", "1", "3", "10", "30", "100"])

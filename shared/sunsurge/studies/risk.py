@@ -1,4 +1,8 @@
-"""A past day's forecasts as they were made live, beside what then happened."""
+"""The risk study: replaying a record's forecasts, scoring them, and fitting the model to them.
+
+The forecast itself is made in `stages.risk`. A hindcast gives it only what was known live, and
+judges it by the day's final events.
+"""
 
 import itertools
 from collections import Counter
@@ -28,32 +32,62 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EPISODE_GAP = 30 * MINUTE
+"""Events that are closer together than this belong to one episode."""
+
+HIGH_SUN = 0.7
+"""Forecasts are scored where GTI* is this share of the OI irradiance. Lower sun is too easy."""
+THRESHOLDS = (0.1, 0.2, 0.3, 0.5)
+FEW_EPISODES = 20
+"""With fewer, one cloud more or less moves the scores by tens of percent."""
+
+_RELIABILITY_BINS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1])
 
 
 class Hindcast(NamedTuple):
-    """One value for each tick, but for `event_times`."""
+    """A past day's forecasts and their outcomes. Every array but `event_times` is by tick."""
 
     ticks: Ticks
     time: Times
     gti_star: Floats
-    """Live."""
+    """This is the clear-sky GTI as it was known live, in W/m2."""
     event_before: Mask
-    """In the ten minutes up to the tick, by the live values: what persistence goes by."""
+    """The live values showed an event in the last ten minutes. Persistence goes by this."""
     event_ahead: Mask
-    """In the ten minutes after the tick, by the day's final values."""
+    """The day's final values show an event in the next ten minutes."""
     verified: Mask
     """There is a forecast, and good samples cover most of the ten minutes after it."""
     event_times: Times
-    """Of the samples in the day's final OI events."""
+    """These are the stamps of the samples in the day's final OI events."""
 
     @property
     def episodes(self) -> Times:
-        """The first sample of each event that follows half an hour without any."""
+        """The stamp of the first sample of each event that follows half an hour without any."""
         return self.event_times[np.diff(self.event_times, prepend=-(2**62)) > EPISODE_GAP]
 
 
+def hindcasts(
+    station: Station, detection: Detection, days: Iterable[SensorDay]
+) -> Iterator[Hindcast]:
+    """Replay the days of the station's main sensor.
+
+    Raises `InputError` at once if that sensor cannot be forecast, or has no samples.
+    """
+    main = station.sensors[0]
+    if not can_forecast(main):
+        raise InputError(
+            f"Risk needs mean global irradiance at least every 10 minutes, and {main.id} is the "
+            f"{main.statistic} of a {main.plane} sensor every {main.step:g} s. Choose another "
+            "column or file."
+        )
+    made = filter(None, (hindcast(day, detection) for day in days if day.sensor.id == main.id))
+    # Taking the first day now raises the error before the caller has created any file.
+    if (first := next(made, None)) is None:
+        raise InputError(f"The record has no samples of {main.id}. Give one that has.")
+    return itertools.chain([first], made)
+
+
 def hindcast(day: SensorDay, detection: Detection) -> Hindcast | None:
-    """None for a day without samples."""
+    """Replay one day's live samples, or return None if they give no tick."""
     ticks = RecentSky().advance(day.live, day.curve, detection) if len(day.live) else None
     if ticks is None:
         return None
@@ -71,26 +105,27 @@ def hindcast(day: SensorDay, detection: Detection) -> Hindcast | None:
     )
 
 
-def count_within(times: Times, after: Times, until: Times) -> Times:
-    """How many of the rising `times` lie in each interval (after, until]."""
-    return np.searchsorted(times, until, "right") - np.searchsorted(times, after, "right")
-
-
-def _event_times(samples: Samples, detection: Detection) -> Times:
-    return samples.time[in_event(samples.gti, samples.sky, samples.quality, detection)]
-
-
-HIGH_SUN = 0.7
-"""Forecasts are scored where GTI* is this share of the OI irradiance. Lower sun is too easy."""
-THRESHOLDS = (0.1, 0.2, 0.3, 0.5)
-FEW_EPISODES = 20
-"""With fewer, one cloud more or less moves the scores by tens of percent."""
-
-_BINS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1])
+def fit_model(days: Iterable[Hindcast], station: Station) -> tuple[logistic.Model, str]:
+    """Fit the risk model to the verified forecasts, and describe the record that it rests on."""
+    terms, ahead, times = [], [], []
+    for day in days:
+        terms.append(day.ticks.terms[:, day.verified[day.ticks.forecast]])
+        ahead.append(day.event_ahead[day.verified])
+        times += day.time[day.verified][:1].tolist()
+    if not times:
+        raise InputError("The record has no good samples under a high sun. Give a longer one.")
+    outcomes = np.concatenate(ahead)
+    first, last = (solar_date(times[end], station.longitude) for end in (0, -1))
+    record = (
+        f"{len(outcomes)} forecasts, {outcomes.sum()} with an event ahead, from {first} to "
+        f"{last}, at latitude {station.latitude:g}, longitude {station.longitude:g}, "
+        f"sampled every {station.sensors[0].step:g} s{' (simulated)' * station.simulated}"
+    )
+    return logistic.fit(np.hstack(terms), outcomes, record), record
 
 
 class Brier(NamedTuple):
-    """Mean squared errors. The two references are calibrated on the very forecasts scored."""
+    """The Brier scores of the model and of two reference forecasts. Lower is better."""
 
     forecasts: int
     event_rate: float
@@ -100,26 +135,29 @@ class Brier(NamedTuple):
 
 
 class Skill:
-    """Tallies days one at a time, in constant memory."""
+    """Scores forecasts a day at a time, in constant memory."""
 
     def __init__(self, oi_irradiance: float) -> None:
         self._high_sun = HIGH_SUN * oi_irradiance
         self._squared_error = 0.0
         self._outcomes = np.zeros((2, 2))
-        """[event before, event ahead]"""
-        self._bins = np.zeros((3, len(_BINS) - 1))
-        self._warnings: dict[float, Counter[str]] = {each: Counter() for each in THRESHOLDS}
+        """These counts are indexed by [event before, event ahead]."""
+        self._bins = np.zeros((3, len(_RELIABILITY_BINS) - 1))
+        self._warnings: dict[float, Counter[str]] = {
+            threshold: Counter() for threshold in THRESHOLDS
+        }
 
     def add(self, day: Hindcast, probability: Floats) -> None:
+        """Score a day's forecasts, given the model's probability at each of its ticks."""
         scored = day.verified & (day.gti_star >= self._high_sun)
         forecast, ahead = probability[scored], day.event_ahead[scored]
         self._squared_error += ((forecast - ahead) ** 2).sum()
         np.add.at(self._outcomes, (day.event_before[scored].astype(int), ahead.astype(int)), 1)
         for row, weights in enumerate((None, forecast, ahead.astype(float))):
-            self._bins[row] += np.histogram(forecast, _BINS, weights=weights)[0]
+            self._bins[row] += np.histogram(forecast, _RELIABILITY_BINS, weights=weights)[0]
 
         for threshold, tally in self._warnings.items():
-            on = _warning(probability, threshold)
+            on = _warning_states(probability, threshold)
             edges = np.diff(on.astype(int), prepend=0, append=0)
             starts, ends = day.time[edges[:-1] > 0], day.time[edges[1:] < 0]
             warned = count_within(day.time[on], day.episodes - HORIZON - 1, day.episodes - 1)
@@ -133,6 +171,29 @@ class Skill:
             )
 
     def brier(self) -> Brier | None:
+        """Compute the Brier scores of the verified forecasts under a high sun.
+
+        For forecast probabilities p, and outcomes o that are 1 if an event followed and else 0::
+
+            model       = mean((p - o)^2)
+            climatology = f (1 - f)
+            persistence = w0 f0 (1 - f0) + w1 f1 (1 - f1)
+            skill       = 1 - model / reference
+
+        f is the mean of o. f1 is its mean over the share w1 of ticks that follow an event, and f0
+        its mean over the others. Both references are thus calibrated on the very forecasts that are
+        scored, which makes them harder to beat.
+
+        Returns
+        -------
+        Brier or None
+            None if no forecast was scored. A tick with a NaN probability has no forecast, and so is
+            never scored. [unitless]
+
+        References
+        ----------
+        Brier (1950); Murphy (1973).
+        """
         if not (count := self._outcomes.sum()):
             return None
         rate = self._outcomes[:, 1].sum() / count
@@ -140,6 +201,7 @@ class Skill:
         return Brier(int(count), rate, self._squared_error / count, rate * (1 - rate), persistence)
 
     def section(self) -> Section:
+        """Report the scores, the reliability, and how each warning threshold would have done."""
         section = Section("Skill of the risk forecast")
         brier = self.brier()
         if brier is None or not brier.persistence:
@@ -148,7 +210,11 @@ class Skill:
         section.findings = self._findings(brier)
         count, forecast, observed = self._bins
         reliability = pd.DataFrame(
-            {"from": _BINS[:-1], "to": _BINS[1:], "forecasts": count.astype(int)}
+            {
+                "from": _RELIABILITY_BINS[:-1],
+                "to": _RELIABILITY_BINS[1:],
+                "forecasts": count.astype(int),
+            }
             | {"forecast": forecast / count.clip(1), "observed": observed / count.clip(1)}
         )[count > 0].round(3)
         warnings = pd.DataFrame(
@@ -174,8 +240,8 @@ class Skill:
         findings = [
             f"Over {brier.forecasts:,} forecasts under a high sun, {brier.event_rate:.1%} of them "
             f"with an event ahead, the Brier score is {brier.model:.4f}: "
-            f"{_against(brier.model, brier.climatology)} climatology and "
-            f"{_against(brier.model, brier.persistence)} calibrated persistence.",
+            f"{_compared_with(brier.model, brier.climatology)} climatology and "
+            f"{_compared_with(brier.model, brier.persistence)} calibrated persistence.",
             f"With warn_above = {threshold}, a warning comes before {tally['warned']} of "
             f"{tally['episodes']} episodes, and {tally['false_warnings']} of {tally['warnings']} "
             "warnings are false.",
@@ -183,43 +249,6 @@ class Skill:
         if tally["episodes"] < FEW_EPISODES:
             findings.append(f"With under {FEW_EPISODES} episodes, these scores are uncertain.")
         return findings
-
-
-def _warning(probability: Floats, threshold: float) -> Mask:
-    on = False
-    return np.array([on := is_warning(on, each, threshold) for each in probability.tolist()])
-
-
-def _against(score: float, reference: float) -> str:
-    return f"{abs(1 - score / reference):.1%} {'better' if score < reference else 'worse'} than"
-
-
-def _draw(reliability: pd.DataFrame, figure: "Figure") -> None:
-    axes = figure.subplots()
-    axes.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
-    points, colour = (reliability["forecast"], reliability["observed"]), SKY_COLOURS["OI"]
-    axes.plot(*points, color=colour, linewidth=1)
-    areas = 10 + 200 * reliability["forecasts"] / reliability["forecasts"].max()
-    axes.scatter(*points, s=areas, color=colour, edgecolors="white", clip_on=False, zorder=3)
-    axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
-    axes.set(xlabel="Forecast probability", ylabel="Share followed by an OI event")
-
-
-def hindcasts(
-    station: Station, detection: Detection, days: Iterable[SensorDay]
-) -> Iterator[Hindcast]:
-    main = station.sensors[0]
-    if not can_forecast(main):
-        raise InputError(
-            f"Risk needs mean global irradiance at least every 10 minutes, and {main.id} is the "
-            f"{main.statistic} of a {main.plane} sensor every {main.step:g} s. Choose another "
-            "column or file."
-        )
-    made = filter(None, (hindcast(day, detection) for day in days if day.sensor.id == main.id))
-    # Taking the first day now raises the error before the caller has created any file.
-    if (first := next(made, None)) is None:
-        raise InputError(f"The record has no samples of {main.id}. Give one that has.")
-    return itertools.chain([first], made)
 
 
 def write_forecasts(
@@ -246,27 +275,39 @@ def write_forecasts(
     return skill
 
 
-def fit_model(days: Iterable[Hindcast], station: Station) -> tuple[logistic.Model, str]:
-    """Fit the risk model to the verified forecasts, and describe the record that it rests on."""
-    terms, ahead, times = [], [], []
-    for day in days:
-        terms.append(day.ticks.terms[:, day.verified[day.ticks.forecast]])
-        ahead.append(day.event_ahead[day.verified])
-        times += day.time[day.verified][:1].tolist()
-    if not times:
-        raise InputError("The record has no good samples under a high sun. Give a longer one.")
-    outcomes = np.concatenate(ahead)
-    first, last = (solar_date(times[end], station.longitude) for end in (0, -1))
-    record = (
-        f"{len(outcomes)} forecasts, {outcomes.sum()} with an event ahead, from {first} to "
-        f"{last}, at latitude {station.latitude:g}, longitude {station.longitude:g}, "
-        f"sampled every {station.sensors[0].step:g} s{' (simulated)' * station.simulated}"
-    )
-    return logistic.fit(np.hstack(terms), outcomes, record), record
+def count_within(times: Times, after: Times, until: Times) -> Times:
+    """Count the sorted `times` that lie in each interval (after, until]."""
+    return np.searchsorted(times, until, "right") - np.searchsorted(times, after, "right")
+
+
+def _event_times(samples: Samples, detection: Detection) -> Times:
+    return samples.time[in_event(samples.gti, samples.sky, samples.quality, detection)]
+
+
+def _warning_states(probability: Floats, threshold: float) -> Mask:
+    """Tell at each tick whether the live rule, with its hysteresis, would be warning."""
+    on = False
+    return np.array([on := is_warning(on, value, threshold) for value in probability.tolist()])
+
+
+def _compared_with(score: float, reference: float) -> str:
+    return f"{abs(1 - score / reference):.1%} {'better' if score < reference else 'worse'} than"
+
+
+def _draw(reliability: pd.DataFrame, figure: "Figure") -> None:
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color="0.7", linewidth=0.8)
+    points, colour = (reliability["forecast"], reliability["observed"]), SKY_COLOURS["OI"]
+    axes.plot(*points, color=colour, linewidth=1)
+    areas = 10 + 200 * reliability["forecasts"] / reliability["forecasts"].max()
+    axes.scatter(*points, s=areas, color=colour, edgecolors="white", clip_on=False, zorder=3)
+    axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    axes.set(xlabel="Forecast probability", ylabel="Share followed by an OI event")
 
 
 def _thick_broken(clouds: Sequence[Cloud], time: Times) -> "pd.Series[int]":
-    """1 or 0 by the latest scene scanned before each time; empty if there is no recent one."""
+    """Give 1 or 0 by the last scene scanned before each time, or NA if none is recent."""
+    # Index 0 stands for no scene.
     scanned = np.array([0, *(cloud.time for cloud in clouds)])
     broken = pd.Series([None, *(cloud.thick_broken for cloud in clouds)], dtype="Int64")
     latest = np.maximum(np.searchsorted(scanned, time, "right") - 1, 0)

@@ -1,4 +1,8 @@
-"""What a study hands to the report, or writes to a folder on its own."""
+"""What every study shares: the `Study` protocol, the `Section` that it returns, and its plots.
+
+A section goes into the report, or is written to a folder by the study's own command. Matplotlib is
+an optional extra, so it is imported only when a figure is drawn.
+"""
 
 import importlib.util
 from collections.abc import Callable, Iterable, Sequence
@@ -15,22 +19,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
 SKY_COLOURS = {"OI": "#D55E00", "CS": "#0072B2", "Clo": "#8C8C8C"}
-"""From Okabe and Ito's palette, which colour-blind readers can tell apart."""
+"""These come from Okabe and Ito's palette, which colour-blind readers can tell apart."""
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure that is not drawn until someone asks for it."""
+
     caption: str
     draw: Callable[["Figure"], None]
-    """Fills an empty figure. Matplotlib is an extra, so nothing else may import it."""
+    """This fills an empty figure. It is the only part of a study that may import matplotlib."""
     inches: tuple[float, float] = (8.0, 4.0)
 
     def figure(self) -> "Figure":
+        """Draw the plot, or raise `ModuleNotFoundError` if matplotlib is not installed."""
         import matplotlib as mpl
         from matplotlib.figure import Figure
 
+        # Labels hold names from files, in which a dollar sign must not start a formula.
         style = {"axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
         with mpl.rc_context(style):  # type: ignore[arg-type]
             figure = Figure(figsize=self.inches, dpi=150, layout="constrained")
@@ -38,6 +45,8 @@ class Plot:
         return figure
 
     def as_simulated(self) -> "Plot":
+        """Return the plot with a footnote that says that its readings are simulated."""
+
         def draw(figure: "Figure") -> None:
             self.draw(figure)
             figure.supxlabel("Simulated readings", x=0.99, ha="right", fontsize="small")
@@ -47,16 +56,16 @@ class Plot:
 
 @dataclass
 class Section:
-    """Tables and plots are keyed by the name of their file, without its suffix."""
+    """A study's results. Tables and plots are keyed by their file's name, without its suffix."""
 
     title: str
     findings: list[str] = field(default_factory=list)
-    """Plain sentences, the most important first."""
+    """These are plain sentences, with the most important first."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     plots: dict[str, Plot] = field(default_factory=dict)
 
     def as_simulated(self) -> "Section":
-        """With a title, tables and plots that each say so."""
+        """Return a copy whose title, tables and plots say that the readings are simulated."""
         return Section(
             f"{self.title} (simulated readings)",
             self.findings,
@@ -65,7 +74,10 @@ class Section:
         )
 
     def write(self, folder: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
-        """Write the tables as CSV, and the plots too if matplotlib is installed."""
+        """Write the tables as CSV, and the plots too if matplotlib is installed.
+
+        Returns the paths written. It blocks while it draws, and raises `OSError` if a write fails.
+        """
         folder.mkdir(parents=True, exist_ok=True)
         written = []
         for name, table in self.tables.items():
@@ -80,12 +92,13 @@ class Section:
 
 
 class Study(Protocol):
-    """Reads a record one day at a time, in memory that hardly grows with its length."""
+    """An analysis that reads a record a day at a time, in memory that hardly grows with it."""
 
-    def add(self, day: SensorDay) -> None: ...
+    def add(self, day: SensorDay) -> None:
+        """Take one sensor's day. A sensor's days must come in order of date."""
 
     def section(self) -> Section | None:
-        """None if the record has nothing for this study."""
+        """Return the results so far, or None if the record has nothing for this study."""
 
 
 def run_studies(studies: Sequence[Study], days: Iterable[SensorDay]) -> list[Section]:
@@ -97,10 +110,12 @@ def run_studies(studies: Sequence[Study], days: Iterable[SensorDay]) -> list[Sec
 
 
 def can_plot() -> bool:
+    """Tell whether matplotlib is installed, without importing it."""
     return importlib.util.find_spec("matplotlib") is not None
 
 
 def label_dates(axes: "Axes", most: int = 8) -> None:
+    """Put at most `most` concise date labels on the x axis."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     locator = AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
@@ -109,7 +124,7 @@ def label_dates(axes: "Axes", most: int = 8) -> None:
 
 
 def label_daily_totals(axes: "Axes") -> None:
-    """Dates across, kWh/m2 up from zero, and the legend above. Call it after plotting."""
+    """Label a plot of kWh/m2 by date. Call it after plotting, so that the legend is complete."""
     label_dates(axes)
     axes.set(ylabel="Irradiation (kWh/m² a day)", ylim=(0, None))
     axes.figure.legend(loc="outside upper center", ncols=5, frameon=False)

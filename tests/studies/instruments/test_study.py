@@ -44,7 +44,7 @@ def test_a_bias_is_the_sensor_less_its_reference():
     network = network_of()
     frames = list(readings(network, [0.95, 0.95]))
     reference, cell = (
-        np.concatenate([each.values[name] for each in frames if name in each.values])
+        np.concatenate([frame.values[name] for frame in frames if name in frame.values])
         for name in ("pyranometer", "cell")
     )
     (overall,) = studied(network, frames).tables["instruments"].itertuples()

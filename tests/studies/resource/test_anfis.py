@@ -41,7 +41,7 @@ def design_matrix(system, x):
     """Jang's layers, one rule at a time."""
     grade = grades(system.shape, system.premises, x)
     firing = np.array([np.prod(sets, axis=0) for sets in itertools.product(*grade)])
-    return np.vstack([each * terms(x) for each in firing / firing.sum(axis=0)]).T
+    return np.vstack([share * terms(x) for share in firing / firing.sum(axis=0)]).T
 
 
 def surface(x):
@@ -79,7 +79,7 @@ def test_the_gradient_is_the_slope_of_the_error(shape, inputs, sets, seed):
     for name, gradient in zip(("premises", "consequents"), system.gradient(x, y), strict=True):
         way = np.random.default_rng(seed).normal(size=gradient.shape)
         moved = (system._replace(**{name: getattr(system, name) + h * way}) for h in (1e-7, -1e-7))
-        up, down = (np.mean((each.output(x) - y) ** 2) / 2 for each in moved)
+        up, down = (np.mean((candidate.output(x) - y) ** 2) / 2 for candidate in moved)
         assert (gradient * way).sum() == pytest.approx((up - down) / 2e-7, rel=1e-3, abs=1e-4)
 
 

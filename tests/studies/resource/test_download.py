@@ -114,7 +114,7 @@ def test_a_bad_answer_gives_one_message_without_the_url(compare, mirror, databas
 def test_a_silent_server_is_given_up(compare, mirror, monkeypatch):
     over = threading.Event()
     mirror.answer = lambda _: (over.wait(), (200, {}))[1]
-    monkeypatch.setattr(download, "PATIENCE", 0.2)
+    monkeypatch.setattr(download, "TIMEOUT_S", 0.2)
     try:
         assert "Timeout" in compare("nasa-power").err
     finally:

@@ -51,7 +51,9 @@ def test_the_fuse_is_the_smallest_that_raises_no_alarm(air):
         values = {"gti": gti.to_numpy(), "temp_air": temp_air}
         frame = Frame(station=site.id, time=gti.index.to_numpy(), values=values)
         messages = Pipeline(site, Analysis()).step(frame)
-        return any(isinstance(each, Alarm) and each.rule == "fuse_stress" for each in messages)
+        return any(
+            isinstance(message, Alarm) and message.rule == "fuse_stress" for message in messages
+        )
 
     assert not stressed(chosen["standard_rating_a"])
     assert not stressed(chosen["least_a"] + 0.01)

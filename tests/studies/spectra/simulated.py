@@ -75,9 +75,9 @@ def planted(station, days, red_mev=0.0, blue_mev=0.0, seed=0, grid=GRID, at_noon
 def write_spectra(path, frames):
     """A CSV file with a row for each spectrum."""
     tables = [
-        pd.DataFrame(each.values, [iso(time) for time in frame.time], each.wavelength)
+        pd.DataFrame(spectra.values, [iso(time) for time in frame.time], spectra.wavelength)
         for frame in frames
-        for each in frame.spectra.values()
+        for spectra in frame.spectra.values()
     ]
     path.parent.mkdir(exist_ok=True)
     pd.concat(tables).to_csv(path, index_label="time", float_format="%.5g")

@@ -70,7 +70,7 @@ def test_too_few_days_are_called_so():
 def test_a_days_tables_hold_what_its_samples_give(shifted):
     section, days = shifted
     date = section.tables["ape_differences"]["date"][0]
-    (day,) = (each for each in days if each.date == date)
+    (day,) = (day for day in days if day.date == date)
     daily, extremes, spectra = (
         section.tables[name].set_index("date").loc[[date]]
         for name in ("ape_daily", "extremes", "extreme_spectra")

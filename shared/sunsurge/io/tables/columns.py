@@ -1,4 +1,7 @@
-"""Samples, events and days as the tables that users see."""
+"""The samples, events and days tables that users see, as Arrow tables and as DataFrames.
+
+Files, exports and the Python API all take their columns from here.
+"""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -37,7 +40,7 @@ _SAMPLE_TYPES = {
     "sensor": pa.dictionary(pa.int16(), pa.string()),
 }
 SAMPLES = pa.schema(pa.field(name, kind, nullable=False) for name, kind in _SAMPLE_TYPES.items())
-"""The columns that every sensor has. Its `extra` ones follow, by name."""
+"""Every sensor has these columns. Its `extra` ones follow, in order of name."""
 _EVENTS = pa.schema(
     {
         "id": pa.string(),
@@ -77,6 +80,7 @@ _DAYS = pa.schema(
 
 
 def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
+    """Tabulate a day's samples, with the final and the live results side by side."""
     final, live = day.samples, day.live
     extra = dict(sorted(final.extra.items()))
     return pa.table(
@@ -103,6 +107,7 @@ def samples_table(day: SensorDay, settings: Detection) -> pa.Table:
 
 
 def events_table(events: Iterable[Event]) -> pa.Table:
+    """Tabulate events, with the cloud that each came under if that is known."""
     rows = [
         msgspec.structs.asdict(event)
         | {
@@ -116,6 +121,7 @@ def events_table(events: Iterable[Event]) -> pa.Table:
 
 
 def days_table(days: Iterable[Day]) -> pa.Table:
+    """Tabulate days, each with its clear-sky fit and its summary."""
     fields = msgspec.structs.asdict
     rows = [
         fields(day) | fields(day.fit) | fields(day.summary) | {"fit_source": day.fit.source}
@@ -124,18 +130,15 @@ def days_table(days: Iterable[Day]) -> pa.Table:
     return pa.Table.from_pylist(rows, _DAYS)
 
 
-def _named(codes: Codes, names: tuple[str, ...]) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(codes.view(np.int8), pa.array(names))
-
-
 class Span(NamedTuple):
-    """From `start` up to, and without, `end`."""
+    """The times from `start` up to, but not including, `end`."""
 
     start: int = EARLIEST
     end: int = LATEST
 
     @classmethod
     def of(cls, start: dt.date | str | None, end: dt.date | str | None, station: Station) -> Self:
+        """Parse a user's bounds, or raise `InputError`. A bare date means its solar midnight."""
         first = EARLIEST if start is None else _instant("start", start, station)
         last = LATEST if end is None else _instant("end", end, station)
         if first >= last:
@@ -143,7 +146,7 @@ class Span(NamedTuple):
         return cls(first, last)
 
     def dates(self, station: Station) -> tuple[dt.date, dt.date]:
-        """The first and last solar date that can hold a sample stamped in the span."""
+        """Return the first and last solar date that can hold a sample stamped in the span."""
         longitude = station.longitude
         return solar_date(self.start - DAY // 2, longitude), solar_date(self.end + DAY, longitude)
 
@@ -154,8 +157,9 @@ ALWAYS = Span()
 def data_frames(
     station: Station, analysis: Analysis, days: Iterable[SensorDay], span: Span = ALWAYS
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The samples stamped in the span, the events that start in it, and those samples' days."""
+    """Return the samples stamped in the span, the events that start in it, and their days."""
     extra = [pa.field(name, pa.float64()) for name in extra_columns(station, analysis)]
+    # The empty table gives the result its columns even when the span has no samples.
     samples, events, summaries = [pa.schema([*SAMPLES, *extra]).empty_table()], [], []
     for day in days:
         first, stop = day.samples.time.searchsorted(span)
@@ -169,6 +173,10 @@ def data_frames(
         events_table(events).to_pandas(),
         days_table(summaries).to_pandas(),
     )
+
+
+def _named(codes: Codes, names: tuple[str, ...]) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(codes.view(np.int8), pa.array(names))
 
 
 def _instant(name: str, given: object, station: Station) -> int:

@@ -17,7 +17,7 @@ from sunsurge.pipeline.live import EARLIEST, LATEST
 from sunsurge.stages.registry import extra_columns
 
 PAGE, STUDIES, FIGURES = "report.html", "studies", "figures"
-"""What a report adds to the folder."""
+"""A report adds these to the folder."""
 
 
 class Results:
@@ -30,12 +30,12 @@ class Results:
         self.days: list[Day] = []
         self.samples = self.flagged = 0
         self.first, self.last = LATEST, EARLIEST
-        """The stamps of the first and the last sample."""
+        """These are the stamps of the first and the last sample."""
         self.station, self.analysis, self.format = station, analysis, format
         self.paths = [folder / f"{name}.{format}" for name in ("samples", "events", "days")]
 
     def refuse_overwriting(self, inputs: Sequence[Path]) -> None:
-        """Refuse to write over a file that is being read."""
+        """Raise `InputError` if an output would replace one of the files being read."""
         for output in filter(Path.exists, self.paths):
             if any(path.exists() and path.samefile(output) for path in inputs):
                 raise InputError(
@@ -45,7 +45,11 @@ class Results:
                 )
 
     def write(self, days: Iterable[SensorDay]) -> None:
-        """Earlier results in the folder are replaced only once the new ones are whole."""
+        """Write the three tables. Earlier ones are replaced only once the new ones are whole.
+
+        It blocks until `days` ends. Raises `InputError` if there is no day, and `OSError` if a
+        write fails.
+        """
         self.paths[0].parent.mkdir(parents=True, exist_ok=True)
         partials = [path.with_name(f".{path.name}.partial") for path in self.paths]
         try:

@@ -1,4 +1,4 @@
-"""Writing a table a piece at a time, as CSV or Parquet."""
+"""Writing large tables in pieces as CSV or Parquet, and small ones as spreadsheet-safe CSV."""
 
 from pathlib import Path
 from typing import IO, Literal, TypeAlias
@@ -13,11 +13,14 @@ Format: TypeAlias = Literal["csv", "parquet"]
 
 _DECIMALS = 6
 
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
 
 class TableFile:
-    """The first piece sets the columns, and `extra` names number columns that only some have.
+    """Writes one table in pieces, as CSV or Parquet.
 
-    CSV is written unquoted, so text must be ids and fixed words: never a user's free text.
+    The first piece sets the columns, and `extra` names the numeric columns that only some pieces
+    have. CSV is written unquoted, so text must be ids and fixed words, never a user's free text.
     """
 
     def __init__(self, file: IO[bytes], format: Format, extra: tuple[str, ...] = ()) -> None:
@@ -26,6 +29,7 @@ class TableFile:
         self._parquet: pq.ParquetWriter | None = None
 
     def write(self, table: pa.Table) -> None:
+        """Append a piece. A column that it lacks is left empty."""
         if not self._columns:
             self._start(table)
         for name in self._columns:
@@ -38,8 +42,8 @@ class TableFile:
             pa.csv.write_csv(text, self._file, options)
             return
         if self._parquet is None:
-            words = [each.name for each in table.schema if pa.types.is_dictionary(each.type)]
-            times = [each.name for each in table.schema if pa.types.is_timestamp(each.type)]
+            words = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
+            times = [field.name for field in table.schema if pa.types.is_timestamp(field.type)]
             self._parquet = pq.ParquetWriter(
                 self._file,
                 table.schema,
@@ -51,6 +55,7 @@ class TableFile:
         self._parquet.write_table(table)
 
     def close(self) -> None:
+        """Write Parquet's footer. The file itself stays open, for its owner to close."""
         if self._parquet is not None:
             self._parquet.close()
 
@@ -61,9 +66,19 @@ class TableFile:
             self._file.write(",".join(self._columns).encode() + b"\n")
 
 
+def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
+    """Write a DataFrame, with an apostrophe before text that a spreadsheet would run."""
+    safe = table.rename(columns=_escape_formula)
+    for name in safe.columns:
+        if safe[name].dtype.kind == "O":
+            safe[name] = safe[name].map(_escape_formula)
+    safe.to_csv(target, index=False, header=header, lineterminator="\n")
+
+
 def _for_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_timestamp(column.type):
         text = column.cast(pa.timestamp("ms")).cast(pa.string())
+        # Milliseconds are written only if some stamp of this piece has any.
         if pc.all(pc.ends_with(text, ".000")).as_py():
             text = pc.binary_slice(text.cast(pa.binary()), 0, 19).cast(pa.string())
         return pc.binary_join_element_wise(pc.binary_replace_slice(text, 10, 11, "T"), "Z", "")
@@ -72,18 +87,6 @@ def _for_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
 
 
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
-
-
-def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    safe = table.rename(columns=as_text)
-    for name in safe.columns:
-        if safe[name].dtype.kind == "O":
-            safe[name] = safe[name].map(as_text)
-    safe.to_csv(target, index=False, header=header, lineterminator="\n")
-
-
-def as_text(value: object) -> object:
+def _escape_formula(value: object) -> object:
     formula = isinstance(value, str) and (value.lstrip(" \n").startswith(_FORMULA))
     return f"'{value}" if formula else value

@@ -1,1 +1,1 @@
-"""Instruments against a reference: agreement, calibration and soiling."""
+"""The instrument study: how a sensor agrees with its reference, its calibration and its soiling."""

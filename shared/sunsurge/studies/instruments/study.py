@@ -1,4 +1,4 @@
-"""One sensor against its reference, over a whole record."""
+"""Each sensor against its reference over a whole record (Zamalloa Jara 2024, section 4.2)."""
 
 import dataclasses
 import datetime as dt
@@ -19,7 +19,7 @@ from sunsurge.core.errors import InputError, Option
 from sunsurge.core.times import HOUR
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.stages.soiling import CLEAN_DAYS, RECENT_DAYS, Drift, HourlySums, daily_ratio
-from sunsurge.studies.agreement import Tally, agreement
+from sunsurge.studies.agreement import AgreementSums, agreement
 from sunsurge.studies.instruments.pairing import Pairs, calibrate, pair
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_dates, run_studies
 
@@ -30,9 +30,15 @@ if TYPE_CHECKING:
 _POINTS_A_DAY = 200
 _MOST_POINTS = 8000
 
+_SENSOR, _SOILED = SKY_COLOURS["CS"], SKY_COLOURS["OI"]
+
+_SENSORS_PER_FIGURE = 4
+_TYPICAL_PEAK = 1000.0
+"""The brightest 1 % of a raw signal is first taken to stand for this many W/m2."""
+
 
 class Comparison:
-    """Keeps a row for each day, and a bounded sample of the pairs for a plot."""
+    """One sensor against its reference: a row for each day, and some pairs for a plot."""
 
     def __init__(self, day: SensorDay, reference: SensorDay, settings: Instruments) -> None:
         station, self._settings = day.station, settings
@@ -43,20 +49,20 @@ class Comparison:
         }
         self.name = f"{station.id}{' (simulated)' * station.simulated}, {day.sensor.id}"
         self.same_plane = station.mount(day.sensor) == station.mount(reference.sensor)
-        self.tally = Tally()
+        self.sums = AgreementSums()
         self.days: list[dict[str, Any]] = []
         self.calibrations: list[dict[str, Any]] = []
         self.points: list[Floats] = []
         self.peak: Pairs | None = None
-        """The two hours around the reference's highest value."""
+        """These are the two hours around the reference's highest value."""
         self._drift = Drift()
 
     def add(self, day: SensorDay, reference: SensorDay) -> None:
         pairs = pair(day, reference, self._settings.max_offset_seconds)
         if not len(pairs.time):
             return
-        self.tally.add(pairs.values, pairs.reference)
-        self._keep(np.array([pairs.reference, pairs.values]))
+        self.sums.add(pairs.values, pairs.reference)
+        self._keep_points(np.array([pairs.reference, pairs.values]))
         if self.peak is None or pairs.reference.max() > self.peak.reference.max():
             near = np.abs(pairs.time - pairs.time[pairs.reference.argmax()]) <= HOUR
             self.peak = pairs._replace(
@@ -65,7 +71,9 @@ class Comparison:
         if self.same_plane and (line := calibrate(pairs, day.sensor.sensitivity or 1.0)):
             self.calibrations.append({**self.key, "date": day.date, **line._asdict()})
 
-        ratio = daily_ratio(_hourly(day), _hourly(reference)) if self.same_plane else None
+        ratio = (
+            daily_ratio(_hourly_means(day), _hourly_means(reference)) if self.same_plane else None
+        )
         loss = None if ratio is None else self._drift.add(ratio, self._settings.soiling_percent)
         self.days.append(
             {
@@ -81,12 +89,13 @@ class Comparison:
 
     @property
     def in_watts(self) -> bool:
-        """False for a raw signal, whose errors against W/m2 mean nothing."""
-        own, reference = self.tally.means
+        """Whether the sensor reads in W/m2. A raw signal's errors against W/m2 mean nothing."""
+        own, reference = self.sums.means
         return bool(0.5 * reference < own < 2 * reference)
 
     def findings(self) -> list[str]:
-        found, reference = self.tally.agreement(), self.key["reference"]
+        """Describe the agreement, the clocks' offset, the calibration and any soiling."""
+        found, reference = self.sums.agreement(), self.key["reference"]
         errors = f"RMSE {found.rmse:.1f} W/m2, MBE {found.mbe:+.1f} W/m2"
         if not self.in_watts:
             errors = "but it does not read in W/m2, so RMSE and MBE mean little"
@@ -106,9 +115,9 @@ class Comparison:
                 *sentences,
                 "The two lie in different planes, so neither calibration nor soiling is judged.",
             ]
-        return [*sentences, self._calibration(), self._soiling()]
+        return [*sentences, self._describe_calibration(), self._describe_soiling()]
 
-    def _calibration(self) -> str:
+    def _describe_calibration(self) -> str:
         if not self.calibrations:
             return "No day was clear enough to calibrate it."
         soiled = {row["date"] for row in self.days if row["soiled"]}
@@ -121,7 +130,7 @@ class Comparison:
             f"(R2 {last['r2']:.4f}). Through zero, its sensitivity is {last['sensitivity']:.5g}."
         )
 
-    def _soiling(self) -> str:
+    def _describe_soiling(self) -> str:
         judged = [row for row in self.days if row["loss_percent"] is not None]
         if not judged:
             return (
@@ -135,74 +144,15 @@ class Comparison:
         end = "to the end of the record" if judged[-1]["soiled"] else f"last on {soiled[-1]}"
         return f"Soiling notice: it lost up to {worst:.1f} %, first on {soiled[0]} and {end}."
 
-    def _keep(self, points: Floats) -> None:
+    def _keep_points(self, points: Floats) -> None:
+        """Keep some of a day's pairs, and halve those kept whenever there are too many."""
         self.points.append(points[:, :: 1 + points.shape[1] // _POINTS_A_DAY].copy())
-        if sum(each.shape[1] for each in self.points) > _MOST_POINTS:
+        if sum(part.shape[1] for part in self.points) > _MOST_POINTS:
             self.points = [np.concatenate(self.points, axis=1)[:, ::2].copy()]
 
 
-def _hourly(day: SensorDay) -> Floats:
-    hours = HourlySums()
-    hours.add(day.samples, day.sensor, day.curve.start)
-    return hours.means(day.sensor)
-
-
-def _days(count: int) -> str:
-    return f"{count} day{'s' * (count != 1)}"
-
-
-_SENSOR, _SOILED = SKY_COLOURS["CS"], SKY_COLOURS["OI"]
-
-
-def draw(compared: list[Comparison], figure: "Figure") -> None:
-    grid = figure.subplots(len(compared), 3, squeeze=False, width_ratios=(2, 3, 3))
-    for row, each in zip(grid, compared, strict=True):
-        for panel, axes in zip((_pairs, _peak, _bias), row, strict=True):
-            panel(each, axes)
-
-
-def _pairs(each: Comparison, axes: "Axes") -> None:
-    reference, values = np.concatenate(each.points, axis=1)
-    axes.scatter(reference, values, s=3, alpha=0.4, linewidths=0, color=_SENSOR)
-    if each.in_watts:
-        axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
-    unit = "W/m²" if each.in_watts else "signal"
-    axes.set(xlabel=f"{each.key['reference']} (W/m²)", ylabel=f"{each.key['sensor']} ({unit})")
-    axes.set_title(each.name, loc="left", fontsize=10)
-
-
-def _peak(each: Comparison, axes: "Axes") -> None:
-    assert each.peak is not None
-    time = each.peak.time.astype("datetime64[ms]")
-    axes.plot(time, each.peak.reference, color="black", linewidth=0.8, label=each.key["reference"])
-    if each.in_watts:
-        axes.plot(time, each.peak.values, color=_SENSOR, linewidth=0.8, label=each.key["sensor"])
-    axes.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-    axes.set(xlabel="UTC", ylabel="W/m²")
-    label_dates(axes, most=5)
-
-
-def _bias(each: Comparison, axes: "Axes") -> None:
-    days = pd.DataFrame(each.days)
-    dates = np.array(days["date"], "datetime64[D]")
-    column, label = ("mbe", "Daily MBE (W/m²)") if each.in_watts else ("ratio", "Signal per W/m²")
-    values, soiled = days[column].to_numpy(float), days["soiled"].to_numpy(bool)
-    axes.bar(dates[~soiled], values[~soiled], color=_SENSOR)
-    if soiled.any():
-        axes.bar(dates[soiled], values[soiled], color=_SOILED, label="Soiling notice")
-        axes.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
-    axes.axhline(0, color="black", linewidth=0.6)
-    axes.set(ylabel=label, xlim=(dates[0] - 2, dates[-1] + 2))
-    label_dates(axes, most=6)
-
-
-_IN_A_FIGURE = 4
-_TYPICAL_PEAK = 1000.0
-"""The brightest 1 % of a raw signal is first taken to stand for this many W/m2."""
-
-
 class InstrumentStudy:
-    """Each sensor is compared with its `reference`.
+    """Compares each sensor with its `reference`.
 
     Where none of a station's sensors has one, the main sensor is the reference of the others.
     """
@@ -215,6 +165,7 @@ class InstrumentStudy:
     def add(self, day: SensorDay) -> None:
         if len(day.station.sensors) == 1 or not len(day.samples):
             return
+        # A sensor and its reference come in either order, so the days of this date are held.
         self._today = {
             name: other
             for name, other in self._today.items()
@@ -229,44 +180,39 @@ class InstrumentStudy:
                 self._comparisons[key].add(own, reference)
 
     def section(self) -> Section | None:
-        if not (compared := [each for each in self._comparisons.values() if each.days]):
+        if not (
+            compared := [comparison for comparison in self._comparisons.values() if comparison.days]
+        ):
             return None
         overall = [
-            each.key
+            comparison.key
             | {
-                "days": len(each.days),
-                "mean": each.tally.means[0],
-                "reference_mean": each.tally.means[1],
+                "days": len(comparison.days),
+                "mean": comparison.sums.means[0],
+                "reference_mean": comparison.sums.means[1],
             }
-            | each.tally.agreement()._asdict()
-            for each in compared
+            | comparison.sums.agreement()._asdict()
+            for comparison in compared
         ]
-        daily = pd.DataFrame([row for each in compared for row in each.days])
+        daily = pd.DataFrame([row for comparison in compared for row in comparison.days])
         section = Section(
             "Instruments",
-            findings=[" ".join(each.findings()) for each in compared],
+            findings=[" ".join(comparison.findings()) for comparison in compared],
             tables={
                 "instruments": pd.DataFrame(overall).round(5),
                 "instruments_daily": daily.astype({"ratio": float, "loss_percent": float}).round(8),
             },
         )
-        if lines := [row for each in compared for row in each.calibrations]:
+        if lines := [row for comparison in compared for row in comparison.calibrations]:
             section.tables["calibration"] = pd.DataFrame(lines)
-        for page, first in enumerate(range(0, len(compared), _IN_A_FIGURE), start=1):
-            some = compared[first : first + _IN_A_FIGURE]
+        for page, first in enumerate(range(0, len(compared), _SENSORS_PER_FIGURE), start=1):
+            some = compared[first : first + _SENSORS_PER_FIGURE]
             section.plots["instruments" + f"_{page}" * (page > 1)] = Plot(
                 "Each sensor against its reference: all pairs, the highest peak and daily bias.",
-                functools.partial(draw, some),
+                functools.partial(_draw, some),
                 inches=(11.0, 3.0 * len(some)),
             )
         return section
-
-
-def _reference_of(sensor: Sensor, station: Station) -> str | None:
-    main = station.sensors[0]
-    if sensor.id == main.id or any(each.reference for each in station.sensors):
-        return sensor.reference
-    return main.id if sensor.statistic == main.statistic else None
 
 
 def compare(analysis: Analysis, days: Iterable[SensorDay]) -> Section:
@@ -321,3 +267,80 @@ def as_one_station(
         (dataclasses.replace(day, station=both, sensor=second) for day in instrument_days),
         key=lambda day: day.date,
     )
+
+
+def _reference_of(sensor: Sensor, station: Station) -> str | None:
+    main = station.sensors[0]
+    if sensor.id == main.id or any(other.reference for other in station.sensors):
+        return sensor.reference
+    return main.id if sensor.statistic == main.statistic else None
+
+
+def _hourly_means(day: SensorDay) -> Floats:
+    hours = HourlySums()
+    hours.add(day.samples, day.sensor, day.curve.start)
+    return hours.means(day.sensor)
+
+
+def _days(count: int) -> str:
+    return f"{count} day{'s' * (count != 1)}"
+
+
+def _draw(compared: list[Comparison], figure: "Figure") -> None:
+    """Draw a row of three panels for each sensor."""
+    grid = figure.subplots(len(compared), 3, squeeze=False, width_ratios=(2, 3, 3))
+    for row, comparison in zip(grid, compared, strict=True):
+        for panel, axes in zip((_draw_pairs, _draw_peak, _draw_bias), row, strict=True):
+            panel(comparison, axes)
+
+
+def _draw_pairs(comparison: Comparison, axes: "Axes") -> None:
+    reference, values = np.concatenate(comparison.points, axis=1)
+    axes.scatter(reference, values, s=3, alpha=0.4, linewidths=0, color=_SENSOR)
+    if comparison.in_watts:
+        axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    unit = "W/m²" if comparison.in_watts else "signal"
+    axes.set(
+        xlabel=f"{comparison.key['reference']} (W/m²)",
+        ylabel=f"{comparison.key['sensor']} ({unit})",
+    )
+    axes.set_title(comparison.name, loc="left", fontsize=10)
+
+
+def _draw_peak(comparison: Comparison, axes: "Axes") -> None:
+    assert comparison.peak is not None
+    time = comparison.peak.time.astype("datetime64[ms]")
+    axes.plot(
+        time,
+        comparison.peak.reference,
+        color="black",
+        linewidth=0.8,
+        label=comparison.key["reference"],
+    )
+    if comparison.in_watts:
+        axes.plot(
+            time,
+            comparison.peak.values,
+            color=_SENSOR,
+            linewidth=0.8,
+            label=comparison.key["sensor"],
+        )
+    axes.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    axes.set(xlabel="UTC", ylabel="W/m²")
+    label_dates(axes, most=5)
+
+
+def _draw_bias(comparison: Comparison, axes: "Axes") -> None:
+    days = pd.DataFrame(comparison.days)
+    dates = np.array(days["date"], "datetime64[D]")
+    column, label = (
+        ("mbe", "Daily MBE (W/m²)") if comparison.in_watts else ("ratio", "Signal per W/m²")
+    )
+    values, soiled = days[column].to_numpy(float), days["soiled"].to_numpy(bool)
+    axes.bar(dates[~soiled], values[~soiled], color=_SENSOR)
+    if soiled.any():
+        axes.bar(dates[soiled], values[soiled], color=_SOILED, label="Soiling notice")
+        axes.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.set(ylabel=label, xlim=(dates[0] - 2, dates[-1] + 2))
+    label_dates(axes, most=6)

@@ -1,1 +1,1 @@
-"""What a long record says about a site."""
+"""The resource studies: what a long record says about a site and the plant that suits it."""

@@ -1,4 +1,4 @@
-"""When overirradiance comes at a site, for how long and how high."""
+"""The overirradiance climate: when a site has events, how long they last and how high they go."""
 
 import calendar
 import functools
@@ -28,7 +28,7 @@ _KINDS: tuple[Kind, ...] = ("OI", "EOI")
 
 
 @dataclass
-class _Tally:
+class _EventTotals:
     events: int = 0
     total_s: float = 0.0
     longest_s: float = 0.0
@@ -38,18 +38,19 @@ class _Tally:
         self.events += 1
         self.total_s += event.duration_s
         self.longest_s = max(self.longest_s, event.duration_s)
+        # The order matters: max() keeps its first argument against the initial NaN.
         self.peak = max(event.peak, self.peak)
 
 
 class ClimateStudy:
-    """Of one sensor. An event counts in the hour of its peak.
+    """Counts one sensor's events by year, month, class of day and the hour of their peak.
 
     A day of record counts by its completeness, so that gaps do not lower the rate of events.
     """
 
     def __init__(self, analysis: Analysis) -> None:
         self._days: dict[str, dict[int | str, float]] = {f: defaultdict(float) for f in _FACTORS}
-        self._tallies: dict[tuple[str, int | str, Kind], _Tally] = defaultdict(_Tally)
+        self._totals: dict[tuple[str, int | str, Kind], _EventTotals] = defaultdict(_EventTotals)
         self._highest: Event | None = None
         self._sensor: Sensor | None = None
         self._zone = ""
@@ -68,7 +69,7 @@ class ClimateStudy:
         for event in day.events:
             hour = (event.peak_time + day.sensor.to_middle + offset) // HOUR % 24
             for factor, key in (keys | {"hour": hour}).items():
-                self._tallies[factor, key, event.kind].add(event)
+                self._totals[factor, key, event.kind].add(event)
             if self._highest is None or event.peak > self._highest.peak:
                 self._highest = event
 
@@ -95,12 +96,11 @@ class ClimateStudy:
         )
 
     def _table(self, factor: str, peaks: bool) -> pd.DataFrame:
-        """A sensor of `peaks` has no k*, and so cannot tell of OI."""
+        """Tabulate the events by one factor. A sensor of `peaks` has no k*, and so no OI rows."""
         days = self._days[factor]
         keys = sorted(days, key=lambda key: DAY_CLASSES.index(key) if isinstance(key, str) else key)
         table = pd.DataFrame(
-            {factor: key, "kind": kind, "days": days[key]}
-            | asdict(self._tallies[factor, key, kind])
+            {factor: key, "kind": kind, "days": days[key]} | asdict(self._totals[factor, key, kind])
             for kind in _KINDS
             if kind == "EOI" or not peaks
             for key in keys

@@ -1,4 +1,4 @@
-"""A station beside a database or another station, on common intervals."""
+"""Comparing a station with a database or another station, by the hour, the day and the month."""
 
 import datetime as dt
 import functools
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 _DARK = 10.0
-"""W/m2. An interval in which both records are below this is night, and is left out."""
+"""An interval in which both records are below this many W/m2 is night, and is left out."""
 _MIN_COVER = 0.9
 _MIN_DAYS_OF_MONTH = 15
 _EARTH_RADIUS_KM = 6371.0
@@ -38,13 +38,13 @@ class Record:
     station: Station
     sensor: Sensor
     means: "pd.Series[float]"
-    """W/m2, by the middle of each interval."""
+    """These are in W/m2, indexed by the middle of each interval."""
     totals: "pd.Series[float]"
-    """Wh/m2, by the solar date of each complete day."""
+    """These are in Wh/m2, indexed by the solar date of each complete day."""
 
     @classmethod
     def of(cls, days: Iterable[SensorDay]) -> "Record":
-        """Of the first sensor that records means."""
+        """Collect the first sensor that records means, or raise `InputError` if none is good."""
         intervals, first = Intervals(), None
         totals: dict[dt.date, float | None] = {}
         for day in (day for day in days if day.sensor.statistic == "mean"):
@@ -61,16 +61,19 @@ class Record:
 
     @property
     def span(self) -> str:
+        """The first and last interval, as text for a message."""
         return " to ".join(f"{iso(time)[:16]}Z" for time in self.means.index[[0, -1]])
 
     def over(self, middles: Times, length: int) -> Floats:
-        """The mean over other intervals, by overlap. NaN where they are not covered."""
+        """Average onto other intervals by their overlap. One under 90 % covered is NaN."""
         own, half = self.means.index.to_numpy(), interval_ms(self.sensor) // 2
         starts = own - half
         ends = np.minimum(own + half, np.append(starts[1:], own[-1] + half))
         edges, lengths = np.column_stack([starts, ends]).ravel(), ends - starts
 
         def within(amounts: Floats) -> Floats:
+            # The running total rises within an interval and is flat across a gap, so its change
+            # between any two times is the amount that lies between them.
             running = np.concatenate([[0], np.repeat(np.cumsum(amounts), 2)[:-1]])
             before, after = (np.interp(middles + s * length / 2, edges, running) for s in (-1, 1))
             return np.asarray(after - before)
@@ -81,11 +84,14 @@ class Record:
 
 
 def compare(station: Record, other: Record, name: str) -> Section:
-    """`station` is the reference, so a positive bias means that `other` reads high."""
+    """Compare `other` with `station`, so that a positive bias means that `other` reads high.
+
+    Raises `InputError` if the two have no daylight in common.
+    """
     daily = pd.DataFrame({"station": station.totals, "other": other.totals}).dropna()
     by_month = daily.groupby(pd.DatetimeIndex(daily.index).to_period("M"))
     pairs = {
-        "hourly": _intervals(station, other),
+        "hourly": _common_intervals(station, other),
         "daily": daily,
         "monthly": by_month.mean()[by_month.size() >= _MIN_DAYS_OF_MONTH],
     }
@@ -94,7 +100,7 @@ def compare(station: Record, other: Record, name: str) -> Section:
             f"The records have no daylight in common: the station covers {station.span}, and "
             f"{name} covers {other.span}. Give files of the same period."
         )
-    section = Section(f"Comparison with {name}", _cautions(station, other, pairs.get("hourly")))
+    section = Section(f"Comparison with {name}", _caveats(station, other, pairs.get("hourly")))
     rows = []
     for scale, table in pairs.items():
         fit, mean = agreement(table["other"], table["station"]), table["station"].mean()
@@ -118,8 +124,8 @@ def compare(station: Record, other: Record, name: str) -> Section:
     return section
 
 
-def _intervals(station: Record, other: Record, shift: int = 0) -> pd.DataFrame:
-    """On the coarser record's own intervals, or on whole hours if both are finer."""
+def _common_intervals(station: Record, other: Record, shift: int = 0) -> pd.DataFrame:
+    """Pair the records on the coarser one's intervals, or on whole hours if both are finer."""
     coarser = max(station, other, key=lambda record: record.sensor.step)
     middles, length = coarser.means.index.to_numpy(), max(coarser.sensor.step_ms, HOUR)
     if length >= DAY:
@@ -136,14 +142,14 @@ def _intervals(station: Record, other: Record, shift: int = 0) -> pd.DataFrame:
     return table[table.max(axis=1) >= _DARK]
 
 
-def _cautions(station: Record, other: Record, hourly: pd.DataFrame | None) -> list[str]:
+def _caveats(station: Record, other: Record, hourly: pd.DataFrame | None) -> list[str]:
     cautions = []
     a, b = station.station.mount(station.sensor), other.station.mount(other.sensor)
     turned = abs((a.azimuth - b.azimuth + 180) % 360 - 180) if a.tilt else 0
     if a.plane != b.plane or abs(a.tilt - b.tilt) > 1 or turned > 5:
         planes = (f"{m.plane}, tilt {m.tilt:g}, azimuth {m.azimuth:g}" for m in (a, b))
         cautions.append(f"The planes differ ({'; '.join(planes)}), and the errors include that.")
-    if (distance := _kilometres(a, b)) >= 1:
+    if (distance := _distance_km(a, b)) >= 1:
         cautions.append(f"The two places are {distance:,.0f} km apart.")
     if hourly is not None and len(hourly) >= 24 and (shift := _better_shift(station, other)):
         cautions.append(
@@ -155,18 +161,18 @@ def _cautions(station: Record, other: Record, hourly: pd.DataFrame | None) -> li
 
 
 def _better_shift(station: Record, other: Record) -> int:
-    """The shift within three hours that leaves clearly the least variance unexplained, or 0."""
+    """Find a shift within three hours that clearly improves the correlation, or else return 0."""
     unexplained = {}
     for shift in range(-3 * HOUR, 3 * HOUR + 1, 30 * MINUTE):
-        table = _intervals(station, other, shift)
+        table = _common_intervals(station, other, shift)
         if len(table) >= 24 and (r := agreement(table["other"], table["station"]).r) > 0:
             unexplained[shift] = 1 - r**2
     best = min(unexplained, key=unexplained.__getitem__, default=0)
     return best if unexplained.get(best, 1) < 0.8 * unexplained.get(0, 1) - 1e-4 else 0
 
 
-def _kilometres(a: Mount, b: Mount) -> float:
-    """By the haversine formula."""
+def _distance_km(a: Mount, b: Mount) -> float:
+    """Compute the great-circle distance by the haversine formula."""
     north, other, east = map(math.radians, (a.latitude, b.latitude, a.longitude - b.longitude))
     h = math.sin((north - other) / 2) ** 2
     h += math.cos(north) * math.cos(other) * math.sin(east / 2) ** 2

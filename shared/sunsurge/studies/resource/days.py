@@ -1,4 +1,4 @@
-"""Each day's total, clearness, fractal dimensions and class."""
+"""The day study: each day's total, clearness index, fractal dimensions and class."""
 
 import functools
 import math
@@ -14,7 +14,7 @@ from sunsurge.detection.day_summary import DAY_CLASSES, day_dimension, trace
 from sunsurge.detection.fractal import fourier_dimension
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.messages.frame import Spectra
-from sunsurge.studies.resource.samples import minutes
+from sunsurge.studies.resource.samples import good_minute_means
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_daily_totals
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 WAVELENGTHS = (650, 700, 750)
-"""nm. Gomez Hernandez and Schroder take these to stand for the light that PV modules use."""
+"""Gomez Hernandez and Schroder take these, in nm, to stand for the light that PV modules use."""
 
 CLASS_COLOURS: dict[str, str] = dict(
     zip(DAY_CLASSES, (SKY_COLOURS["CS"], "#E69F00", SKY_COLOURS["Clo"]), strict=True)
@@ -30,9 +30,9 @@ CLASS_COLOURS: dict[str, str] = dict(
 
 
 class DayStudy:
-    """Of one sensor that records means.
+    """Tabulates the days of one sensor that records means.
 
-    A record often begins or ends with a few hours of another day's night. That is no day of it.
+    A record often begins or ends with a few hours of another day's night. Such a day is left out.
     """
 
     def __init__(self, analysis: Analysis) -> None:
@@ -107,21 +107,21 @@ class DayStudy:
 
 
 def _other_dimensions(day: SensorDay) -> dict[str, float]:
-    """By the power spectrum, and by both estimators at single wavelengths."""
+    """Estimate the fractal dimension from the power spectrum, and at single wavelengths."""
     if day.day.summary.fractal_dimension is None:
         return {"fourier_dimension": math.nan}
     curve, sensor = day.curve, day.sensor
-    found = {"fourier_dimension": fourier_dimension(trace(minutes(day), curve, sensor))}
+    found = {"fourier_dimension": fourier_dimension(trace(good_minute_means(day), curve, sensor))}
     if day.spectra is not None:
         for nm in WAVELENGTHS:
-            means = minutes(day, _at_wavelength(day.spectra, nm))
+            means = good_minute_means(day, _at_wavelength(day.spectra, nm))
             found[f"fractal_dimension_{nm}nm"] = day_dimension(means, curve, sensor)
             found[f"fourier_dimension_{nm}nm"] = fourier_dimension(trace(means, curve, sensor))
     return found
 
 
 def _at_wavelength(spectra: Spectra, nm: float) -> Floats:
-    """Interpolated between the two nearest bins. A sensor's spectra always span 350-1050 nm."""
+    """Interpolate between the two nearest bins. A sensor's spectra always span 350-1050 nm."""
     place = float(np.interp(nm, spectra.wavelength, np.arange(len(spectra.wavelength))))
     below, above = spectra.values[:, [math.floor(place), math.ceil(place)]].astype(float).T
     return np.asarray(below + place % 1 * (above - below))

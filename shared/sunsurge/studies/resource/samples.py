@@ -1,4 +1,4 @@
-"""A day's trusted irradiance, in the forms that the studies use."""
+"""A day's good irradiance in the forms that the resource studies use, and their local clock."""
 
 import datetime as dt
 
@@ -17,23 +17,24 @@ SHORTEST_INTERVAL = 10 * MINUTE
 """Where a whole record must be held, faster samples are averaged over this."""
 
 
-def trusted(day: SensorDay, values: Floats | None = None) -> Floats:
-    """GTI, or another column, with NaN wherever the sample is flagged."""
+def good_values(day: SensorDay, values: Floats | None = None) -> Floats:
+    """Return GTI, or another column, with NaN wherever the sample is flagged."""
     column = day.samples.gti if values is None else values
     return np.where(day.samples.quality == Quality.GOOD, column, np.nan)
 
 
-def minutes(day: SensorDay, values: Floats | None = None) -> Floats:
-    """The `trusted` values as the day's 1440 minute means."""
-    return minute_means(day.samples.time, trusted(day, values), day.curve, day.sensor)
+def good_minute_means(day: SensorDay, values: Floats | None = None) -> Floats:
+    """Return the `good_values` as the day's 1440 minute means."""
+    return minute_means(day.samples.time, good_values(day, values), day.curve, day.sensor)
 
 
 def interval_ms(sensor: Sensor) -> int:
+    """Return the length of the intervals in which this sensor's record is held."""
     return max(sensor.step_ms, SHORTEST_INTERVAL)
 
 
 def interval_middles(time: Times, sensor: Sensor) -> Times:
-    """For each stamp, the middle of the interval that holds its sample."""
+    """Return, for each stamp, the middle of the interval that holds its sample."""
     middle = time + sensor.to_middle
     if sensor.step_ms >= SHORTEST_INTERVAL:
         return middle
@@ -41,13 +42,13 @@ def interval_middles(time: Times, sensor: Sensor) -> Times:
 
 
 class Intervals:
-    """Collects a sensor's mean GTI in each interval that good samples mostly cover."""
+    """Collects a sensor's mean GTI in each interval that good samples at least half cover."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[Times, ArrayLike, ArrayLike]] = []
 
     def add(self, day: SensorDay) -> None:
-        gti = trusted(day)
+        gti = good_values(day)
         good = ~np.isnan(gti)
         middles = interval_middles(day.samples.time[good], day.sensor)
         middles, which = np.unique(middles, return_inverse=True)
@@ -56,16 +57,17 @@ class Intervals:
         self._parts.append((middles, total, np.bincount(which) * share))
 
     def means(self) -> "pd.Series[float]":
-        """W/m2, by the interval's middle."""
+        """Return the means in W/m2, indexed by the middle of their interval."""
         if not self._parts:
             return pd.Series(np.empty(0), np.empty(0, np.int64))
         middles, total, covered = map(np.concatenate, zip(*self._parts, strict=True))
+        # An interval that spans solar midnight has a part from each of two days.
         sums = pd.DataFrame({"total": total, "covered": covered}).groupby(middles).sum()
         return (sums["total"] / sums["covered"])[sums["covered"] >= 0.5]
 
 
 def standard_offset(station: Station, time: int) -> int:
-    """Milliseconds from UTC to the station's zone at `time`, without daylight saving.
+    """Return the milliseconds from UTC to the station's zone at `time`, less daylight saving.
 
     A station with no zone, or one kept in UTC, gets the whole hour nearest its longitude.
     """
@@ -78,12 +80,13 @@ def standard_offset(station: Station, time: int) -> int:
 
 
 def zone_name(offset: int) -> str:
+    """Name an offset in milliseconds, as in `UTC-5` or `UTC+5:30`."""
     hours, minutes = divmod(abs(offset) // MINUTE, 60)
     return f"UTC{'-' if offset < 0 else '+'}{hours}" + (f":{minutes:02}" if minutes else "")
 
 
 def span_name(seconds: float) -> str:
-    """Such as `10 s`, `5 min` or `1.5 h`."""
+    """Write a duration in one unit, as in `10 s`, `5 min` or `1.5 h`."""
     if seconds < 60:
         return f"{seconds:.3g} s"
     return f"{seconds / 60:.3g} min" if seconds < 3600 else f"{round(seconds / 3600, 1):g} h"

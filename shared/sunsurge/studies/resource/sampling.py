@@ -1,4 +1,4 @@
-"""How high irradiance stays for how long, and how much of it coarser sampling hides."""
+"""The sampling study: how long irradiance stays high, and how much a slower logger would miss."""
 
 import functools
 import math
@@ -14,23 +14,22 @@ from sunsurge.config.site import Sensor
 from sunsurge.core.arrays import Floats, Mask, Times
 from sunsurge.core.times import SECOND, iso
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.studies.resource.samples import span_name, trusted
+from sunsurge.studies.resource.samples import good_values, span_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
 WINDOWS = (1, 10, 60, 300, 3600)
 STEPS = (1, 10, 60, 300, 900, 3600)
-"""Seconds."""
+"""The windows and the steps are in seconds."""
 
 _COUNTED = ["peak", "oi_events", "oi_seconds", "eoi_events", "eoi_seconds"]
 _AS_RECORDED = "as_recorded"
 
 
 class SamplingStudy:
-    """Of one sensor that records means. OI is counted by the thresholds on k* and irradiance."""
+    """Studies one sensor that records means. OI goes by the thresholds on k* and irradiance."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._limits = analysis.detection
@@ -38,7 +37,7 @@ class SamplingStudy:
         self._seen: dict[tuple[float, str], Floats] = defaultdict(lambda: np.zeros(len(_COUNTED)))
 
     def add(self, day: SensorDay) -> None:
-        gti, sensor = trusted(day), day.sensor
+        gti, sensor = good_values(day), day.sensor
         good = ~np.isnan(gti)
         if sensor.statistic == "max" or sensor.step > WINDOWS[-1] or not good.any():
             return
@@ -83,7 +82,7 @@ class SamplingStudy:
                 columns=["step_s", "sampling", *_COUNTED],
             ).astype({"oi_events": int, "eoi_events": int})
             section.tables["sampling"] = seen = seen.round({"peak": 1})
-            section.findings += _hidden(seen)
+            section.findings += _describe_slower_loggers(seen)
             section.plots["sampling"] = Plot(
                 "What a slower logger would have recorded, of means or of snapshots.",
                 functools.partial(_draw, seen),
@@ -92,7 +91,57 @@ class SamplingStudy:
         return section
 
 
-def _hidden(seen: pd.DataFrame) -> list[str]:
+class Sustained(NamedTuple):
+    """The highest irradiance that lasts for a window, in W/m2."""
+
+    level: float
+    """No sample of the best window fell below this."""
+    start: int
+    """This is the stamp of that window's first sample."""
+    mean: float
+    """This is the highest mean of any window."""
+
+
+def sustained(time: Times, gti: Floats, sensor: Sensor, window_ms: int) -> Sustained | None:
+    """Search the windows of whole samples that last at least `window_ms` and have no gap or NaN.
+
+    Returns None if there is no such window, or if the step is longer than the window.
+    """
+    known = ~np.isnan(gti)
+    count = math.ceil(window_ms / sensor.step_ms)
+    if window_ms < sensor.step_ms or known.sum() < count:
+        return None
+    # The run number rises at each gap or NaN, so a window is whole if both its ends share one.
+    run = np.cumsum(np.diff(time, prepend=time[0]) > sensor.longest_step) + np.cumsum(~known)
+    time, gti, run = time[known], gti[known], run[known]
+    (starts,) = np.nonzero(run[count - 1 :] == run[: len(run) - count + 1])
+    if not len(starts):
+        return None
+    lowest = minimum_filter1d(gti, count)[starts + count // 2]
+    running = np.concatenate([[0], np.cumsum(gti)])
+    mean = (running[starts + count] - running[starts]).max() / count
+    return Sustained(float(lowest.max()), int(time[starts[lowest.argmax()]]), float(mean))
+
+
+def resample(
+    middle: Times, columns: list[Floats], step_ms: int, how: Literal["mean", "snapshot"]
+) -> tuple[Times, list[Floats]]:
+    """Imitate a slower logger: return its intervals' starts, and their means or first values."""
+    block = middle // step_ms
+    (first,) = np.nonzero(np.diff(block, prepend=block[0] - 1))
+    if how == "snapshot":
+        return block[first] * step_ms, [column[first] for column in columns]
+    counts = np.diff(first, append=len(block))
+    return block[first] * step_ms, [np.add.reduceat(column, first) / counts for column in columns]
+
+
+def count_runs(time: Times, above: Mask, step_ms: int) -> int:
+    """Count the unbroken runs of samples that are `above`. A gap ends a run."""
+    goes_on = above[1:] & above[:-1] & (np.diff(time) <= step_ms * 3 // 2)
+    return int(above.sum() - goes_on.sum())
+
+
+def _describe_slower_loggers(seen: pd.DataFrame) -> list[str]:
     own, means = seen.iloc[0], seen[seen["sampling"] == "mean"]
     findings = []
     for _, row in means[means["step_s"].isin([60, 300, 3600])].iterrows():
@@ -117,50 +166,3 @@ def _draw(seen: pd.DataFrame, figure: "Figure") -> None:
         axes.minorticks_off()
         axes.locator_params(axis="y", integer=True)
     figure.axes[0].legend(frameon=False)
-
-
-class Sustained(NamedTuple):
-    level: float
-    """The highest irradiance that no sample of some window fell below."""
-    start: int
-    """The stamp of that window's first sample."""
-    mean: float
-    """The highest mean of any window."""
-
-
-def sustained(time: Times, gti: Floats, sensor: Sensor, window_ms: int) -> Sustained | None:
-    """Over windows of whole samples that last at least `window_ms`, with no gap or NaN in them.
-
-    None if there is no such window, or if the step is longer than the window.
-    """
-    known = ~np.isnan(gti)
-    count = math.ceil(window_ms / sensor.step_ms)
-    if window_ms < sensor.step_ms or known.sum() < count:
-        return None
-    run = np.cumsum(np.diff(time, prepend=time[0]) > sensor.longest_step) + np.cumsum(~known)
-    time, gti, run = time[known], gti[known], run[known]
-    (starts,) = np.nonzero(run[count - 1 :] == run[: len(run) - count + 1])
-    if not len(starts):
-        return None
-    lowest = minimum_filter1d(gti, count)[starts + count // 2]
-    running = np.concatenate([[0], np.cumsum(gti)])
-    mean = (running[starts + count] - running[starts]).max() / count
-    return Sustained(float(lowest.max()), int(time[starts[lowest.argmax()]]), float(mean))
-
-
-def resample(
-    middle: Times, columns: list[Floats], step_ms: int, how: Literal["mean", "snapshot"]
-) -> tuple[Times, list[Floats]]:
-    """The start of each interval of a slower logger, and its mean or first value of each column."""
-    block = middle // step_ms
-    (first,) = np.nonzero(np.diff(block, prepend=block[0] - 1))
-    if how == "snapshot":
-        return block[first] * step_ms, [column[first] for column in columns]
-    counts = np.diff(first, append=len(block))
-    return block[first] * step_ms, [np.add.reduceat(column, first) / counts for column in columns]
-
-
-def count_runs(time: Times, above: Mask, step_ms: int) -> int:
-    """Unbroken runs of samples that are `above`. A gap ends a run."""
-    goes_on = above[1:] & above[:-1] & (np.diff(time) <= step_ms * 3 // 2)
-    return int(above.sum() - goes_on.sum())

@@ -1,4 +1,4 @@
-"""A record run through the plant model: clipping at each DC/AC ratio, and the fuse's load."""
+"""The sizing study: what a record asks of a plant's inverter and fuses, by the plant model."""
 
 import functools
 import math
@@ -19,20 +19,25 @@ from sunsurge.physics.fuse import CODE_FACTORS, next_rating
 from sunsurge.physics.pvsystem import ac_power
 from sunsurge.stages.alarms.rules import plant_sensor
 from sunsurge.stages.plant_model import COLDEST, HOTTEST, PlantModel
-from sunsurge.studies.resource.samples import span_name, trusted
+from sunsurge.studies.resource.samples import good_values, span_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RATIOS = tuple(step / 20 for step in range(16, 41))
-"""DC/AC ratios, 0.8 to 2. A plant's own is added to them."""
+"""Clipping is computed at these DC/AC ratios, from 0.8 to 2, and at the plant's own."""
+
+TYPICAL_MODULE = Module(power=550, isc=14.0, imp=13.1, power_coefficient=-0.35)
+
+_USUAL_RATIO = 1.3
 
 
-class Load:
-    """Give it one sensor's readings in rising time, with NaN for a flagged one."""
+class PlantRun:
+    """A record run through the plant model: the clipping at each ratio, and the fuse's load."""
 
     def __init__(self, plant: Plant, sensor: Sensor) -> None:
+        # The load is turned back into amperes, so any rating will do for a plant without a fuse.
         self.fuse = plant.fuse or Fuse(rating=1)
         self.model = PlantModel(replace(plant, fuse=self.fuse), sensor)
         _, rated, own = self.model.ratings
@@ -41,14 +46,16 @@ class Load:
         self._inverters = [replace(own or Inverter(power=1), power=rated / r) for r in self.ratios]
         self._per_watt = sensor.step_ms / HOUR / rated
         self.offered, self.clipped = 0.0, np.zeros(len(self.ratios))
-        """kWh for each kW of modules, on the AC side."""
+        """These are in kWh for each kW of modules, on the AC side."""
         self.fuse_amperes, self.fuse_time = 0.0, 0
-        """The most that a fuse felt, derating included, and when."""
+        """These are the fuse's highest heating current, derating included, and its time."""
 
     def add(self, time: Times, gti: Floats, air: Floats | None) -> None:
+        """Add readings in rising time: GTI in W/m2, NaN where flagged, and air temperature in C."""
         load = self.model.run(time, gti, air)
         dc = load[DC_POWER][load[DC_POWER] > 0]
         self.offered += dc.sum() * self._inverters[0].efficiency * self._per_watt
+        # From the smallest inverter up: a sample that one does not clip, no larger one clips.
         for index, inverter in reversed(list(enumerate(self._inverters))):
             clipped = ac_power(dc, inverter.power, inverter.efficiency)[1]
             self.clipped[index] += clipped.sum() * self._per_watt
@@ -59,13 +66,8 @@ class Load:
             self.fuse_amperes, self.fuse_time = float(amperes.max()), int(time[amperes.argmax()])
 
 
-TYPICAL_MODULE = Module(power=550, isc=14.0, imp=13.1, power_coefficient=-0.35)
-
-_USUAL_RATIO = 1.3
-
-
 class SizingStudy:
-    """Of one station's plant, or of a typical one in the plane of its main sensor.
+    """Sizes one station's plant, or a typical one in the plane of its main sensor.
 
     The record is run twice: as measured, and with every OI sample lowered to GTI*. The
     difference is what overirradiance causes.
@@ -73,22 +75,22 @@ class SizingStudy:
 
     def __init__(self, analysis: Analysis) -> None:
         self._stress = analysis.rules.fuse_stress.above
-        self._runs: tuple[Load, Load] | None = None
+        self._runs: tuple[PlantRun, PlantRun] | None = None
         self._plant: Plant | None = None
         self._step = 0.0
         self._days = self._samples = self._with_air = 0
 
     def add(self, day: SensorDay) -> None:
         sensor, samples = day.sensor, day.samples
-        fit = sensor.statistic == "mean" and sensor.plane != "direct-normal"
-        if not fit or sensor.step_ms > HOUR or sensor.id != plant_sensor(day.station).id:
+        suitable = sensor.statistic == "mean" and sensor.plane != "direct-normal"
+        if not suitable or sensor.step_ms > HOUR or sensor.id != plant_sensor(day.station).id:
             return
-        if not (lit := (gti := trusted(day)) > 0).any():
+        if not (lit := (gti := good_values(day)) > 0).any():
             return
         if self._runs is None:
             self._plant, self._step = day.station.plant, sensor.step
             plant = self._plant or Plant(module=TYPICAL_MODULE, modules_per_string=1)
-            self._runs = Load(plant, sensor), Load(plant, sensor)
+            self._runs = PlantRun(plant, sensor), PlantRun(plant, sensor)
         air = samples.extra.get(TEMP_AIR)
         capped = np.where(samples.sky == Sky.OVERIRRADIANCE, np.minimum(gti, samples.gti_star), gti)
         for run, light in zip(self._runs, (gti, capped), strict=True):
@@ -103,8 +105,11 @@ class SizingStudy:
         if self._runs is None:
             return None
         measured, capped = self._runs
-        clipping, fuses = _clipping(measured, capped), self._fuses(measured, capped)
-        findings = [_on_clipping(clipping, measured), *self._on_fuses(fuses, measured)]
+        clipping, fuses = (
+            clipping_losses(measured, capped),
+            fuse_ratings(measured, capped, self._stress),
+        )
+        findings = [_describe_clipping(clipping, measured), *self._describe_fuses(fuses, measured)]
         plot = Plot(
             "Estimated energy lost to clipping, and overirradiance's share of it.",
             functools.partial(_draw, clipping, measured.own_ratio),
@@ -113,18 +118,7 @@ class SizingStudy:
         tables = {"clipping": clipping, "fuses": fuses}
         return Section("Sizing", findings + self._caveats(measured), tables, {"clipping": plot})
 
-    def _fuses(self, measured: Load, capped: Load) -> pd.DataFrame:
-        module = measured.model.ratings.module
-        needs = {
-            "record": measured.fuse_amperes / self._stress,
-            "record without overirradiance": capped.fuse_amperes / self._stress,
-        } | {code: factor * module.isc for code, factor in CODE_FACTORS.items()}
-        return pd.DataFrame(
-            [(basis, a, a / module.isc, next_rating(a)) for basis, a in needs.items()],
-            columns=["basis", "least_a", "times_isc", "standard_rating_a"],
-        ).round(3)
-
-    def _on_fuses(self, fuses: pd.DataFrame, run: Load) -> list[str]:
+    def _describe_fuses(self, fuses: pd.DataFrame, run: PlantRun) -> list[str]:
         rows = fuses.set_index("basis")
         rating = {basis: _amperes(a) for basis, a in rows["standard_rating_a"].items()}
         least, codes = rows["least_a"]["record"], rows.loc[list(CODE_FACTORS)]
@@ -142,7 +136,7 @@ class SizingStudy:
             findings.append(f"The plant's own {run.fuse.rating:g} A fuse {verdict} stressed.")
         return findings
 
-    def _caveats(self, run: Load) -> list[str]:
+    def _caveats(self, run: PlantRun) -> list[str]:
         module, plant = run.model.ratings.module, run.model.plant
         whose = "a" if self._plant else "a typical"
         caveats = [
@@ -167,7 +161,25 @@ class SizingStudy:
         return caveats
 
 
-def _clipping(measured: Load, capped: Load) -> pd.DataFrame:
+def clipping_losses(measured: PlantRun, capped: PlantRun) -> pd.DataFrame:
+    """Tabulate the energy that an inverter clips, and how much of that overirradiance causes.
+
+    For modules rated P0 that give the power P, at a DC/AC ratio R and an efficiency eta::
+
+        offered = sum(eta P dt) / P0
+        clipped = sum(max(eta P - P0 / R, 0) dt) / P0
+        due to overirradiance = max(clipped as measured - clipped when capped, 0)
+
+    Parameters
+    ----------
+    measured, capped : PlantRun
+        The record as measured, and with each OI sample lowered to GTI*. NaN adds no energy.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ratio. Overirradiance's share is NaN if nothing is clipped. [kWh/kWp, %]
+    """
     due = np.maximum(measured.clipped - capped.clipped, 0)
     return pd.DataFrame(
         {
@@ -183,7 +195,42 @@ def _clipping(measured: Load, capped: Load) -> pd.DataFrame:
     ).round(4)
 
 
-def _on_clipping(clipping: pd.DataFrame, run: Load) -> str:
+def fuse_ratings(measured: PlantRun, capped: PlantRun, stress: float) -> pd.DataFrame:
+    """Find the smallest string fuse that the record allows, and those that the codes ask for.
+
+    With I the heating current of `physics.fuse.fuse_load`, derated for temperature::
+
+        least rating by the record = max(I) / stress
+        least rating by a code     = factor * Isc
+
+    Parameters
+    ----------
+    measured, capped : PlantRun
+        The record as measured, and with each OI sample lowered to GTI*. A NaN load is ignored.
+    stress : float
+        The load above which a fuse counts as stressed, as a multiple of its rating. [unitless]
+
+    Returns
+    -------
+    DataFrame
+        A row for each basis. The standard rating is NaN if none is large enough. [A]
+
+    References
+    ----------
+    IEC 60269-6, annex BB, for a factor of 1.4; NEC 690 for 1.56.
+    """
+    isc = measured.model.ratings.module.isc
+    needs = {
+        "record": measured.fuse_amperes / stress,
+        "record without overirradiance": capped.fuse_amperes / stress,
+    } | {code: factor * isc for code, factor in CODE_FACTORS.items()}
+    return pd.DataFrame(
+        [(basis, least, least / isc, next_rating(least)) for basis, least in needs.items()],
+        columns=["basis", "least_a", "times_isc", "standard_rating_a"],
+    ).round(3)
+
+
+def _describe_clipping(clipping: pd.DataFrame, run: PlantRun) -> str:
     ratio = run.own_ratio or _USUAL_RATIO
     row = clipping.iloc[run.ratios.index(ratio)]
     whose = "the plant's" if run.own_ratio else "a"

@@ -1,4 +1,4 @@
-"""Whether groups of days differ: one-way ANOVA, with a rank-based test beside it."""
+"""The statistics study: how irradiation varies by hour, month and year (after Bastos Guerrero)."""
 
 import calendar
 import datetime as dt
@@ -16,69 +16,11 @@ from sunsurge.core.arrays import Floats
 from sunsurge.core.times import HOUR, MINUTE, MINUTES_PER_DAY
 from sunsurge.detection.day_summary import fill_intervals, peak_sun_hours
 from sunsurge.detection.sensor_day import SensorDay
-from sunsurge.studies.resource.samples import minutes, standard_offset, zone_name
+from sunsurge.studies.resource.samples import good_minute_means, standard_offset, zone_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class Anova(NamedTuple):
-    groups: int
-    days: int
-    between_squares: float
-    within_squares: float
-    f: float
-    p: float
-    eta_squared: float
-    """The share of the variance that lies between the groups."""
-    kruskal_h: float
-    kruskal_p: float
-
-
-def anova(groups: Mapping[int, Floats]) -> Anova | None:
-    """Fisher's F and the Kruskal-Wallis H. None without two groups and some spread in them."""
-    values = list(groups.values())
-    if len(values) < 2 or not any(np.ptp(each) for each in values):
-        return None
-    pooled = np.concatenate(values)
-    within, total = _within_squares(values), _within_squares([pooled])
-    fisher, ranks = stats.f_oneway(*values), stats.kruskal(*values)
-    return Anova(
-        groups=len(values),
-        days=len(pooled),
-        between_squares=total - within,
-        within_squares=within,
-        f=float(fisher.statistic),
-        p=float(fisher.pvalue),
-        eta_squared=1 - within / total,
-        kruskal_h=float(ranks.statistic),
-        kruskal_p=float(ranks.pvalue),
-    )
-
-
-def bonferroni_pairs(groups: Mapping[int, Floats]) -> pd.DataFrame:
-    """Each pair of groups, with two-sided p-values multiplied by the number of pairs.
-
-    `p` is from a t test on the variance pooled over all groups, as R's `pairwise.t.test` gives
-    it to Bastos Guerrero. `rank_p` is from the Mann-Whitney test.
-    """
-    freedom = sum(map(len, groups.values())) - len(groups)
-    variance = _within_squares(list(groups.values())) / freedom
-    rows = []
-    for (first, a), (second, b) in itertools.combinations(groups.items(), 2):
-        difference = b.mean() - a.mean()
-        t = difference / np.sqrt(variance * (1 / len(a) + 1 / len(b)))
-        p = 2 * stats.t.sf(abs(t), freedom)
-        rows.append((first, second, difference, t, p, stats.mannwhitneyu(a, b).pvalue))
-    pairs = pd.DataFrame(rows, columns=["first", "second", "difference", "t", "p", "rank_p"])
-    pairs[["p", "rank_p"]] = (pairs[["p", "rank_p"]] * len(pairs)).clip(upper=1)
-    return pairs
-
-
-def _within_squares(groups: list[Floats]) -> float:
-    return float(sum(len(each) * each.var() for each in groups))
-
 
 MIN_GROUP = 5
 """A month or year with fewer complete days takes no part in a test."""
@@ -88,7 +30,7 @@ _DESEASONED = "year_without_seasons"
 
 
 class StatisticsStudy:
-    """Of one sensor's complete days."""
+    """Studies one sensor's complete days."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._totals: dict[dt.date, float] = {}
@@ -102,7 +44,8 @@ class StatisticsStudy:
         if day.sensor.step_ms <= HOUR:
             offset = standard_offset(day.station, day.curve.start)
             self._zone = zone_name(offset)
-            held = fill_intervals(minutes(day), day.curve, day.sensor)
+            held = fill_intervals(good_minute_means(day), day.curve, day.sensor)
+            # A logger that sleeps at night has measured darkness, not left a gap.
             held = np.where(np.isnan(held) & (day.curve.poa[:-1] == 0), 0, held)
             known = ~np.isnan(held)
             first = (day.curve.start + offset) // MINUTE
@@ -131,14 +74,14 @@ class StatisticsStudy:
 
 
 def daily_statistics(totals: "pd.Series[float]") -> Section:
-    """Profiles, box plots and tests of daily irradiation in Wh/m2, indexed by date."""
+    """Make the profiles, box plots and tests of daily irradiation in Wh/m2, indexed by date."""
     dates = pd.DatetimeIndex(totals.index)
     days = pd.DataFrame({"year": dates.year, "month": dates.month, "total": totals.to_numpy()})
     days["anomaly"] = days["total"] - days.groupby("month")["total"].transform("mean")
     section = Section("Statistics")
     for name, by in ("monthly", ["month"]), ("yearly", ["year"]), ("months", ["year", "month"]):
         section.tables[name] = _profile(days, by)
-    section.findings += _extremes(section.tables["monthly"])
+    section.findings += _describe_extremes(section.tables["monthly"])
 
     factors = {
         "month": _groups(days, "month", "total"),
@@ -158,7 +101,7 @@ def daily_statistics(totals: "pd.Series[float]") -> Section:
     pairs = {name: bonferroni_pairs(factors[name]) for name in tests}
     section.tables["anova"] = pd.DataFrame([{"factor": n} | t._asdict() for n, t in tests.items()])
     section.tables["pairs"] = pd.concat(pairs, names=["factor", None]).reset_index(level=0)
-    section.findings += [_verdict(name, test, pairs[name]) for name, test in tests.items()]
+    section.findings += [_describe_test(name, test, pairs[name]) for name, test in tests.items()]
     if "year" in tests and not recurs:
         section.findings.append(
             "No calendar month occurs in two years, so the test of years only compares seasons."
@@ -173,6 +116,103 @@ def daily_statistics(totals: "pd.Series[float]") -> Section:
             functools.partial(_draw_boxes, factors[name], name),
         )
     return section
+
+
+class Anova(NamedTuple):
+    """The result of a one-way analysis of variance, with a rank-based test beside it."""
+
+    groups: int
+    days: int
+    between_squares: float
+    within_squares: float
+    f: float
+    p: float
+    eta_squared: float
+    """This share of the variance lies between the groups."""
+    kruskal_h: float
+    kruskal_p: float
+
+
+def anova(groups: Mapping[int, Floats]) -> Anova | None:
+    """Test whether groups of days differ, by Fisher's F and by the Kruskal-Wallis H.
+
+    For N days in k groups, with the sums of squares SSB between and SSW within the groups::
+
+        F = (SSB / (k - 1)) / (SSW / (N - k))
+        eta_squared = SSB / (SSB + SSW)
+
+    H goes by ranks, so it does not assume that daily totals are normally distributed.
+
+    Parameters
+    ----------
+    groups : mapping of int to array
+        The days' values by month or by year, in any one unit. A NaN makes every statistic NaN.
+
+    Returns
+    -------
+    Anova or None
+        None unless there are two groups, and some spread within one of them.
+
+    References
+    ----------
+    Bastos Guerrero compares months and years in this way.
+    """
+    values = list(groups.values())
+    if len(values) < 2 or not any(np.ptp(group) for group in values):
+        return None
+    pooled = np.concatenate(values)
+    within, total = _within_squares(values), _within_squares([pooled])
+    fisher, ranks = stats.f_oneway(*values), stats.kruskal(*values)
+    return Anova(
+        groups=len(values),
+        days=len(pooled),
+        between_squares=total - within,
+        within_squares=within,
+        f=float(fisher.statistic),
+        p=float(fisher.pvalue),
+        eta_squared=1 - within / total,
+        kruskal_h=float(ranks.statistic),
+        kruskal_p=float(ranks.pvalue),
+    )
+
+
+def bonferroni_pairs(groups: Mapping[int, Floats]) -> pd.DataFrame:
+    """Test each pair of groups, with Bonferroni's correction for the number of pairs.
+
+    For groups a and b, and the variance s^2 = SSW / (N - k) pooled over all k groups::
+
+        t = (mean(b) - mean(a)) / sqrt(s^2 (1 / n_a + 1 / n_b))
+        p = min(1, pairs * two-sided p of t with N - k degrees of freedom)
+
+    Parameters
+    ----------
+    groups : mapping of int to array
+        As for `anova`. A NaN in any group makes every `t` and `p` NaN.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair. `rank_p` is from the Mann-Whitney test, corrected in the same way.
+
+    References
+    ----------
+    Bastos Guerrero, who takes `p` from R's `pairwise.t.test`.
+    """
+    freedom = sum(map(len, groups.values())) - len(groups)
+    variance = _within_squares(list(groups.values())) / freedom
+    rows = []
+    for (first, a), (second, b) in itertools.combinations(groups.items(), 2):
+        difference = b.mean() - a.mean()
+        t = difference / np.sqrt(variance * (1 / len(a) + 1 / len(b)))
+        p = 2 * stats.t.sf(abs(t), freedom)
+        rows.append((first, second, difference, t, p, stats.mannwhitneyu(a, b).pvalue))
+    pairs = pd.DataFrame(rows, columns=["first", "second", "difference", "t", "p", "rank_p"])
+    pairs[["p", "rank_p"]] = (pairs[["p", "rank_p"]] * len(pairs)).clip(upper=1)
+    return pairs
+
+
+def _within_squares(groups: list[Floats]) -> float:
+    return float(sum(len(group) * group.var() for group in groups))
 
 
 def _groups(days: pd.DataFrame, by: str, column: str) -> dict[int, Floats]:
@@ -190,7 +230,7 @@ def _profile(days: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _extremes(monthly: pd.DataFrame) -> list[str]:
+def _describe_extremes(monthly: pd.DataFrame) -> list[str]:
     hours = monthly[monthly["days"] >= MIN_GROUP].set_index("month")["peak_sun_hours"]
     if len(hours) < 2:
         return []
@@ -203,18 +243,18 @@ def _extremes(monthly: pd.DataFrame) -> list[str]:
     ]
 
 
-def _verdict(factor: str, test: Anova, pairs: pd.DataFrame) -> str:
+def _describe_test(factor: str, test: Anova, pairs: pd.DataFrame) -> str:
     subject = "With each month's mean taken out, years" if factor == _DESEASONED else f"{factor}s"
     differ = "differ" if test.p < ALPHA else "cannot be told apart"
     return (
-        f"{subject[0].upper()}{subject[1:]} {differ} (ANOVA F = {test.f:.2f}, {_p(test.p)}; "
-        f"Kruskal-Wallis {_p(test.kruskal_p)}), and explain {test.eta_squared:.1%} of the "
+        f"{subject[0].upper()}{subject[1:]} {differ} (ANOVA F = {test.f:.2f}, {_format_p(test.p)}; "
+        f"Kruskal-Wallis {_format_p(test.kruskal_p)}), and explain {test.eta_squared:.1%} of the "
         f"variance. Pairs that differ at {ALPHA:g} after Bonferroni's correction: "
         f"{(pairs['p'] < ALPHA).sum()} of {len(pairs)}."
     )
 
 
-def _p(p: float) -> str:
+def _format_p(p: float) -> str:
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
 
 

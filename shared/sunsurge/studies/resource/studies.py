@@ -1,4 +1,4 @@
-"""The studies of a long record, for days of any number of sensors."""
+"""The list of resource studies, and the adapter that runs one for any number of sensors."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -17,16 +17,17 @@ from sunsurge.studies.section import Section, Study
 
 
 def studies(analysis: Analysis) -> list[Study]:
-    """All that needs nothing but the record, in the order of a report."""
-    kinds = (DayStudy, StatisticsStudy, ClimateStudy, SamplingStudy, SizingStudy)
-    return [EachSensor(kind, analysis) for kind in kinds]
+    """Return the studies that need nothing but the record, in the order of a report."""
+    classes = (DayStudy, StatisticsStudy, ClimateStudy, SamplingStudy, SizingStudy)
+    return [PerSensor(study_class, analysis) for study_class in classes]
 
 
-class EachSensor:
-    """Runs a study for each sensor. With several, findings and rows are marked with theirs."""
+class PerSensor:
+    """Runs a study for each sensor. If there are several, findings and rows name their sensor."""
 
     def __init__(self, study: Callable[[Analysis], Study], analysis: Analysis) -> None:
-        self.kind = study
+        # The report names a study that fails by its class.
+        self.study_class = study
         self._studies: dict[tuple[str, str], Study] = defaultdict(lambda: study(analysis))
 
     def add(self, day: SensorDay) -> None:

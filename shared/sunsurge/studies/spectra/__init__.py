@@ -1,1 +1,1 @@
-"""How the spectrum shifts with the sky: chapters 4 and 6 of Zamalloa Jara (2024)."""
+"""The spectral study: how the spectrum shifts with the sky (Zamalloa Jara 2024, chapters 4, 6)."""

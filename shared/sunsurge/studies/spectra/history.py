@@ -1,4 +1,8 @@
-"""A day's mean APE in each sky class, and the differences between the classes."""
+"""What the spectral study keeps of one sensor, and the statistics that reduce a day to it.
+
+A day becomes a few rows: the mean average photon energy (APE) of each sky class, the differences
+between the classes, and the extreme samples band by band.
+"""
 
 import datetime as dt
 import math
@@ -24,118 +28,26 @@ CLASSES = {SKY_NAMES[sky]: sky for sky in (Sky.OVERIRRADIANCE, Sky.CLEAR, Sky.CL
 DIFFERENCES = {"CS - OI": "cs_minus_oi", "CS - Clo": "cs_minus_clo"}
 MEV = 1000.0
 
-_RIDGE = (2 / 30) ** 2
-"""A noise of 2 meV over a typical 30 meV per unit of air mass, squared. It keeps the slope near
-zero where the clear samples span too little air mass to show one."""
-
-
-class Mean(NamedTuple):
-    n: int
-    value: float
-    ci95: float
-    """Half the width of Student's 95 % interval. NaN for a single value."""
-
-
-def mean(values: ArrayLike) -> Mean:
-    numbers = np.asarray(values, np.float64)
-    if (n := len(numbers)) < 2:
-        return Mean(n, float(numbers[0]) if n else math.nan, math.nan)
-    error = numbers.std(ddof=1) / math.sqrt(n)
-    return Mean(n, float(numbers.mean()), float(special.stdtrit(n - 1, 0.975) * error))
-
-
-def class_means(ape: Floats, sky: Codes) -> dict[str, float]:
-    """A day's row of the daily table, in eV."""
-    row: dict[str, float] = {}
-    for name, code in CLASSES.items():
-        n, value, ci95 = mean(ape[sky == code])
-        name = name.lower()
-        row |= {f"n_{name}": n, f"ape_{name}": value, f"ape_{name}_ci95": ci95}
-    return row
-
-
-def differences(ape: Floats, sky: Codes, air_mass: Floats) -> dict[str, float]:
-    """CS - OI and CS - Clo in meV, for a day with all three classes. Positive is a red shift.
-
-    The thesis's plain differences also hold whatever the sun's height did to the classes. The
-    `matched` ones first take out the clear samples' line against air mass.
-    """
-    clear = sky == Sky.CLEAR
-    mass = air_mass - air_mass[clear].mean()
-    plain = MEV * (ape[clear].mean() - ape)
-    slope = mass[clear] @ plain[clear] / (mass[clear] @ mass[clear] + _RIDGE)
-    return {
-        f"{column}{kind}_mev": float(shift[sky == code].mean())
-        for kind, shift in (("", plain), ("_matched", plain - slope * mass))
-        for column, code in zip(DIFFERENCES.values(), (Sky.OVERIRRADIANCE, Sky.CLOUDY), strict=True)
-    }
-
+_SLOPE_RIDGE = (2 / 30) ** 2
+"""This is a noise of 2 meV over a typical 30 meV per unit of air mass, squared. It keeps the
+slope near zero where the clear samples span too little air mass to show one."""
 
 WAVELENGTH = np.arange(BAND[0], BAND[1] + 1)
 """Spectra are tabled at each whole nm, so that those of different instruments share columns."""
-
-
-def extreme_rows(samples: Samples, among: Mask) -> dict[str, int]:
-    """By sky class. `among` must hold all three."""
-    rows = {}
-    for name, code in CLASSES.items():
-        gti = np.where(among & (samples.sky == code), samples.gti, np.nan)
-        rows[name] = int(np.nanargmin(gti) if code == Sky.CLOUDY else np.nanargmax(gti))
-    return rows
-
-
-def band_changes(samples: Samples, rows: dict[str, int]) -> list[dict[str, Any]]:
-    """Each extreme's irradiance and APE by band, and their change from the CS one in per cent."""
-    table = []
-    for name, row in rows.items():
-        values = {column: samples.extra[column] for column in IRRADIANCE_COLUMNS + APE_COLUMNS}
-        with np.errstate(divide="ignore", invalid="ignore"):
-            changes = {
-                f"{column}_change_percent": 100 * (each[row] / each[rows["CS"]] - 1)
-                for column, each in values.items()
-            }
-        own = {column: each[row] for column, each in values.items()}
-        stamp = iso(int(samples.time[row]))
-        table.append({"sky": name, "time": stamp, "k_star": samples.k_star[row], **own, **changes})
-    return table
-
-
-def resampled(spectra: Spectra, row: int) -> Singles:
-    return np.asarray(np.interp(WAVELENGTH, spectra.wavelength, spectra.values[row]), np.float32)
-
-
-class Profile:
-    """The mean and standard deviation of APE for each sky class, in bins from 0 to `top`."""
-
-    def __init__(self, name: str, top: float, width: float) -> None:
-        self.name, self._width = name, width
-        self._sums = np.zeros((3, len(SKY_NAMES), round(top / width)))
-
-    def add(self, x: Floats, ape: Floats, sky: Codes) -> None:
-        bins = np.floor(x / self._width)
-        inside = (bins >= 0) & (bins < self._sums.shape[2])
-        for power, sums in enumerate(self._sums):
-            np.add.at(sums, (sky[inside], bins[inside].astype(np.intp)), ape[inside] ** power)
-
-    def table(self) -> pd.DataFrame:
-        """A row for each bin with samples, named by its middle."""
-        sky, bins = np.nonzero(self._sums[0])
-        n, total, squares = self._sums[:, sky, bins]
-        variance = np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)
-        columns = {
-            "sky": np.array(SKY_NAMES)[sky],
-            self.name: (bins + 0.5) * self._width,
-            "n": n.astype(int),
-            "ape": total / n,
-            "ape_sd": np.sqrt(variance),
-        }
-        return pd.DataFrame(columns).round(6)
-
 
 MIN_DAYS = 5
 """A shift is stated only if this many days have samples of all three sky classes."""
 MAX_ZENITH = 70.0
 """A tracker faces the sun all day, so the angle of incidence alone would let in the dawn."""
+
+
+class Mean(NamedTuple):
+    """A mean of `n` values, with its uncertainty."""
+
+    n: int
+    value: float
+    ci95: float
+    """This is half the width of Student's 95 % interval, or NaN for a single value."""
 
 
 class Example(NamedTuple):
@@ -149,20 +61,22 @@ class Example(NamedTuple):
     spectra: dict[str, Singles]
 
 
-class History:
+class SensorHistory:
+    """One spectral sensor's record, reduced to a few rows a day and two days for the figures."""
+
     def __init__(self, station: Station, sensor: Sensor, max_aoi: float) -> None:
         self.key = {"station": station.id, "sensor": sensor.id}
         self.name = station.id
-        if sum(each.kind == "spectral" for each in station.sensors) > 1:
+        if sum(other.kind == "spectral" for other in station.sensors) > 1:
             self.name += f", {sensor.id}"
         self.name += " (simulated)" * station.simulated
         self.max_aoi = max_aoi
         self.days_seen = 0
         self.simulated = station.simulated
         self.example: Example | None = None
-        """Of the days with the most classes, that with the highest GTI."""
+        """Among the days with the most sky classes, this has the highest GTI."""
         self.clearest: Example | None = None
-        """The day with the most clear samples."""
+        """This day has the most clear samples."""
         self.profiles = (
             Profile("k_star", 2.5, 0.05),
             Profile("hour", 24, 0.25),
@@ -203,10 +117,11 @@ class History:
             self.clearest = Example((clear, peak), *shown)
 
     def shift(self, column: str) -> Mean:
-        """The mean over the days of one of the differences."""
+        """Return the mean over the days of one of the differences."""
         return mean([row[column] for row in self.differences])
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the sensor's tables, by the names of their files."""
         columns = list(self.differences[0])[1:] if self.differences else []
         summary = [(column.removesuffix("_mev"), *self.shift(column)) for column in columns]
         labels = pd.DataFrame(list(self._spectra), columns=["date", "sky", "time"])
@@ -245,3 +160,122 @@ class History:
             }
             for event in day.events
         ]
+
+
+def mean(values: ArrayLike) -> Mean:
+    """Compute a mean and its 95 % interval, t(0.975, n - 1) sd / sqrt(n). A NaN makes both NaN."""
+    numbers = np.asarray(values, np.float64)
+    if (n := len(numbers)) < 2:
+        return Mean(n, float(numbers[0]) if n else math.nan, math.nan)
+    error = numbers.std(ddof=1) / math.sqrt(n)
+    return Mean(n, float(numbers.mean()), float(special.stdtrit(n - 1, 0.975) * error))
+
+
+def class_means(ape: Floats, sky: Codes) -> dict[str, float]:
+    """Return a day's count, mean APE and its interval for each sky class, in eV."""
+    row: dict[str, float] = {}
+    for name, code in CLASSES.items():
+        n, value, ci95 = mean(ape[sky == code])
+        name = name.lower()
+        row |= {f"n_{name}": n, f"ape_{name}": value, f"ape_{name}_ci95": ci95}
+    return row
+
+
+def differences(ape: Floats, sky: Codes, air_mass: Floats) -> dict[str, float]:
+    """Compute how far a day's OI and cloudy spectra are shifted from its clear ones.
+
+    For each of the classes OI and Clo::
+
+        plain   = mean(APE of CS) - mean(APE of the class)
+        matched = plain - slope * (mean(air mass of the class) - mean(air mass of CS))
+
+    The plain difference is the thesis's, and includes whatever the sun's height did to the classes.
+    The matched one takes that out: `slope` is how fast the clear samples' APE falls with air mass.
+
+    Parameters
+    ----------
+    ape : array
+        Average photon energy. A NaN makes its class's differences NaN, or all if it is CS. [eV]
+    sky : array
+        Each sample's `Sky` code. All three classes must occur.
+    air_mass : array
+        Relative air mass. [unitless]
+
+    Returns
+    -------
+    dict
+        The four differences, by column name. A positive one is a red shift. [meV]
+
+    References
+    ----------
+    Zamalloa Jara (2024), chapters 4 and 6.
+    """
+    clear = sky == Sky.CLEAR
+    mass = air_mass - air_mass[clear].mean()
+    plain = MEV * (ape[clear].mean() - ape)
+    slope = mass[clear] @ plain[clear] / (mass[clear] @ mass[clear] + _SLOPE_RIDGE)
+    return {
+        f"{column}{kind}_mev": float(shift[sky == code].mean())
+        for kind, shift in (("", plain), ("_matched", plain - slope * mass))
+        for column, code in zip(DIFFERENCES.values(), (Sky.OVERIRRADIANCE, Sky.CLOUDY), strict=True)
+    }
+
+
+def extreme_rows(samples: Samples, among: Mask) -> dict[str, int]:
+    """Find the highest OI, highest CS and lowest Clo sample. `among` must hold all three."""
+    rows = {}
+    for name, code in CLASSES.items():
+        gti = np.where(among & (samples.sky == code), samples.gti, np.nan)
+        rows[name] = int(np.nanargmin(gti) if code == Sky.CLOUDY else np.nanargmax(gti))
+    return rows
+
+
+def band_changes(samples: Samples, rows: dict[str, int]) -> list[dict[str, Any]]:
+    """Tabulate each extreme's irradiance and APE by band, and their change from CS in per cent."""
+    table = []
+    for name, row in rows.items():
+        values = {column: samples.extra[column] for column in IRRADIANCE_COLUMNS + APE_COLUMNS}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            changes = {
+                f"{column}_change_percent": 100 * (series[row] / series[rows["CS"]] - 1)
+                for column, series in values.items()
+            }
+        own = {column: series[row] for column, series in values.items()}
+        stamp = iso(int(samples.time[row]))
+        table.append({"sky": name, "time": stamp, "k_star": samples.k_star[row], **own, **changes})
+    return table
+
+
+def resampled(spectra: Spectra, row: int) -> Singles:
+    """Interpolate one spectrum at each of `WAVELENGTH`."""
+    return np.asarray(np.interp(WAVELENGTH, spectra.wavelength, spectra.values[row]), np.float32)
+
+
+class Profile:
+    """The mean and standard deviation of APE for each sky class, in bins from 0 to `top`."""
+
+    def __init__(self, name: str, top: float, width: float) -> None:
+        self.name, self._width = name, width
+        self._sums = np.zeros((3, len(SKY_NAMES), round(top / width)))
+
+    def add(self, x: Floats, ape: Floats, sky: Codes) -> None:
+        """Add samples. Those whose `x` is NaN or outside the bins are left out."""
+        bins = np.floor(x / self._width)
+        inside = (bins >= 0) & (bins < self._sums.shape[2])
+        # The zeroth, first and second powers give the count, the sum and the sum of squares.
+        for power, sums in enumerate(self._sums):
+            np.add.at(sums, (sky[inside], bins[inside].astype(np.intp)), ape[inside] ** power)
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each bin that has samples, named by its middle."""
+        sky, bins = np.nonzero(self._sums[0])
+        n, total, squares = self._sums[:, sky, bins]
+        variance = np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)
+        columns = {
+            "sky": np.array(SKY_NAMES)[sky],
+            self.name: (bins + 0.5) * self._width,
+            "n": n.astype(int),
+            "ape": total / n,
+            "ape_sd": np.sqrt(variance),
+        }
+        return pd.DataFrame(columns).round(6)

@@ -1,4 +1,4 @@
-"""How the spectrum shifts with the sky: chapters 4 and 6 of Zamalloa Jara (2024)."""
+"""Gathering the spectral sensors' histories into one section, and saying what they show."""
 
 import functools
 
@@ -10,11 +10,11 @@ from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.ape import BANDS
 from sunsurge.studies.section import Plot, Section
 from sunsurge.studies.spectra import plots
-from sunsurge.studies.spectra.history import DIFFERENCES, MAX_ZENITH, MIN_DAYS, History
+from sunsurge.studies.spectra.history import DIFFERENCES, MAX_ZENITH, MIN_DAYS, SensorHistory
 
 SMALLEST_SHIFT_MEV = 1.0
 """A clear sky's own APE wanders by more than this within a day's window."""
-_IN_A_FIGURE = 4
+_SENSORS_PER_FIGURE = 4
 
 
 class SpectralStudy:
@@ -22,13 +22,13 @@ class SpectralStudy:
 
     def __init__(self, analysis: Analysis) -> None:
         self._max_aoi = analysis.spectrum.max_aoi
-        self._sensors: dict[tuple[str, str], History] = {}
+        self._sensors: dict[tuple[str, str], SensorHistory] = {}
 
     def add(self, day: SensorDay) -> None:
         if APE in day.samples.extra:
             key = day.station.id, day.sensor.id
             if key not in self._sensors:
-                self._sensors[key] = History(day.station, day.sensor, self._max_aoi)
+                self._sensors[key] = SensorHistory(day.station, day.sensor, self._max_aoi)
             self._sensors[key].add(day)
 
     def section(self) -> Section | None:
@@ -46,12 +46,14 @@ class SpectralStudy:
                     parts.setdefault(name, []).append(
                         pd.concat([key, table.assign(**label)], axis=1)
                     )
-        section.tables = {name: pd.concat(each, ignore_index=True) for name, each in parts.items()}
+        section.tables = {
+            name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()
+        }
 
         for name, (caption, draw, rows, applies) in plots.FIGURES.items():
             shown = [sensor for sensor in sensors if applies(sensor)]
-            for page, first in enumerate(range(0, len(shown), _IN_A_FIGURE), start=1):
-                some = shown[first : first + _IN_A_FIGURE]
+            for page, first in enumerate(range(0, len(shown), _SENSORS_PER_FIGURE), start=1):
+                some = shown[first : first + _SENSORS_PER_FIGURE]
                 section.plots[name + f"_{page}" * (page > 1)] = Plot(
                     caption,
                     functools.partial(plots.side_by_side, draw, rows, some),
@@ -60,7 +62,7 @@ class SpectralStudy:
         return section
 
 
-def _findings(sensor: History) -> list[str]:
+def _findings(sensor: SensorHistory) -> list[str]:
     days = len(sensor.differences)
     window = f"an angle of incidence under {sensor.max_aoi:g} degrees"
     if not sensor.daily:
@@ -75,9 +77,9 @@ def _findings(sensor: History) -> list[str]:
         ]
     else:
         sentences = [
-            _verdict(sensor, "overirradiance", "CS - OI"),
-            _verdict(sensor, "cloud", "CS - Clo"),
-            _bands(sensor),
+            _describe_shift(sensor, "overirradiance", "CS - OI"),
+            _describe_shift(sensor, "cloud", "CS - Clo"),
+            _describe_bands(sensor),
         ]
     clear = pd.DataFrame(sensor.daily)["ape_cs"].dropna()
     if len(clear):
@@ -85,9 +87,10 @@ def _findings(sensor: History) -> list[str]:
     return sentences
 
 
-def _verdict(sensor: History, cause: str, difference: str) -> str:
+def _describe_shift(sensor: SensorHistory, cause: str, difference: str) -> str:
     plain = sensor.shift(f"{DIFFERENCES[difference]}_mev")
     matched = sensor.shift(f"{DIFFERENCES[difference]}_matched_mev")
+    # The verdict goes by the matched difference, since the plain one also holds the sun's height.
     if abs(matched.value) <= max(matched.ci95, SMALLEST_SHIFT_MEV):
         verdict = "no shift"
     else:
@@ -99,7 +102,7 @@ def _verdict(sensor: History, cause: str, difference: str) -> str:
     )
 
 
-def _bands(sensor: History) -> str:
+def _describe_bands(sensor: SensorHistory) -> str:
     highest = pd.DataFrame([row for row in sensor.extremes if row["sky"] == "OI"])
     changes = ", ".join(
         f"{band.upper()} {highest[f'gti_{band}_change_percent'].median():+.0f} %" for band in BANDS

@@ -1,4 +1,4 @@
-"""Training on the earlier rows, and judging on the later ones beside simpler models."""
+"""Training an ANFIS on the earlier rows, and testing it beside simpler models on the rest."""
 
 import datetime as dt
 import functools
@@ -68,7 +68,7 @@ class Examples:
         return cls(rows[usable], measured, names, interval_ms(sensor) / SECOND, station.longitude)
 
     def split(self, test_from: dt.date | None = None) -> tuple["Examples", "Examples"]:
-        """Before and from a solar date: by default, the one with a fifth of the rows after it.
+        """Split into training and test rows at a solar date, by default four fifths of the way.
 
         Neighbouring rows share their weather, so a random split would flatter any model.
         """
@@ -98,16 +98,21 @@ class Examples:
         return before, after
 
     def fit(self, design: Design) -> Model:
+        """Train a model of this design on all the rows."""
         return Model.fit(self.rows, self.gti, self.names, design, self.interval_s)
 
     @property
     def span(self) -> str:
+        """The first and last solar date, as text for a message."""
         ends = self.rows.index[[0, -1]] + solar_offset(self.longitude)
         return " to ".join(iso(time)[:10] for time in ends)
 
 
 def candidates(base: Design, inputs: int) -> list[Design]:
-    """Bastos Guerrero's search: 2 and 3 sets of each shape, by each method; those that fit."""
+    """List the designs of Bastos Guerrero's search that fit in memory.
+
+    It tries 2 and 3 sets of each shape, by each method. Raises `InputError` if none fits.
+    """
     replace(base, sets=2).require_fit(inputs)
     choices = itertools.product((2, 3), SHAPES, get_args(Method))
     designs = (replace(base, sets=n, shape=shape, method=method) for n, shape, method in choices)
@@ -115,7 +120,10 @@ def candidates(base: Design, inputs: int) -> list[Design]:
 
 
 def search(training: Examples, designs: Iterable[Design]) -> tuple[Design, pd.DataFrame]:
-    """The design that does best on the last fifth of the training rows, and each one's RMSE."""
+    """Return the design that does best on the last fifth of `training`, and every design's RMSE.
+
+    The test rows take no part, so that the winner's score on them is not flattered by the choice.
+    """
     earlier, later = training.split()
     rmse = {d: agreement(earlier.fit(d).estimate(later.rows), later.gti).rmse for d in designs}
     ranked = sorted(rmse, key=rmse.__getitem__)
@@ -124,6 +132,7 @@ def search(training: Examples, designs: Iterable[Design]) -> tuple[Design, pd.Da
 
 
 def evaluate(model: Model, design: Design, training: Examples, test: Examples) -> Section:
+    """Score the model on the test rows, beside the training rows' hourly means and a plane."""
     estimates = {name: method(model, training, test) for name, method in _METHODS.items()}
     scores = {name: agreement(values, test.gti) for name, values in estimates.items()}
     own = scores["anfis"]
@@ -135,9 +144,13 @@ def evaluate(model: Model, design: Design, training: Examples, test: Examples) -
         f"of {', '.join(model.names)}. Training was {design.method}, for {design.epochs} epochs "
         f"on {len(training.gti):,} rows ({training.span}).",
     ]
-    for each in model.inputs:
-        if (beyond := 1 - test.rows[each.name].between(each.low, each.high).mean()) > 0.1:
-            findings.append(f"{beyond:.0%} of the test rows have a {each.name} unseen in training.")
+    for variable in model.inputs:
+        if (
+            beyond := 1 - test.rows[variable.name].between(variable.low, variable.high).mean()
+        ) > 0.1:
+            findings.append(
+                f"{beyond:.0%} of the test rows have a {variable.name} unseen in training."
+            )
     if own.rmse > min(score.rmse for score in scores.values()):
         findings.append("A simpler model does better. Try fewer sets or inputs, or more data.")
     listed = {"middle": [iso(time) for time in test.rows.index], "measured": test.gti}
@@ -193,7 +206,7 @@ def _draw_sets(model: Model, figure: "Figure") -> None:
     x = np.linspace(0, 1, 200)
     curves = grades(model.system.shape, model.system.premises, np.tile(x, (len(model.inputs), 1)))
     row = figure.subplots(1, len(model.inputs), sharey=True, squeeze=False)[0]
-    for axes, each, sets in zip(row, model.inputs, curves, strict=True):
-        axes.plot(each.low + x * (each.high - each.low), sets.T)
-        axes.set_xlabel(each.name[:24])
+    for axes, variable, sets in zip(row, model.inputs, curves, strict=True):
+        axes.plot(variable.low + x * (variable.high - variable.low), sets.T)
+        axes.set_xlabel(variable.name[:24])
     row[0].set(ylabel="Membership", ylim=(0, 1.05))

@@ -1,4 +1,4 @@
-"""Daily totals with their gaps estimated. An estimate goes in this table and nowhere else."""
+"""Filling the gaps in daily totals with an ANFIS. An estimate goes in this table and no other."""
 
 import datetime as dt
 import functools
@@ -17,15 +17,18 @@ from sunsurge.detection.day_summary import completeness, fill_intervals, minute_
 from sunsurge.detection.sensor_day import SensorDay
 from sunsurge.physics.clearsky import clear_sky
 from sunsurge.studies.resource.anfis.model import Model
-from sunsurge.studies.resource.samples import interval_ms, minutes, span_name
+from sunsurge.studies.resource.samples import good_minute_means, interval_ms, span_name
 from sunsurge.studies.section import SKY_COLOURS, Plot, Section, label_daily_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Filler:
-    """`rows` are the sensor's `input_rows`, with or without a measurement beside them."""
+class GapFiller:
+    """Estimates a sensor's missing intervals from its `input_rows`.
+
+    Raises `InputError` if the model was trained on intervals of another length.
+    """
 
     def __init__(
         self, model: Model, rows: pd.DataFrame, station: Station, sensor: Sensor, days: DayClasses
@@ -39,12 +42,13 @@ class Filler:
         self._mount, self._min_completeness = station.mount(sensor), days.min_completeness
         self._intervals = replace(sensor, step=step, label="instant")
         self._middles = rows.index.to_numpy()
+        # A model knows nothing of the hours outside its training, so those stay missing.
         trained = rows["hour"].between(scope.first_hour - 0.25, scope.last_hour + 0.25)
         estimates = np.where(trained, model.estimate(rows), np.nan)
         self._estimates = np.where(rows["clear_sky"] > 0, estimates, 0)
 
     def fill(self, days: Iterable[SensorDay]) -> Section:
-        """A day that is complete keeps its measured total."""
+        """Tabulate every day's total and its source. A complete day keeps its measured total."""
         found = {day.date: self._total(day.date, day) for day in days}
         dates = {solar_date(time, self._mount.longitude) for time in self._middles.tolist()}
         found |= {date: self._total(date, None) for date in dates - found.keys()}
@@ -62,6 +66,7 @@ class Filler:
         return Section("Filled days", [finding], {"daily_filled": table}, {"daily_filled": plot})
 
     def _total(self, date: dt.date, day: SensorDay | None) -> tuple[float, str, float]:
+        """Return a day's Wh/m2, where that came from, and the share of it that was measured."""
         measured_share = (day.day.summary.completeness or 0.0) if day else 0.0
         if day and day.day.summary.irradiation_wh_m2 is not None:
             return day.day.summary.irradiation_wh_m2, "measured", measured_share
@@ -72,7 +77,7 @@ class Filler:
         )
         held = fill_intervals(estimates, curve, self._intervals)
         if day:
-            measured = fill_intervals(minutes(day), curve, day.sensor)
+            measured = fill_intervals(good_minute_means(day), curve, day.sensor)
             held = np.where(np.isnan(measured), held, measured)
         if (covered := completeness(held, curve)) < self._min_completeness:
             return np.nan, "missing", measured_share

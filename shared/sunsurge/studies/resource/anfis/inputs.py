@@ -1,4 +1,4 @@
-"""A record as rows of inputs, one for each interval."""
+"""The inputs of an ANFIS: a row for each interval, of weather and of values derived from time."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -18,7 +18,7 @@ from sunsurge.physics.clearsky import clear_sky
 from sunsurge.studies.resource.samples import interval_middles, interval_ms, standard_offset
 
 DERIVED = ("hour", "day_of_year", "clear_sky")
-"""Inputs that need no column: mean solar time, the solar date's number, and clear-sky W/m2."""
+"""These need no column: mean solar time, the solar date's number, and the clear sky in W/m2."""
 
 
 USUAL_WEATHER = ("relative_humidity", TEMP_AIR, "wind_speed")
@@ -77,7 +77,7 @@ def inputs_from_days(
 
 
 def input_rows(weather: pd.DataFrame, station: Station, sensor: Sensor) -> pd.DataFrame:
-    """The means of `weather`, indexed by stamp, in each interval; and the `DERIVED` inputs.
+    """Average `weather`, which is indexed by stamp, in each interval, and add the `DERIVED` inputs.
 
     The result is indexed by the interval's middle. A value that is not finite becomes NaN.
     """
@@ -92,7 +92,7 @@ def input_rows(weather: pd.DataFrame, station: Station, sensor: Sensor) -> pd.Da
 
 
 def usual_inputs(rows: pd.DataFrame) -> list[str]:
-    """Every column that varies, with one for the season.
+    """Choose every column that varies, with one of the two that stand for the season.
 
     That is `day_of_year` only where training will have seen each season before the test does.
     """
@@ -104,7 +104,7 @@ def usual_inputs(rows: pd.DataFrame) -> list[str]:
 def stamped_within(
     rows: pd.DataFrame, hours: tuple[int, int], station: Station, sensor: Sensor
 ) -> pd.DataFrame:
-    """The rows stamped from the first hour to the end of the last, in standard time."""
+    """Keep the rows stamped from the first hour to the end of the last, in standard time."""
     middles = rows.index.to_numpy()
     stamps = middles - (sensor.to_middle if sensor.step_ms == interval_ms(sensor) else 0)
     offset = standard_offset(station, int(middles[-1])) if len(middles) else 0
@@ -113,7 +113,7 @@ def stamped_within(
 
 
 def _clear_sky(middles: Times, station: Station, sensor: Sensor) -> Floats:
-    """The mean through each interval."""
+    """Average the clear-sky irradiance over each interval, in W/m2."""
     mount, length = station.mount(sensor), interval_ms(sensor)
     day = (middles + solar_offset(station.longitude)) // DAY
     means: list[Floats] = []

@@ -1,4 +1,4 @@
-"""A trained ANFIS in the user's units, and its file."""
+"""A trained ANFIS in the user's units, and the JSON file that holds it."""
 
 import json
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 import pandas as pd
+from msgspec.structs import astuple
 
 from sunsurge.core.arrays import Floats
 from sunsurge.core.errors import InputError
@@ -32,15 +33,17 @@ class Scope(msgspec.Struct, frozen=True):
     interval_s: float
     first_hour: float
     last_hour: float
-    """In mean solar time, at the middle of an interval."""
+    """Both hours are in mean solar time, at the middle of an interval."""
 
 
 @dataclass(frozen=True)
 class Model:
+    """A Sugeno system, with the scaling from the inputs' own units and to W/m2."""
+
     inputs: tuple[Input, ...]
     system: Sugeno
     scale: float
-    """W/m2 for each unit of the system's output."""
+    """One unit of the system's output is this many W/m2."""
     scope: Scope
 
     @classmethod
@@ -52,12 +55,15 @@ class Model:
         design: Design,
         interval_s: float,
     ) -> "Model":
-        """`rows` has a column for each of `names` and for `hour`, with no NaN."""
+        """Train on `gti` in W/m2. `rows` must have `hour` and each of `names`, with no NaN.
+
+        Raises `InputError` if an input never varies, or if the design is too large.
+        """
         inputs = tuple(Input(n, float(rows[n].min()), float(rows[n].max())) for n in names)
-        for each in inputs:
-            if each.low == each.high:
+        for name, low, high in map(astuple, inputs):
+            if low == high:
                 raise InputError(
-                    f"The input {each.name} is {each.low:g} in every training row. Leave it out."
+                    f"The input {name} is {low:g} in every training row. Leave it out."
                 )
         scale = float(gti.std()) or 1.0
         scope = Scope(interval_s, float(rows["hour"].min()), float(rows["hour"].max()))
@@ -65,13 +71,14 @@ class Model:
 
     @property
     def names(self) -> list[str]:
-        return [each.name for each in self.inputs]
+        return [variable.name for variable in self.inputs]
 
     def estimate(self, rows: pd.DataFrame) -> Floats:
-        """W/m2, never negative, and NaN where an input is NaN."""
+        """Estimate irradiance in W/m2. It is never negative, and is NaN where an input is NaN."""
         return np.maximum(self.system.output(scaled(rows, self.inputs)) * self.scale, 0)
 
     def save(self, path: Path) -> None:
+        """Write the model as JSON that names its format and version."""
         shape, premises, consequents = self.system
         content = _File(
             format="sunsurge-anfis",
@@ -87,7 +94,7 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> "Model":
-        """The file is JSON, so opening one runs no code. Raises `InputError` if it is unfit."""
+        """Read a model, or raise `InputError`. The file is JSON, so opening it runs no code."""
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
         try:
@@ -110,7 +117,7 @@ class Model:
 
 
 def scaled(rows: pd.DataFrame, inputs: Sequence[Input]) -> Floats:
-    """By (input, row), within 0-1. A value beyond the training range is taken as its end."""
+    """Scale the inputs to 0-1, by (input, row). A value beyond the training range is clipped."""
     columns = [(rows[i.name].to_numpy(float) - i.low) / (i.high - i.low) for i in inputs]
     return np.array(columns, np.float64).clip(0, 1)
 
@@ -132,7 +139,7 @@ class _File(_Header, kw_only=True):
 def _system(content: _File) -> Sugeno:
     premises, consequents = np.array(content.premises), np.array(content.consequents)
     inputs, sets = len(content.inputs), premises.shape[-1]
-    if not inputs or any(each.low >= each.high for each in content.inputs):
+    if not inputs or any(variable.low >= variable.high for variable in content.inputs):
         raise ValueError("an input has no range")
     Design(sets=sets).require_fit(inputs)
     expected = even_sets(content.shape, inputs, sets).shape, (sets**inputs, inputs + 1)
