@@ -75,7 +75,7 @@ def test_the_short_paths_work_as_written(
 
 
 def test_the_example_frame_decodes():
-    (example,) = blocks(PAGES[ROOT / "docs/architecture.md"], "json")
+    (example,) = blocks(PAGES[ROOT / "docs/reference/topics.md"], "json")
     assert decode_frame(example.encode()).time.tolist() == [1707584400000, 1707584401000]
 
 
@@ -152,3 +152,20 @@ def test_the_example_commands_parse():
 def test_the_repository_paths_in_the_manual_exist():
     paths = re.findall(r"(?<![\w/])(?:tests|infra)/[\w/.-]*\w", "\n".join(PAGES.values()))
     assert sorted({path for path in paths if not (ROOT / path).exists()}) == []
+
+
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_the_code_that_a_page_points_to_exists(page):
+    """A pointer is a module's path below its package, perhaps with `: Class.method` after it."""
+    pointers = re.findall(r"`((?!tests/)[\w/]+\.py)(?:: ([\w.]+))?`", PAGES[ROOT / page])
+    assert len(pointers) > 5
+    missing = []
+    for path, name in pointers:
+        files = [
+            ROOT / package / path for package in ("shared/sunsurge", "services/sunsurge_services")
+        ]
+        source = "".join(file.read_text() for file in files if file.exists())
+        defined = re.findall(r"(?:def |class |^)(\w+)", source, re.M)
+        if not source or not set(filter(None, name.split("."))) <= set(defined):
+            missing.append(f"{path}: {name}")
+    assert missing == []
