@@ -25,6 +25,25 @@ _STATUS_SHARE = 0.1
 """The most of a core that the network's status may take, however many are watching."""
 
 
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.requests = Counter(
+            "sunsurge_console_requests", "Requests answered.", ["code"], registry=registry
+        )
+        self.seconds = Histogram(
+            "sunsurge_console_response_seconds",
+            "Time from a request to the start of its answer.",
+            buckets=(0.01, 0.05, 0.25, 1, 5),
+            registry=registry,
+        )
+        self.transfers = Gauge(
+            "sunsurge_console_transfers",
+            "Live streams and exports that are open.",
+            ["kind"],
+            registry=registry,
+        )
+
+
 class Backend:
     """The state of one console, which every request shares."""
 
@@ -92,22 +111,3 @@ async def _backend(request: Request) -> Backend:
 
 
 AppBackend: TypeAlias = Annotated[Backend, Depends(_backend)]
-
-
-class Metrics:
-    def __init__(self, registry: CollectorRegistry) -> None:
-        self.requests = Counter(
-            "sunsurge_console_requests", "Requests answered.", ["code"], registry=registry
-        )
-        self.seconds = Histogram(
-            "sunsurge_console_response_seconds",
-            "Time from a request to the start of its answer.",
-            buckets=(0.01, 0.05, 0.25, 1, 5),
-            registry=registry,
-        )
-        self.transfers = Gauge(
-            "sunsurge_console_transfers",
-            "Live streams and exports that are open.",
-            ["kind"],
-            registry=registry,
-        )

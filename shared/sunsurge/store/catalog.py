@@ -188,7 +188,7 @@ class RecordCatalog(Protocol):
     """Messages as they were sent, one for each topic and id."""
 
     def put(self, record: Record, revision: float) -> bool:
-        """Store a record unless it is there at this revision or a higher one. Say if it was new."""
+        """Store a record unless it is there at this revision or a higher one. Say if stored."""
 
     def get(self, kind: type[R], id: str) -> R | None:
         """Return the record of this kind and id."""
@@ -311,7 +311,7 @@ class DayCatalog(Protocol):
         """Return the day whose first and last sample enclose `stamp`, pruned or not."""
 
     def extent(self, sensor: SensorKey) -> tuple[int, int] | None:
-        """Return the stamps of the first and the last sample of all the sensor's days."""
+        """Return the span of the sensor's day that ends first and the one that ends last."""
 
     def dates(self, sensor: SensorKey, start: int, end: int, pruned: bool = False) -> list[str]:
         """Return the dates that reach into the range and have a file, or else those pruned."""

@@ -112,9 +112,8 @@ class PeriodWriter:
         self._cover_stored_days(sensor)
         self._stored.put_period(sensor, end, self._stored.period_at(sensor, end) or _UNKNOWN)
         self._stored.delete_periods(sensor, start, end)
-        if self._stored.period_at(sensor, start) != (
-            wanted := StoredPeriod(_encoded(settings), None)
-        ):
+        wanted = StoredPeriod(_encoded(settings), None)
+        if self._stored.period_at(sensor, start) != wanted:
             self._stored.put_period(sensor, start, wanted)
 
     def _is_backlog(self, current: StoredPeriod, theirs: bytes | None, arrived: int | None) -> bool:

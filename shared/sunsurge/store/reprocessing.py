@@ -31,22 +31,21 @@ class Revision(NamedTuple):
     end: int
     factor: float | None = None
 
-
-def days_of(archive: Archive, station: str, revision: Revision) -> list[DayKey]:
-    """Return the days with a sample in the range, unless retention has deleted it."""
-    return days_within(archive, station, revision.sensor.id, revision.start, revision.end)
+    def days(self, archive: Archive, station: str) -> list[DayKey]:
+        """Return the days that reach into the range, unless retention has deleted their samples."""
+        return days_within(archive, station, self.sensor.id, self.start, self.end)
 
 
 def reprocess(
     archive: Archive, settings: StationSettings, revision: Revision
 ) -> Iterator[tuple[DayKey, Observation]]:
-    """Yield the new samples of each of `days_of`, under `settings`. Nothing is written.
+    """Yield the new samples of each day in the range, under `settings`. Nothing is written.
 
     The detector first runs through the weeks before, whose fits it would have remembered. All
     rests on the original readings, so a second run gives the same. Alarms are dropped.
     """
     station, analysis = settings
-    if not (wanted := days_of(archive, station.id, revision)):
+    if not (wanted := revision.days(archive, station.id)):
         return
     since = _date(wanted[0]) - dt.timedelta(PRIOR_DAYS)
     pipeline = Pipeline(station, analysis)

@@ -35,9 +35,8 @@ def find_unclosed(catalog: Catalog, network: Network, now: int) -> Ended:
     for event in catalog.records.open_events():
         sensor = event.station, event.sensor
         is_gone = _why_gone(stations.get(event.station), event.sensor) is not None
-        if (is_gone and not catalog.pending.extent(sensor)) or _is_finished(
-            catalog, sensor, event.time
-        ):
+        is_abandoned = is_gone and not catalog.pending.extent(sensor)
+        if is_abandoned or _is_finished(catalog, sensor, event.time):
             final = catalog.events.get(event.id, final_only=True)
             ended.events.append(replace(final or event, state="closed"))
     return ended

@@ -173,7 +173,7 @@ def reprocess(
         archive = stack.enter_context(open_archive(network.archive_dir))
         # The figures from before need the old settings, which opening a writer replaces.
         archived = archive.settings(site.id)
-        total = sum(len(reprocessing.days_of(archive, site.id, revision)) for revision in revisions)
+        total = sum(len(revision.days(archive, site.id)) for revision in revisions)
         if not total:
             raise InputError(
                 f"The archive has no samples of {site.id} from {start} to {end}. Check the range."

@@ -151,9 +151,7 @@ class DayTables:
         return DayKey(*sensor, rows[0][0]) if rows and rows[0][1] <= stamp else None
 
     def extent(self, sensor: SensorKey) -> tuple[int, int] | None:
-        query = f"SELECT min(first), max(last) FROM days WHERE {ONE_SENSOR}"
-        ((first, last),) = self._db.rows(query, *sensor)
-        return None if first is None else (first, last)
+        return _extent(self._db, "days", sensor, ("last", "last DESC"))
 
     def dates(self, sensor: SensorKey, start: int, end: int, pruned: bool = False) -> list[str]:
         query = f"SELECT date FROM days WHERE {_OVERLAP} AND (digest IS NULL) = ?"
@@ -234,11 +232,7 @@ class PendingTable:
         return first
 
     def extent(self, sensor: SensorKey) -> tuple[int, int] | None:
-        # These are the two ends of the index, so the cost does not grow with the open days.
-        one_end = f"SELECT first, last FROM pending WHERE {ONE_SENSOR} ORDER BY"
-        rows = self._db.rows(f"{one_end} date, last LIMIT 1", *sensor)
-        rows += self._db.rows(f"{one_end} date DESC, last DESC LIMIT 1", *sensor)
-        return (min(row[0] for row in rows), max(row[1] for row in rows)) if rows else None
+        return _extent(self._db, "pending", sensor, ("date, last", "date DESC, last DESC"))
 
     def dates(self, sensor: SensorKey, start: int, end: int) -> list[str]:
         query = f"SELECT DISTINCT date FROM pending WHERE {_OVERLAP}"
@@ -285,6 +279,15 @@ class LatestTable:
 def _previous(database: Database, table: str, key: DayKey) -> DayKey | None:
     date = database.value(f"SELECT max(date) FROM {table} WHERE {ONE_SENSOR} AND date < ?", *key)
     return key._replace(date=date) if date else None
+
+
+def _extent(
+    database: Database, table: str, sensor: SensorKey, orders: tuple[str, str]
+) -> tuple[int, int] | None:
+    # Each order reads one end of an index, so the cost does not grow with the table.
+    query = f"SELECT first, last FROM {table} WHERE {ONE_SENSOR} ORDER BY"
+    rows = [row for order in orders for row in database.rows(f"{query} {order} LIMIT 1", *sensor)]
+    return (min(row[0] for row in rows), max(row[1] for row in rows)) if rows else None
 
 
 def _keys(database: Database, table: str, station: str, first: str, last: str) -> list[DayKey]:
