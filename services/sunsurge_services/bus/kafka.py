@@ -1,10 +1,13 @@
 """The bus of a distributed run, on kafka-python."""
 
+import atexit
 import contextlib
+import functools
 import gc
 import logging
 import threading
 import time
+import weakref
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -274,6 +277,10 @@ class KafkaProducer:
         self._bus, self._client = bus, client
         self.topic_ids = bus.topic_ids
         self._unconfirmed: list[Any] = []
+        # A service may exit while a thread still waits in `flush`. The client's own exit handler
+        # would then raise. This one runs first, and any attempt to close disarms that one.
+        self._at_exit = functools.partial(_try_to_close, weakref.proxy(client))
+        atexit.register(self._at_exit)
 
     def send(self, topic: str, key: str, value: bytes) -> None:
         with self._bus.translate_errors():
@@ -294,18 +301,20 @@ class KafkaProducer:
     def close(self) -> None:
         # The client refuses to close while a batch is under way. Such a batch expires within
         # CONFIRM_MS, which is too long to hold up a stop.
-        if not self._try_to_close():
+        atexit.unregister(self._at_exit)
+        if not _try_to_close(self._client):
             threading.Thread(target=self._close_later, name="closing", daemon=True).start()
 
-    def _try_to_close(self) -> bool:
-        with contextlib.suppress(KafkaError):
-            self._client.close(timeout=1)
-            return True
-        return False
-
     def _close_later(self) -> None:
-        while not self._try_to_close():
+        while not _try_to_close(self._client):
             time.sleep(1)
+
+
+def _try_to_close(producer: Any) -> bool:
+    with contextlib.suppress(KafkaError, ReferenceError):
+        producer.close(timeout=1)
+        return True
+    return False
 
 
 class KafkaConsumer:
