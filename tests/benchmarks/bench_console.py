@@ -49,7 +49,7 @@ def build(folder):
             year.stations[0], year.analysis, simulate(LIMA, FIRST, FIRST + DAYS * DAY)
         ):
             writer.store(DayKey("lima", "gti", str(day.day.date)), day)
-            busiest = max(busiest or day, day, key=lambda each: len(each.events))
+            busiest = max(busiest or day, day, key=lambda candidate: len(candidate.events))
     with open_writer(one.archive_dir, one) as writer:
         writer.store(DayKey("lima", "gti", str(busiest.day.date)), busiest)
     return year, one, day_start(busiest.day.date, LIMA.longitude)
@@ -122,7 +122,7 @@ def at_rest():
 def viewer_rows(network):
     """Rounds with and without the viewers take turns, so that both meet the same machine."""
     stamps = itertools.count(FIRST + DAYS * DAY + 10 * HOUR, SECOND)
-    groups = {each.GROUP: each.TOPICS for each in (processor, archive)}
+    groups = {service.GROUP: service.TOPICS for service in (processor, archive)}
     slow = STREAMS * ["stream?station=lima"] + EXPORTS * ["export/samples.csv?station=lima"]
     times = {False: [], True: []}
     with (
@@ -139,8 +139,8 @@ def viewer_rows(network):
                 wait_until(at_rest, what="the exports to fill their sockets, or to be cleared")
                 times[watched] += detection_times(*ends, stamps, READINGS)
 
-    def spread(each):
-        return f"median {statistics.median(each):.2f} ms, p95 {np.percentile(each, 95):.2f} ms"
+    def spread(delays):
+        return f"median {statistics.median(delays):.2f} ms, p95 {np.percentile(delays, 95):.2f} ms"
 
     ratio = statistics.median(times[True]) / statistics.median(times[False])
     yield Row(

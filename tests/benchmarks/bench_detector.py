@@ -68,8 +68,8 @@ def thesis(gti):
 
 def rows():
     frames = list(record(30))
-    time = pd.to_datetime(np.concatenate([each.time for each in frames]), unit="ms", utc=True)
-    gti = pd.Series(np.concatenate([each.values["gti"] for each in frames]), time)
+    time = pd.to_datetime(np.concatenate([frame.time for frame in frames]), unit="ms", utc=True)
+    gti = pd.Series(np.concatenate([frame.values["gti"] for frame in frames]), time)
     peer = cpu_seconds(lambda: thesis(gti), 2)
     theirs = f"the thesis's way, {peer:.1f} s"
     mine = cpu_seconds(lambda: detector(frames), 9)
@@ -114,4 +114,4 @@ def rows():
 
 
 def record_of(frames, days):
-    return [each for each in frames if each.time[0] < START + days * DAY]
+    return [frame for frame in frames if frame.time[0] < START + days * DAY]

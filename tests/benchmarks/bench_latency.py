@@ -150,7 +150,7 @@ def webhook(posted):
 
 
 def cpu_times(processes):
-    return {name: sum(each.cpu_times()[:2]) for name, each in processes.items()}
+    return {name: sum(process.cpu_times()[:2]) for name, process in processes.items()}
 
 
 def measure(folder, stack, engine, count):
@@ -214,8 +214,8 @@ def latency(engine, count):
         yield Row(work, str(error), "", "not measured", target, False)
         return
     bare, raised, posted = (
-        np.array([(each.get(key, math.inf) - moment) * SECOND for key, moment in due.items()])
-        for each in arrivals
+        np.array([(arrived.get(key, math.inf) - moment) * SECOND for key, moment in due.items()])
+        for arrived in arrivals
     )
     closing = np.array([moment % 60 < 1 for moment in due.values()])
 

@@ -70,7 +70,7 @@ def month_of_memory(bench):
             for station in bench.network.stations:
                 start = day_start(dt.date(2024, 3, 1), station.longitude) + day * DAY
                 frames = simulate(station, start, start + DAY, 1)
-                publish(bench.producer, [part for each in frames for part in each.split(20_000)])
+                publish(bench.producer, [part for frame in frames for part in frame.split(20_000)])
             bench.drain()
             megabytes.append(process.child.memory_info().rss / 1e6)
     return statistics.median(megabytes[:7]), statistics.median(megabytes[-7:])
@@ -88,12 +88,12 @@ def footprint(bench, seconds=30):
         bench.drain("archive", "observations")
         cost = (cpu(archive) - before) / (seconds * STATIONS)
         megabytes = process.child.memory_info().rss / 1e6
-    return megabytes, cost, [message_bytes(bench, each) for each in ("readings", "observations")]
+    return megabytes, cost, [message_bytes(bench, topic) for topic in ("readings", "observations")]
 
 
 def message_bytes(bench, topic):
     with contextlib.closing(bench.bus.consumer("bench", [topic])) as consumer:
-        return min(len(each.value) for each in wait_until(lambda: consumer.poll(1)))
+        return min(len(envelope.value) for envelope in wait_until(lambda: consumer.poll(1)))
 
 
 def rows():

@@ -42,7 +42,7 @@ def worst_alarm_delay(bench, new_day):
             publish(bench.producer, pair)
             wait_until(
                 lambda: any(
-                    decode(each.value, Alarm).state == "firing" for each in alarms.poll(0.5)
+                    decode(envelope.value, Alarm).state == "firing" for envelope in alarms.poll(0.5)
                 ),
                 interval=0,
             )
@@ -57,9 +57,9 @@ def takeover(bench):
     One station on each partition reads an extreme value just after the kill. The rest go on.
     """
     count = bench.network.kafka.partitions
-    watched = {partition_of(each.id, count): each.id for each in bench.network.stations}
+    watched = {partition_of(station.id, count): station.id for station in bench.network.stations}
     waiting = set(watched.values())
-    others = [each for each in bench.network.stations if each.id not in waiting]
+    others = [station for station in bench.network.stations if station.id not in waiting]
     with (
         bench.process("ours") as survivor,
         contextlib.closing(bench.bus.consumer("bench", ["alarms"])) as alarms,
@@ -74,9 +74,9 @@ def takeover(bench):
             feeding = threads.submit(feed, bench, 35, others)
             time.sleep(18)
         killed = time.perf_counter()
-        publish(producer, [reading(each, wall_clock(), 1500) for each in waiting])
+        publish(producer, [reading(station, wall_clock(), 1500) for station in waiting])
         while waiting and time.perf_counter() - killed < 120:
-            waiting -= {each.key for each in alarms.poll(0.1)}
+            waiting -= {envelope.key for envelope in alarms.poll(0.1)}
         seconds = time.perf_counter() - killed
         feeding.result()
     return seconds

@@ -82,7 +82,8 @@ class Bench:
         stations = stations or self.network.stations
         values = np.random.default_rng(stamp).uniform(600, 900, len(stations))
         return [
-            reading(each.id, stamp, value) for each, value in zip(stations, values, strict=True)
+            reading(station.id, stamp, value)
+            for station, value in zip(stations, values, strict=True)
         ]
 
 

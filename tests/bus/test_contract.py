@@ -43,7 +43,7 @@ def test_a_group_gets_messages_in_order_until_it_commits_them(bus):
     send(bus, *values)
 
     first = take(bus, "one", 20, commit=False)
-    assert [(each.topic, each.key, each.value) for each in first] == [
+    assert [(envelope.topic, envelope.key, envelope.value) for envelope in first] == [
         ("events", "lima", value) for value in values
     ]
     assert before <= first[0].arrived <= wall_clock()
@@ -52,7 +52,7 @@ def test_a_group_gets_messages_in_order_until_it_commits_them(bus):
     assert bus.uncommitted("one", ["events"]) == 0
 
     send(bus, b"next")
-    assert [each.value for each in take(bus, "one", 1, commit=True)] == [b"next"]
+    assert [envelope.value for envelope in take(bus, "one", 1, commit=True)] == [b"next"]
     assert len(take(bus, "two", 21, commit=True)) == 21
 
 

@@ -16,7 +16,7 @@ UNWANTED = ("PYTHONPATH", "PIP_CONSTRAINT", "SUNSURGE_CONFIG")
 
 def call(*command, **options):
     done = subprocess.run(
-        [str(each) for each in command], capture_output=True, text=True, **options
+        [str(part) for part in command], capture_output=True, text=True, **options
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -61,7 +61,7 @@ def test_the_demo_and_analyze_work_once_installed(source, tmp_path, monkeypatch)
     packaged = {"shared/sunsurge", "services/sunsurge_services"}
     if source is wheel and (ROOT / ".git").exists():
         tracked = call("git", "ls-files", *packaged, cwd=ROOT).splitlines()
-        assert [each for each in tracked if not (site / each.partition("/")[2]).exists()] == []
+        assert [path for path in tracked if not (site / path.partition("/")[2]).exists()] == []
 
 
 @pytest.fixture(scope="module")

@@ -46,7 +46,7 @@ def save_before_sending():
             await _send(self, [message]) if message.topic == "state" else held.append(message)
 
     async def commit(self, partition, offsets):
-        if any(each.topic == "alarms" and each.partition == partition for each in held):
+        if any(message.topic == "alarms" and message.partition == partition for message in held):
             die()
         await _send(self, held)
         held.clear()
@@ -61,12 +61,12 @@ def die_finishing_a_day():
 
 
 SABOTAGES = {
-    "before-state": lambda: die_sending(lambda each: each.topic == "state", after=False),
-    "amid-state": lambda: die_sending(lambda each: each.topic == "state", after=True),
-    "before-marker": lambda: die_sending(lambda each: each.key == MARKER_KEY, after=False),
-    "before-commit": lambda: die_sending(lambda each: each.key == MARKER_KEY, after=True),
-    "before-day": lambda: die_sending(lambda each: each.topic == "fits", after=False),
-    "after-day": lambda: die_sending(lambda each: each.topic == "fits", after=True),
+    "before-state": lambda: die_sending(lambda message: message.topic == "state", after=False),
+    "amid-state": lambda: die_sending(lambda message: message.topic == "state", after=True),
+    "before-marker": lambda: die_sending(lambda message: message.key == MARKER_KEY, after=False),
+    "before-commit": lambda: die_sending(lambda message: message.key == MARKER_KEY, after=True),
+    "before-day": lambda: die_sending(lambda message: message.topic == "fits", after=False),
+    "after-day": lambda: die_sending(lambda message: message.topic == "fits", after=True),
     "wrong-order": save_before_sending,
     "amid-final-pass": die_finishing_a_day,
 }

@@ -90,7 +90,9 @@ def test_no_message_breaks_a_processor_or_a_decoder(seconds):
             worker.take(1, topic)
 
         outputs = {kind: [decode(v, kind) for v in log.values(kind.topic)] for kind in OUTPUTS}
-        assert [each for each in outputs[Reject] if "internal" in each.reason] == [], f"{seed=}"
+        assert [reject for reject in outputs[Reject] if "internal" in reject.reason] == [], (
+            f"{seed=}"
+        )
         taken, rejected = taken + len(outputs[Observation]), rejected + len(outputs[Reject])
         for kind in OUTPUTS:
             for data in log.values(kind.topic)[:10]:

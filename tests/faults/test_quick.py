@@ -29,7 +29,9 @@ def test_kills_bad_messages_and_an_emptied_redis_change_nothing(rig, undisturbed
     assert outcome.differences(undisturbed, ignoring=[ROGUE]) == []
     assert outcome.readings[ROGUE] == jumped
     assert len(outcome.rejects) == len(reasons)
-    assert [each for each in reasons if not any(each in told for told in outcome.rejects)] == []
+    assert [
+        reason for reason in reasons if not any(reason in told for told in outcome.rejects)
+    ] == []
 
 
 def test_saving_state_before_outputs_are_confirmed_is_caught(rig, undisturbed):

@@ -31,7 +31,7 @@ def test_a_broker_that_restarts(tmp_path, undisturbed):
 
 
 def test_one_broker_of_three_is_lost(tmp_path, undisturbed):
-    with cluster(tmp_path) as brokers, Rig(tmp_path, [each.address for each in brokers]) as rig:
+    with cluster(tmp_path) as brokers, Rig(tmp_path, [node.address for node in brokers]) as rig:
         rig.start_all()
         for moment in rig.moments(3):
             if moment == 1:
@@ -56,7 +56,7 @@ def test_a_service_cut_off_from_kafka(tmp_path, undisturbed, service):
 
 @pytest.mark.parametrize(
     ("service", "seconds"),
-    [*((each, 0.3) for each in SERVICES), ("processor-0", 2 * OUTAGE_SECONDS)],
+    [*((service, 0.3) for service in SERVICES), ("processor-0", 2 * OUTAGE_SECONDS)],
 )
 def test_a_service_stopped_while_cut_off(tmp_path, undisturbed, service, seconds):
     with behind_a_cable(tmp_path, service) as (rig, cable):
@@ -132,5 +132,5 @@ def cluster(folder):
         with ThreadPoolExecutor(len(brokers)) as threads:
             yield list(threads.map(Process.start, brokers))
     finally:
-        for each in brokers:
-            each.kill()
+        for node in brokers:
+            node.kill()

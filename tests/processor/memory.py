@@ -40,7 +40,9 @@ class Worker:
         context = Context(network, bus=None, clock=lambda: NOW)
         partition_by_station = {station.id: 0 for station in network.stations}
         self.engine = Engine(context, self, partition_by_station, None, Metrics(context))
-        self.engine.open(0, recover({each.key: each.value for each in log.topics["state"]}))
+        self.engine.open(
+            0, recover({envelope.key: envelope.value for envelope in log.topics["state"]})
+        )
         self._position = dict(self.engine.partitions[0].offsets)
 
     def take(self, count, topic="readings", checkpoint=True):

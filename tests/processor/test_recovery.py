@@ -46,10 +46,10 @@ def results(log):
     """What a sink keeps, which takes no notice of repeats."""
     kept = {topic: set(log.values(topic)) for topic in ("events", "alarms", "fits", "rejects")}
     observations = [decode(value, Observation) for value in log.values("observations")]
-    assert not any(each.late for each in observations)
-    observations.sort(key=(day := lambda each: (each.station, each.date)))
+    assert not any(observation.late for observation in observations)
+    observations.sort(key=(day := lambda observation: (observation.station, observation.date)))
     return kept | {
-        key: encode(merge([*each])) for key, each in itertools.groupby(observations, day)
+        key: encode(merge([*parts])) for key, parts in itertools.groupby(observations, day)
     }
 
 

@@ -55,14 +55,14 @@ def serve(compose, stack):
     for server in servers:
         stack.enter_context(server)
     print(*directions(compose), sep="\n", flush=True)
-    while not (ended := [each for each in servers if each.child.poll() is not None]):
+    while not (ended := [server for server in servers if server.child.poll() is not None]):
         time.sleep(0.5)
     return f"{ended[0].command[0]} ended:\n{ended[0].output()[-3000:]}"
 
 
 def main():
-    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(each, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
     ports = {key: port for key, port in _USUAL_PORTS.items() if is_free(port)}
     try:
         with contextlib.ExitStack() as stack:

@@ -85,13 +85,17 @@ class Compose:
         config = yaml.safe_load(file.read_text())
         for job in config["scrape_configs"]:
             for lookup in job.pop("dns_sd_configs", ()):
-                found = [each for each in self.containers if _name(each) in lookup["names"]]
+                found = [
+                    container
+                    for container in self.containers
+                    if _name(container) in lookup["names"]
+                ]
                 job["static_configs"] += [
                     {
-                        "targets": [f"127.0.0.1:{self.port(each, lookup['port'])}"],
-                        "labels": {"__meta_dns_name": _name(each)},
+                        "targets": [f"127.0.0.1:{self.port(container, lookup['port'])}"],
+                        "labels": {"__meta_dns_name": _name(container)},
                     }
-                    for each in found
+                    for container in found
                 ]
         file.write_text(yaml.safe_dump(config))
         log, port = self.folder / "prometheus.log", self.port("prometheus", 9090)

@@ -23,4 +23,4 @@ class Prometheus(Process):
 
     def values(self, query):
         """Of each series that an instant query gives."""
-        return [float(each["value"][1]) for each in self.get("query", query=query)["result"]]
+        return [float(series["value"][1]) for series in self.get("query", query=query)["result"]]

@@ -6,13 +6,13 @@ import msgspec
 import numpy as np
 import pandas as pd
 import pytest
-from tests.studies.resource.records import SITE, clear, day_of, days_of, hour_of, station, write
 
 from sunsurge.config.analysis import DayClasses
 from sunsurge.config.network import Network
 from sunsurge.config.sources import Simulator
 from sunsurge.messages.observation import Observation
 from sunsurge.store.embedded import open_writer
+from tests.studies.resource.records import SITE, clear, day_of, days_of, hour_of, station, write
 
 HOURLY = (*SITE, "--label", "start", "--column", "ghi")
 
