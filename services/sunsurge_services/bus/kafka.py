@@ -178,12 +178,14 @@ class KafkaBus:
         options = {"fetch_max_wait_ms": 20, "max_partition_fetch_bytes": 4_000_000}
         with self.translate_errors(), contextlib.closing(self._consumer(**options)) as client:
             client.assign(wanted)
-            ends, idle = client.end_offsets(wanted), 0
-            while any(client.position(tp) < ends[tp] for tp in wanted):
+            # The client's own `position` is None whenever its broker stops answering.
+            read_to, ends, idle = client.beginning_offsets(wanted), client.end_offsets(wanted), 0
+            while any(read_to[tp] < ends[tp] for tp in wanted):
                 batches = client.poll(timeout_ms=200)
                 if (idle := 0 if batches else idle + 200) > CONFIRM_MS:
                     raise KafkaTimeoutError
                 for tp, records in batches.items():
+                    read_to[tp] = records[-1].offset + 1
                     newest[tp.partition].update(
                         (record.key.decode(errors="replace"), record.value or b"")
                         for record in records
