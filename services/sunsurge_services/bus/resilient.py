@@ -39,6 +39,8 @@ class ResilientBus(KafkaBus):
         self.problems, self.exclusive = problems, exclusive
         self.established = False
         """This process has had its exclusive group to itself for long enough to be the first."""
+        self.read_from: dict[str, Mapping[str, str]] = {}
+        """By group, the topic ids that its offsets may belong to. They outlive a consumer."""
         self._shared_since = self._looked_at = 0.0
         self._outage: str | None = None
         self._checked = threading.Event()
@@ -179,8 +181,6 @@ class _Consumer:
     def __init__(self, bus: ResilientBus, group: str, topics: Sequence[str]) -> None:
         self._bus, self._group, self._topics = bus, group, topics
         self._client: KafkaConsumer | None = None
-        self._read_from: Mapping[str, str] = {}
-        """The topic ids that the group's offsets may belong to."""
         self._all_partitions = 0
         self._connected_at = self._assigned_at = 0.0
 
@@ -195,13 +195,12 @@ class _Consumer:
             if not self._has_its_partitions(client):
                 return []
         self._bus.problems.pop("consumer", None)
-        if client.topic_ids is not self._read_from:
+        earlier = self._bus.read_from.setdefault(self._group, client.topic_ids)
+        if earlier != client.topic_ids:
             # A commit may have reached the new topic before the loss of the old one was seen.
-            recreated = {
-                topic for topic, old in self._read_from.items() if client.topic_ids[topic] != old
-            }
+            recreated = {topic for topic, old in earlier.items() if client.topic_ids[topic] != old}
             client.rewind(recreated)
-            self._read_from = client.topic_ids
+            self._bus.read_from[self._group] = client.topic_ids
             return [envelope for envelope in envelopes if envelope.topic not in recreated]
         return envelopes
 

@@ -33,7 +33,7 @@ class FaustConnection:
         self._deliveries: list[Awaitable[RecordMetadata]] = []
 
     async def send(self, messages: Iterable[Outgoing]) -> None:
-        # The messages are bytes already, and `Topic.send` would cost a third of a reading's work.
+        # The messages are bytes already, so they skip the serializers and sensors of `Topic.send`.
         send, name = self._app.producer.send, self._session.bus.name
         for topic, partition, key, value in messages:
             delivery = await send(name(topic), key.encode(), value, partition, None, None)
