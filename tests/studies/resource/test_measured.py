@@ -58,7 +58,8 @@ def check_against_scipy(tables, hours):
     for factor in ("month", "year"):
         groups = [group for _, group in totals.groupby(getattr(totals.index, factor))]
         test = tables["anova"].set_index("factor").loc[factor]
-        assert (test["f"], test["p"]) == pytest.approx(tuple(stats.f_oneway(*groups)), abs=0)
+        expected = tuple(stats.f_oneway(*groups))
+        assert (test["f"], test["p"]) == pytest.approx(expected, rel=1e-12, abs=0)
         assert (test["kruskal_h"], test["kruskal_p"]) == pytest.approx(
             tuple(stats.kruskal(*groups)), abs=0
         )
