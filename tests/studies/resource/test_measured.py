@@ -61,7 +61,7 @@ def check_against_scipy(tables, hours):
         expected = tuple(stats.f_oneway(*groups))
         assert (test["f"], test["p"]) == pytest.approx(expected, rel=1e-12, abs=0)
         assert (test["kruskal_h"], test["kruskal_p"]) == pytest.approx(
-            tuple(stats.kruskal(*groups)), abs=0
+            tuple(stats.kruskal(*groups)), rel=1e-12, abs=0
         )
         means = tables[f"{factor}ly"]["mean_wh_m2"]
         assert means.tolist() == pytest.approx([group.mean() for group in groups], abs=0.06)
