@@ -30,6 +30,7 @@ from sunsurge_services.processor import service as processor
 from sunsurge_services.runtime.context import Context, wall_clock
 from tests.benchmarks.measure import Row
 from tests.console.rig import serving, stalled_viewer
+from tests.faults.outcome import query
 from tests.stack.process import wait_until
 
 DAYS, REPEATS = 365, 15
@@ -59,12 +60,12 @@ def view(client, start, days, points):
     """Milliseconds by the wall clock."""
     within = {"sensor": "gti", "start": iso(start), "end": iso(start + days * DAY)}
     began = time.perf_counter()
-    for path, query in (
+    for path, parameters in (
         ("stations/lima", None),
         ("stations/lima/chart", within | {"points": points}),
         ("events", within | {"station": "lima", "sort": "peak", "limit": 10}),
     ):
-        client.get(path, params=query).raise_for_status()
+        client.get(path, params=parameters).raise_for_status()
     return (time.perf_counter() - began) * SECOND
 
 
@@ -79,10 +80,7 @@ def view_rows(year, one, start):
             for _ in range(REPEATS)
         ]
     in_year, alone, whole = np.median(turns, axis=0)
-    with open_writer(year.archive_dir, year) as stored:
-        (events,) = stored.catalog.database.connection.execute(
-            "SELECT count(*) FROM events"
-        ).fetchone()
+    ((events,),) = query(year.archive_dir, "SELECT count(*) FROM events")
     yield Row(
         "A day's view, from a year's archive at 1 Hz",
         f"{in_year:.0f} ms",

@@ -8,12 +8,12 @@ class Gateway:
         bus.create_topics()
         self._name, self._servers = bus.name, {"bootstrap.servers": ",".join(bus.settings.brokers)}
         options = {"partitioner": "murmur2_random", "linger.ms": 10, "enable.idempotence": True}
-        # Reports that nobody collects would fill the client's queue in a long run.
-        options["delivery.report.only.error"] = True
         self._producer = confluent_kafka.Producer(self._servers | options)
 
     def send(self, topic, key, value):
         self._producer.produce(self._name(topic), value, key)
+        # Delivery reports that nobody collects would fill the client's queue in a long run.
+        self._producer.poll(0)
 
     def flush(self):
         assert self._producer.flush(30) == 0
